@@ -1,0 +1,25 @@
+cmake_minimum_required(VERSION 3.18)
+project(gr-otfs_isac VERSION 0.1.0 LANGUAGES CXX C)
+
+if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+find_package(Gnuradio 3.10 REQUIRED COMPONENTS fft)
+find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
+# The system's pybind11, which GNU Radio was built with: another cannot see its base classes.
+find_package(pybind11 REQUIRED)
+
+# The importable package. GNU Radio's own __init__.py extends its path to this folder.
+set(PACKAGE_DIR ${PROJECT_BINARY_DIR}/python/gnuradio/otfs_isac)
+add_compile_options(-Wall -Wextra)
+
+add_subdirectory(gr-otfs_isac/lib)
+add_subdirectory(gr-otfs_isac/python)
+add_subdirectory(benchmarks)

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <array>
+#include <complex>
+#include <vector>
+
+namespace gr::otfs_isac {
+
+/// One propagation path: r(t) = gain s(t - delay) exp(j 2 pi doppler (t - delay)).
+struct path {
+    double delay_s = 0;
+    double doppler_hz = 0;
+    std::vector<std::complex<float>> gains{ 1.0F }; ///< one per antenna, or one for all
+};
+
+/// A path as a receiver found it. Its gains count time from the start of the burst.
+struct path_estimate : path {
+    std::array<double, 4> covariance{}; ///< of (delay_s, doppler_hz), row by row
+    double snr_db = 0;                  ///< per sample and antenna
+};
+
+} // namespace gr::otfs_isac

@@ -1,0 +1,236 @@
+#include "burst_block.h"
+
+#include "dsp/require.h"
+
+#include <gnuradio/block_detail.h>
+#include <gnuradio/buffer.h>
+#include <gnuradio/buffer_reader.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+
+namespace gr::otfs_isac {
+
+namespace {
+
+constexpr long max_burst_items = 8 * max_burst_samples; // room for the bits of 64-QAM
+constexpr long buffer_items = 16384;
+
+pmt::pmt_t start_key() { return pmt::mp("burst_start"); }
+pmt::pmt_t length_key() { return pmt::mp("burst_len"); }
+
+struct buffer_state {
+    int items;
+    bool writer_done;
+};
+
+buffer_state state_of(const buffer_reader_sptr& reader)
+{
+    const gr::thread::scoped_lock lock(*reader->mutex());
+    return { reader->items_available(), reader->done() };
+}
+
+} // namespace
+
+int antenna_item_bytes(int antennas)
+{
+    return checked_antennas(antennas) * static_cast<int>(sizeof(gr_complex));
+}
+
+io_signature::sptr antenna_stream(int antennas)
+{
+    return io_signature::make(1, 1, antenna_item_bytes(antennas));
+}
+
+burst_block::burst_block(untagged_bursts untagged)
+    : d_untagged(untagged),
+      d_inlets(input_signature()->max_streams()),
+      d_outlets(output_signature()->max_streams())
+{
+    set_tag_propagation_policy(TPP_DONT);
+    for (size_t port = 0; port < d_outlets.size(); ++port) {
+        set_min_output_buffer(static_cast<int>(port), buffer_items);
+    }
+}
+
+burst* burst_block::input(size_t port)
+{
+    return d_inlets[port].whole ? &d_inlets[port].gathered : nullptr;
+}
+
+burst& burst_block::padded_input(size_t port, size_t items)
+{
+    auto& waiting = d_inlets[port].gathered;
+    if (waiting.items > items) {
+        throw std::invalid_argument(name() + ": a burst of " + std::to_string(waiting.items) +
+                                    " items arrived, but the waveform's have " +
+                                    std::to_string(items));
+    }
+    if (waiting.items < items) {
+        d_logger->warn("a burst of {} items was filled up to {} with zeros", waiting.items, items);
+        waiting.items = items;
+        waiting.bytes.resize(items * input_signature()->sizeof_stream_item(static_cast<int>(port)));
+    }
+    return waiting;
+}
+
+void burst_block::release(size_t port)
+{
+    auto& from = d_inlets[port];
+    from.whole = false;
+    from.expected_items = 0;
+    from.gathered.items = 0;
+    from.gathered.bytes.clear();
+}
+
+burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
+{
+    auto& to = d_outlets[port];
+    to.sent = 0;
+    to.pending.start_sample = start_sample;
+    to.pending.items = items;
+    to.pending.bytes.resize(items * output_signature()->sizeof_stream_item(static_cast<int>(port)));
+    return to.pending;
+}
+
+bool burst_block::has_pending_output() const
+{
+    return std::any_of(d_outlets.begin(), d_outlets.end(),
+                       [](const outlet& to) { return to.sent < to.pending.items; });
+}
+
+void burst_block::send_output(int space, gr_vector_void_star& out)
+{
+    for (int port = 0; port < static_cast<int>(d_outlets.size()); ++port) {
+        auto& to = d_outlets[port];
+        if (port >= static_cast<int>(out.size())) {
+            to.sent = to.pending.items;
+        }
+        const size_t count = std::min<size_t>(space, to.pending.items - to.sent);
+        if (count == 0) {
+            continue;
+        }
+        if (to.sent == 0) {
+            add_item_tag(port, nitems_written(port), start_key(), pmt::from_uint64(to.pending.start_sample));
+            add_item_tag(port, nitems_written(port), length_key(), pmt::from_long(static_cast<long>(to.pending.items)));
+        }
+        const size_t item_bytes = output_signature()->sizeof_stream_item(port);
+        std::memcpy(out[port], &to.pending.bytes[to.sent * item_bytes], count * item_bytes);
+        to.sent += count;
+        produce(port, static_cast<int>(count));
+    }
+}
+
+/// Begins a burst at this item, unless it is idle time between tagged bursts.
+bool burst_block::open_burst(size_t port, std::uint64_t offset)
+{
+    auto& from = d_inlets[port];
+    std::vector<tag_t> starts;
+    std::vector<tag_t> lengths;
+    get_tags_in_range(starts, port, offset, offset + 1, start_key());
+    get_tags_in_range(lengths, port, offset, offset + 1, length_key());
+    if (!starts.empty() && !lengths.empty()) {
+        const long length = pmt::to_long(lengths.front().value);
+        require(length >= 1 && length <= max_burst_items, "burst_len", length, "from 1 to 16777216");
+        from.tagged = true;
+        from.expected_items = length;
+        from.gathered.start_sample = pmt::to_uint64(starts.front().value);
+    } else if (from.tagged) {
+        return false;
+    } else if (d_untagged.items > 0) {
+        from.expected_items = d_untagged.items;
+        from.gathered.start_sample =
+            std::llround(static_cast<double>(from.bursts) * d_untagged.interval_samples);
+    } else {
+        throw std::invalid_argument(name() + ": input " + std::to_string(port) +
+                                    " does not begin with the tags burst_start and burst_len");
+    }
+    ++from.bursts;
+    return true;
+}
+
+void burst_block::gather(size_t port, const std::uint8_t* items, int available)
+{
+    auto& from = d_inlets[port];
+    const size_t item_bytes = input_signature()->sizeof_stream_item(static_cast<int>(port));
+    const std::uint64_t first = nitems_read(port);
+    const std::uint64_t end = first + available;
+    std::uint64_t at = first + from.held;
+    std::vector<tag_t> starts;
+    while (at < end && !from.whole) {
+        const bool inside = from.expected_items > 0 || open_burst(port, at);
+        std::uint64_t until = inside ? std::min(end, at + from.expected_items - from.gathered.items) : end;
+        // The next start ends the idle time, or a burst that was cut short.
+        get_tags_in_range(starts, port, from.gathered.items > 0 ? at : at + 1, until, start_key());
+        for (const auto& tag : starts) {
+            until = std::min(until, tag.offset);
+        }
+        if (inside) {
+            from.gathered.bytes.insert(from.gathered.bytes.end(), items + (at - first) * item_bytes,
+                                       items + (until - first) * item_bytes);
+            from.gathered.items += until - at;
+            from.whole = from.gathered.items == from.expected_items || !starts.empty();
+        }
+        at = until;
+    }
+    from.held = at > first ? 1 : 0;
+    consume(static_cast<int>(port), static_cast<int>(at - first) - from.held);
+    if (const auto buffer = state_of(detail()->input(port));
+        !from.whole && buffer.writer_done && buffer.items == from.held) {
+        from.whole = from.gathered.items > 0;
+        from.ended = !from.whole;
+    }
+}
+
+void burst_block::forecast(int /*noutput_items*/, gr_vector_int& required)
+{
+    // The scheduler waits for all inputs, but news on any one must be taken: its writer may be
+    // what another input is waiting for.
+    bool can_work = has_pending_output();
+    for (size_t port = 0; port < required.size(); ++port) {
+        const auto& from = d_inlets[port];
+        const auto buffer = state_of(detail()->input(port));
+        const bool waiting = !from.whole && !from.ended;
+        can_work = can_work || (waiting && (buffer.writer_done || buffer.items > from.held));
+        required[port] = waiting ? from.held + 1 : 0;
+    }
+    if (can_work) {
+        std::fill(required.begin(), required.end(), 0);
+    }
+}
+
+void burst_block::work_once(int space, gr_vector_int& available, gr_vector_const_void_star& in,
+                            gr_vector_void_star& out)
+{
+    if (!has_pending_output()) {
+        bool ready = true;
+        bool all_ended = !d_inlets.empty();
+        for (size_t port = 0; port < d_inlets.size(); ++port) {
+            const auto& from = d_inlets[port];
+            if (!from.whole && !from.ended) {
+                gather(port, static_cast<const std::uint8_t*>(in[port]), available[port]);
+            }
+            ready = ready && (from.whole || from.ended);
+            all_ended = all_ended && from.ended;
+        }
+        if (all_ended) {
+            end();
+        } else if (ready) {
+            process();
+        }
+    }
+    send_output(space, out);
+}
+
+int burst_block::general_work(int noutput_items, gr_vector_int& available,
+                              gr_vector_const_void_star& in, gr_vector_void_star& out)
+{
+    guarded([&] { work_once(noutput_items, available, in, out); });
+    if (run_has_failed()) {
+        end();
+    }
+    return has_ended() ? WORK_DONE : WORK_CALLED_PRODUCE;
+}
+
+} // namespace gr::otfs_isac

@@ -1,0 +1,92 @@
+#pragma once
+
+#include "guarded_block.h"
+
+#include <gnuradio/io_signature.h>
+#include <volk/volk_alloc.hh>
+
+#include <cstdint>
+
+namespace gr::otfs_isac {
+
+/// The items of one burst on one port.
+struct burst {
+    std::uint64_t start_sample = 0; ///< its time, on the sample clock
+    size_t items = 0;
+    volk::vector<std::uint8_t> bytes;
+
+    template <typename Value>
+    Value* as()
+    {
+        return reinterpret_cast<Value*>(bytes.data());
+    }
+};
+
+/// The size of an item that holds one complex sample per antenna.
+int antenna_item_bytes(int antennas);
+
+/// One stream of such items.
+io_signature::sptr antenna_stream(int antennas);
+
+/// How a stream without burst tags is cut. With no items, such a stream is an error.
+struct untagged_bursts {
+    size_t items = 0;
+    double interval_samples = 0;
+};
+
+/// A block that works on whole bursts, whatever their length and however the scheduler cuts
+/// the stream. Bursts are marked by the tags burst_start and burst_len on their first item.
+class burst_block : public guarded_block
+{
+public:
+    void forecast(int noutput_items, gr_vector_int& required) final;
+    int general_work(int noutput_items, gr_vector_int& available,
+                     gr_vector_const_void_star& in, gr_vector_void_star& out) final;
+
+protected:
+    explicit burst_block(untagged_bursts untagged = {});
+
+    /// Called when each input has a burst or has ended. It must release at least one input;
+    /// a source must emit a burst or call end().
+    virtual void process() = 0;
+
+    /// The waiting burst of an input, or null if that input has ended.
+    burst* input(size_t port);
+
+    /// The waiting burst, with zeros added up to `items`. A longer burst is an error.
+    burst& padded_input(size_t port, size_t items);
+    void release(size_t port);
+
+    /// Space for the next burst of an output, which goes out once process() returns.
+    burst& emit(size_t port, std::uint64_t start_sample, size_t items);
+
+private:
+    struct inlet {
+        burst gathered;
+        size_t expected_items = 0;
+        bool whole = false;
+        bool ended = false;
+        bool tagged = false;
+        std::uint64_t bursts = 0;
+        /// Items that were read but left in the buffer. The scheduler ends a sink as soon as one
+        /// input is finished and empty, whatever the others hold, so one item always stays.
+        int held = 0;
+    };
+    struct outlet {
+        burst pending;
+        size_t sent = 0;
+    };
+
+    bool has_pending_output() const;
+    void send_output(int space, gr_vector_void_star& out);
+    void gather(size_t port, const std::uint8_t* items, int available);
+    bool open_burst(size_t port, std::uint64_t offset);
+    void work_once(int space, gr_vector_int& available, gr_vector_const_void_star& in,
+                   gr_vector_void_star& out);
+
+    untagged_bursts d_untagged;
+    std::vector<inlet> d_inlets;
+    std::vector<outlet> d_outlets;
+};
+
+} // namespace gr::otfs_isac

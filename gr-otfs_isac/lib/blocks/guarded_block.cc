@@ -1,0 +1,138 @@
+#include "guarded_block.h"
+
+#include "message_block.h"
+
+#include <gnuradio/block_registry.h>
+#include <gnuradio/otfs_isac/block_error.h>
+
+#include <boost/thread/thread.hpp>
+
+#include <mutex>
+#include <utility>
+
+namespace gr::otfs_isac {
+
+namespace {
+
+constexpr size_t max_queued_messages = 64;
+
+struct failure_record {
+    std::mutex mutex;
+    std::exception_ptr uncollected;
+    std::atomic<unsigned> count{ 0 };
+};
+
+failure_record& failures()
+{
+    // Never destroyed: an error from Python cannot be freed once the interpreter is gone.
+    static auto* record = new failure_record;
+    return *record;
+}
+
+} // namespace
+
+bool has_block_error()
+{
+    const std::scoped_lock lock(failures().mutex);
+    return static_cast<bool>(failures().uncollected);
+}
+
+void rethrow_block_error()
+{
+    std::exception_ptr error;
+    {
+        const std::scoped_lock lock(failures().mutex);
+        error = std::exchange(failures().uncollected, nullptr);
+    }
+    if (error) {
+        std::rethrow_exception(error);
+    }
+}
+
+void guarded_block::guarded(const std::function<void()>& action)
+{
+    try {
+        action();
+    } catch (const std::exception&) {
+        const std::scoped_lock lock(failures().mutex);
+        if (!failures().uncollected) {
+            failures().uncollected = std::current_exception();
+        }
+        ++failures().count;
+    }
+}
+
+bool guarded_block::run_has_failed() const { return failures().count != d_failures_at_start; }
+
+std::vector<guarded_block::subscriber> guarded_block::own_subscribers(const pmt::pmt_t& port)
+{
+    std::vector<subscriber> found;
+    for (auto rest = message_subscribers(port); pmt::is_pair(rest); rest = pmt::cdr(rest)) {
+        const auto block = global_block_registry.block_lookup(pmt::caar(rest));
+        if (auto own = std::dynamic_pointer_cast<message_block>(block)) {
+            found.emplace_back(own, pmt::cdar(rest));
+        }
+    }
+    return found;
+}
+
+std::vector<guarded_block::subscriber> guarded_block::own_subscribers()
+{
+    std::vector<subscriber> found;
+    const auto ports = message_ports_out();
+    for (size_t index = 0; index < pmt::length(ports); ++index) {
+        const auto on_port = own_subscribers(pmt::vector_ref(ports, index));
+        found.insert(found.end(), on_port.begin(), on_port.end());
+    }
+    return found;
+}
+
+bool guarded_block::has_subscribers(const pmt::pmt_t& port)
+{
+    return pmt::is_pair(message_subscribers(port));
+}
+
+void guarded_block::publish(const pmt::pmt_t& port, const pmt::pmt_t& message)
+{
+    // Other modules' blocks are not waited for: there is no telling whether they still run.
+    for (const auto& [block, input] : own_subscribers(port)) {
+        while (!d_ending && !block->has_ended() && block->nmsgs(input) >= max_queued_messages) {
+            boost::this_thread::sleep(boost::posix_time::microseconds(500));
+        }
+    }
+    message_port_pub(port, message);
+}
+
+bool guarded_block::start()
+{
+    d_ended = false;
+    d_ending = false;
+    d_failures_at_start = failures().count;
+    for (const auto& one : own_subscribers()) {
+        one.first->outlive(std::dynamic_pointer_cast<guarded_block>(shared_from_this()));
+    }
+    return true;
+}
+
+void guarded_block::end()
+{
+    if (std::exchange(d_ending, true)) {
+        return;
+    }
+    guarded([this] { finish(); });
+    d_ended = true;
+    // The scheduler's own notice can go out before stop() has brought us here.
+    guarded([this] {
+        for (const auto& one : own_subscribers()) {
+            one.first->notice_an_end();
+        }
+    });
+}
+
+bool guarded_block::stop()
+{
+    end();
+    return true;
+}
+
+} // namespace gr::otfs_isac

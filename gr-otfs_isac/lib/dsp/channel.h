@@ -1,0 +1,37 @@
+#pragma once
+
+#include "path_operator.h"
+
+#include <gnuradio/otfs_isac/path.h>
+
+#include <cstdint>
+#include <optional>
+
+namespace gr::otfs_isac::dsp {
+
+/// Sends bursts along paths to several antennas, without noise.
+class channel
+{
+public:
+    channel(double sample_rate_hz, int antennas);
+
+    /// Throws std::invalid_argument for paths that this channel cannot apply.
+    void check(const std::vector<path>& paths) const;
+
+    /// How many samples after a burst's end its echoes still arrive.
+    size_t spread_samples(const std::vector<path>& paths) const;
+
+    /// Writes `received_count` samples of interleaved antennas. Time is zero `start_sample`
+    /// samples before the burst, so Doppler phase runs on from one burst to the next.
+    void propagate(const sample* burst, size_t count, const std::vector<path>& paths,
+                   std::uint64_t start_sample, sample* received, size_t received_count);
+
+private:
+    double d_sample_rate_hz;
+    size_t d_antennas;
+    std::optional<path_operator> d_operator;
+    samples d_echo;
+    samples d_sums; ///< one antenna after the other
+};
+
+} // namespace gr::otfs_isac::dsp

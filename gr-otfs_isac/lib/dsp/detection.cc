@@ -1,0 +1,55 @@
+#include "detection.h"
+
+#include <boost/math/special_functions/gamma.hpp>
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::otfs_isac::dsp {
+
+double continuous_threshold(double false_alarm_rate, double area_bins, size_t antennas)
+{
+    // Noise makes the map a chi-square random field. Its peaks above a high level t number, per
+    // bin of area, (pi / 6) (2 t - 2 A + 1) times the gamma density of shape A at t: the field's
+    // Euler characteristic for a flat spectrum and a flat envelope.
+    const auto shape = static_cast<double>(antennas);
+    const auto peaks_above = [&](double level) {
+        return area_bins * pi / 6 * (2 * level - 2 * shape + 1) *
+               boost::math::gamma_p_derivative(shape, level);
+    };
+    double low = shape + std::sqrt(shape);
+    double high = 1000;
+    while (high - low > 1e-6) {
+        const double middle = (low + high) / 2;
+        (peaks_above(middle) > false_alarm_rate ? low : high) = middle;
+    }
+    return low;
+}
+
+double grid_threshold(double false_alarm_rate, double cells, size_t antennas)
+{
+    return boost::math::gamma_q_inv(static_cast<double>(antennas),
+                                    std::min(false_alarm_rate / cells, 0.5));
+}
+
+double sidelobe_amplitude(const std::vector<peak>& stronger, shift at, size_t burst_samples)
+{
+    const auto envelope = [](double offset_bins) {
+        return 1 / std::max(1.0, pi * (std::abs(offset_bins) - 0.5));
+    };
+    double amplitude = 0;
+    for (const auto& other : stronger) {
+        amplitude += std::sqrt(other.energy) * envelope(other.at.delay_samples - at.delay_samples) *
+                     envelope((other.at.doppler_cycles - at.doppler_cycles) *
+                              static_cast<double>(burst_samples));
+    }
+    return amplitude;
+}
+
+double distance_bins(shift a, shift b, size_t burst_samples)
+{
+    return std::hypot(a.delay_samples - b.delay_samples,
+                      (a.doppler_cycles - b.doppler_cycles) * static_cast<double>(burst_samples));
+}
+
+} // namespace gr::otfs_isac::dsp

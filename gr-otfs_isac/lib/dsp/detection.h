@@ -1,0 +1,41 @@
+#pragma once
+
+#include "path_operator.h"
+
+#include <vector>
+
+namespace gr::otfs_isac::dsp {
+
+/// The delays and Doppler shifts in which paths are looked for.
+struct search_region {
+    double min_delay_samples = 0;
+    double max_delay_samples = 0;
+    double max_doppler_cycles = 0;
+
+    bool contains(shift at) const
+    {
+        return at.delay_samples >= min_delay_samples && at.delay_samples <= max_delay_samples &&
+               std::abs(at.doppler_cycles) <= max_doppler_cycles;
+    }
+};
+
+/// A maximum of the cross-ambiguity function.
+struct peak {
+    shift at;
+    double energy = 0; ///< what a path there would explain, summed over the antennas
+};
+
+/// The peak energy, over the noise power, that noise alone passes `false_alarm_rate` times in a
+/// continuous search of `area_bins` (delay bins times Doppler bins).
+double continuous_threshold(double false_alarm_rate, double area_bins, size_t antennas);
+
+/// The same for a search of `cells` independent cells.
+double grid_threshold(double false_alarm_rate, double cells, size_t antennas);
+
+/// The most that the sidelobes of the `stronger` peaks can amount to at a place, as an amplitude.
+double sidelobe_amplitude(const std::vector<peak>& stronger, shift at, size_t burst_samples);
+
+/// How far apart two shifts are, in resolution cells of a burst.
+double distance_bins(shift a, shift b, size_t burst_samples);
+
+} // namespace gr::otfs_isac::dsp

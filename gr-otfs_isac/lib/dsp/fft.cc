@@ -1,0 +1,55 @@
+#include "fft.h"
+
+#include <fftw3.h>
+#include <gnuradio/fft/fft.h>
+
+#include <mutex>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+fftwf_complex* raw(const sample* values)
+{
+    return reinterpret_cast<fftwf_complex*>(const_cast<sample*>(values));
+}
+
+} // namespace
+
+size_t fast_length(size_t minimum)
+{
+    size_t best = SIZE_MAX;
+    for (size_t length : { 8, 10, 12, 18, 50 }) {
+        while (length < minimum) {
+            length *= 2;
+        }
+        best = std::min(best, length);
+    }
+    return best;
+}
+
+fft::fft(size_t length, direction way, size_t columns)
+{
+    samples in(length * columns);
+    samples out(in.size());
+    const int rows = static_cast<int>(length);
+    const int stride = static_cast<int>(columns);
+    // FFTW's planner is shared with every other block in the process.
+    const std::scoped_lock planning(gr::fft::planner::mutex());
+    // A measured plan differs from run to run, and so would the last digits of every result.
+    d_plan.reset(fftwf_plan_many_dft(1, &rows, stride, raw(in.data()), nullptr, stride, 1,
+                                     raw(out.data()), nullptr, stride, 1,
+                                     way == direction::forward ? FFTW_FORWARD : FFTW_BACKWARD,
+                                     FFTW_ESTIMATE),
+                 [](fftwf_plan plan) {
+                     const std::scoped_lock destroying(gr::fft::planner::mutex());
+                     fftwf_destroy_plan(plan);
+                 });
+}
+
+void fft::operator()(const sample* in, sample* out) const
+{
+    fftwf_execute_dft(d_plan.get(), raw(in), raw(out));
+}
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "vector_ops.h"
+
+#include <cstdint>
+#include <memory>
+
+struct fftwf_plan_s;
+
+namespace gr::otfs_isac::dsp {
+
+enum class direction : std::uint8_t { forward, inverse };
+
+/// The smallest length from `minimum` up that FFTW transforms quickly.
+size_t fast_length(size_t minimum);
+
+/// An unscaled transform down each column of a row-major matrix with `length` rows.
+class fft
+{
+public:
+    fft(size_t length, direction way, size_t columns = 1);
+
+    /// Both buffers must be distinct and aligned as `samples` are. The input is kept.
+    void operator()(const sample* in, sample* out) const;
+
+private:
+    std::shared_ptr<fftwf_plan_s> d_plan;
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,89 @@
+#include "observation.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <stdexcept>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+double root_mean_square(const sample* values, size_t count)
+{
+    // Four sums in double precision: no overflow, and no wait for the last addition.
+    std::array<double, 4> sums{};
+    const auto* parts = reinterpret_cast<const float*>(values);
+    size_t at = 0;
+    for (; at + sums.size() <= 2 * count; at += sums.size()) {
+        for (size_t lane = 0; lane < sums.size(); ++lane) {
+            sums[lane] += static_cast<double>(parts[at + lane]) * parts[at + lane];
+        }
+    }
+    for (; at < 2 * count; ++at) {
+        sums[0] += static_cast<double>(parts[at]) * parts[at];
+    }
+    return std::sqrt((sums[0] + sums[1] + sums[2] + sums[3]) /
+                     static_cast<double>(std::max<size_t>(count, 1)));
+}
+
+double finite_scale(const sample* values, size_t count)
+{
+    const double scale = root_mean_square(values, count);
+    if (!std::isfinite(scale)) {
+        throw std::invalid_argument("a burst holds samples that are not finite");
+    }
+    return scale > 1e-37 ? scale : 0;
+}
+
+void copy_scaled(samples& out, const sample* in, size_t count, size_t stride, double scale)
+{
+    const auto factor = static_cast<float>(scale > 0 ? 1 / scale : 0);
+    out.resize(count);
+    for (size_t n = 0; n < count; ++n) {
+        out[n] = factor * in[n * stride];
+    }
+}
+
+} // namespace
+
+bool all_finite(const sample* values, size_t count)
+{
+    return std::isfinite(root_mean_square(values, count));
+}
+
+double energy(const antenna_samples& signals)
+{
+    double sum = 0;
+    for (const auto& signal : signals) {
+        sum += energy(signal.data(), signal.size());
+    }
+    return sum;
+}
+
+void observation::set_reference(const sample* sent, size_t count)
+{
+    reference_scale = finite_scale(sent, count);
+    copy_scaled(reference, sent, count, 1, reference_scale);
+}
+
+void observation::set_received(const sample* interleaved, size_t count, size_t antennas)
+{
+    received_scale = finite_scale(interleaved, count * antennas);
+    received.resize(antennas);
+    for (size_t antenna = 0; antenna < antennas; ++antenna) {
+        copy_scaled(received[antenna], interleaved + antenna, count, antennas, received_scale);
+    }
+}
+
+double observation::noise_power(double residual_energy, size_t paths) const
+{
+    const auto antennas = static_cast<double>(received.size());
+    const auto length = static_cast<double>(window());
+    const double freedom = antennas * length - static_cast<double>(paths) * (antennas + 1);
+    // A fractional delay is undefined at the band's edge, which leaves about one sample's energy
+    // unexplained however clean the signal is. Below that, misfit would pass for further paths.
+    return std::max(residual_energy / std::max(freedom, 1.0), 1 / length);
+}
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "vector_ops.h"
+
+#include <vector>
+
+namespace gr::otfs_isac::dsp {
+
+/// A window of samples from each antenna.
+using antenna_samples = std::vector<samples>;
+
+double energy(const antenna_samples& signals);
+
+/// One burst as sent and as received, each scaled to unit mean power so that single precision
+/// holds whatever the recording's scale.
+struct observation {
+    samples reference;
+    antenna_samples received;
+    double reference_scale = 0; ///< the amplitude that was divided out
+    double received_scale = 0;
+
+    /// Throws std::invalid_argument if a sample is not finite.
+    void set_reference(const sample* sent, size_t count);
+    void set_received(const sample* interleaved, size_t count, size_t antennas);
+
+    size_t window() const { return received.front().size(); }
+    double reference_energy() const { return static_cast<double>(reference.size()); }
+
+    /// The noise power per sample and antenna, given what `paths` fitted paths leave over.
+    double noise_power(double residual_energy, size_t paths) const;
+};
+
+/// Whether every sample is a finite number.
+bool all_finite(const sample* values, size_t count);
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,126 @@
+#include "path_estimator.h"
+
+#include "grid_search.h"
+#include "refined_search.h"
+#include "require.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr double edge_tolerance_bins = 0.25; // noise must not push an echo at the limit out
+constexpr size_t ringing_samples = 16;
+constexpr double max_searched_bins = 1 << 20;
+
+search_region checked_region(const waveform& shape, const search_settings& search)
+{
+    const double rate_hz = shape.checked().sample_rate_hz();
+    const auto length = static_cast<double>(shape.burst_samples());
+    require(search.min_delay_s >= 0, "min_delay_s", search.min_delay_s, "at least 0");
+    require(search.max_delay_s >= search.min_delay_s &&
+                search.max_delay_s * rate_hz <= max_delay_samples,
+            "max_delay_s", search.max_delay_s, "from min_delay_s to 65536 samples");
+    require(search.max_doppler_hz >= 0 && search.max_doppler_hz <= rate_hz / 8, "max_doppler_hz",
+            search.max_doppler_hz, "from 0 to an eighth of the sample rate");
+    require(search.false_alarm_rate > 0 && search.false_alarm_rate <= 1, "false_alarm_rate",
+            search.false_alarm_rate, "above 0 and at most 1");
+    require(search.max_paths >= 1 && search.max_paths <= 256, "max_paths", search.max_paths,
+            "from 1 to 256");
+    require(search.grid_oversampling >= 1 && search.grid_oversampling <= 16, "grid_oversampling",
+            search.grid_oversampling, "from 1 to 16");
+    const double bins = (search.max_delay_s - search.min_delay_s) * 2 * search.max_doppler_hz * length;
+    require(bins <= max_searched_bins, "delay bins times Doppler bins searched", bins, "at most 1048576");
+    return { search.min_delay_s * rate_hz - edge_tolerance_bins,
+             search.max_delay_s * rate_hz + edge_tolerance_bins,
+             search.max_doppler_hz / rate_hz + edge_tolerance_bins / length };
+}
+
+} // namespace
+
+path_estimator::path_estimator(const waveform& shape, const search_settings& search, int antennas)
+    : d_sample_rate_hz(shape.sample_rate_hz()),
+      d_burst_samples(shape.burst_samples()),
+      d_antennas(checked_antennas(antennas)),
+      d_region(checked_region(shape, search)),
+      d_max_window(d_burst_samples + std::lround(d_region.max_delay_samples) + ringing_samples),
+      d_reported_region(d_region)
+{
+    if (search.method == search_method::grid) {
+        const double step_bins = 1.0 / search.grid_oversampling;
+        const shift step{ step_bins, step_bins / static_cast<double>(shape.burst_cells()) };
+        d_method = grid_search(d_max_window, d_region, step, search.false_alarm_rate, d_antennas,
+                               search.max_paths);
+        d_reported_region = { -HUGE_VAL, HUGE_VAL, HUGE_VAL };
+        return;
+    }
+    const double area_bins = (d_region.max_delay_samples - d_region.min_delay_samples) * 2 *
+                             d_region.max_doppler_cycles * static_cast<double>(d_burst_samples);
+    d_method = refined_search(d_burst_samples, d_max_window, d_region,
+                              continuous_threshold(search.false_alarm_rate, area_bins, d_antennas),
+                              search.max_paths);
+}
+
+path_estimate path_estimator::in_si_units(const fitted_path& one) const
+{
+    path_estimate result;
+    result.delay_s = one.at.delay_samples / d_sample_rate_hz;
+    result.doppler_hz = one.at.doppler_cycles * d_sample_rate_hz;
+    result.covariance = { one.covariance[0] / std::pow(d_sample_rate_hz, 2), one.covariance[1],
+                          one.covariance[2], one.covariance[3] * std::pow(d_sample_rate_hz, 2) };
+    result.gains.clear();
+    double power = 0;
+    for (const auto gain : one.gains) {
+        result.gains.emplace_back(gain * d_seen.received_scale / d_seen.reference_scale);
+        power += std::norm(gain) / static_cast<double>(d_antennas);
+    }
+    result.snr_db = 10 * std::log10(power / d_noise_power);
+    return result;
+}
+
+burst_estimate path_estimator::estimate(const sample* sent, const sample* received,
+                                        size_t received_count)
+{
+    require(received_count >= d_burst_samples, "received samples", received_count,
+            "at least the burst's length");
+    d_seen.set_reference(sent, d_burst_samples);
+    d_seen.set_received(received, std::min(received_count, d_max_window), d_antennas);
+    const bool silent = d_seen.reference_scale == 0 || d_seen.received_scale == 0;
+    const auto found = silent ? fitted_paths{ {}, 1 } : d_method(d_seen);
+    d_noise_power = found.noise_power;
+    burst_estimate result{ {}, d_noise_power * std::pow(d_seen.received_scale, 2) };
+    for (const auto& one : found.paths) {
+        if (d_reported_region.contains(one.at)) {
+            result.paths.push_back(in_si_units(one));
+        }
+    }
+    std::stable_sort(result.paths.begin(), result.paths.end(),
+                     [](const path& a, const path& b) { return a.delay_s < b.delay_s; });
+    return result;
+}
+
+delay_doppler_map path_estimator::map()
+{
+    require(!d_seen.received.empty(), "bursts estimated", 0, "at least 1");
+    if (!d_mapper) {
+        d_mapper.emplace(d_burst_samples, d_region);
+    }
+    d_mapper->set_reference(d_seen.reference);
+    const auto& energies = (*d_mapper)(d_seen.received);
+    delay_doppler_map result{ energies.first.delay_samples / d_sample_rate_hz,
+                              energies.step.delay_samples / d_sample_rate_hz,
+                              energies.first.doppler_cycles * d_sample_rate_hz,
+                              energies.step.doppler_cycles * d_sample_rate_hz,
+                              energies.delays,
+                              energies.dopplers,
+                              {} };
+    const auto noise = static_cast<float>(d_noise_power * static_cast<double>(d_antennas));
+    for (const float cell : energies.energy) {
+        result.level_db.push_back(10 * std::log10(std::fmax(cell / noise, 1e-10F)));
+    }
+    return result;
+}
+
+} // namespace gr::otfs_isac::dsp

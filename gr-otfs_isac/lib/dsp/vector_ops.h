@@ -1,0 +1,31 @@
+#pragma once
+
+#include <volk/volk_alloc.hh>
+
+#include <complex>
+#include <cstddef>
+
+namespace gr::otfs_isac::dsp {
+
+using sample = std::complex<float>;
+using samples = volk::vector<sample>;
+
+constexpr double pi = 3.14159265358979323846;
+
+inline std::complex<double> phasor(double cycles) { return std::polar(1.0, 2 * pi * cycles); }
+
+/// The sum of conj(a) b, with an error that does not grow with the length.
+std::complex<double> dot(const sample* a, const sample* b, size_t count);
+
+inline double energy(const sample* a, size_t count) { return dot(a, a, count).real(); }
+
+/// out[n] = in[n] exp(j 2 pi (first_cycles + n step_cycles)). May work in place.
+void rotate(sample* out, const sample* in, size_t count, double first_cycles, double step_cycles);
+
+/// sum += scale in
+void add_scaled(sample* sum, const sample* in, sample scale, size_t count);
+
+/// out[n] = j (first + n step) in[n]: the derivative of a rotation by its rate.
+void multiply_by_ramp(sample* out, const sample* in, size_t count, float first, float step);
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/functional.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <complex>
+
+namespace gr::otfs_isac::bindings {
+
+namespace py = pybind11;
+
+template <typename Value>
+using array = py::array_t<Value, py::array::c_style | py::array::forcecast>;
+using sample_array = array<std::complex<float>>;
+
+void bind_values(py::module& module);
+void bind_kernels(py::module& module);
+void bind_blocks(py::module& module);
+void bind_shells(py::module& module);
+
+} // namespace gr::otfs_isac::bindings

@@ -1,0 +1,115 @@
+#include "bindings.h"
+#include "blocks/messages.h"
+#include "dsp/channel.h"
+#include "dsp/frame_layout.h"
+#include "dsp/require.h"
+#include "dsp/zak_transform.h"
+
+#include <mutex>
+
+namespace gr::otfs_isac::bindings {
+
+namespace {
+
+size_t whole_frames(const py::array& values, size_t per_frame, const char* name)
+{
+    const auto count = static_cast<size_t>(values.size());
+    require(count % per_frame == 0, name, count, ("a multiple of " + std::to_string(per_frame)).c_str());
+    return count / per_frame;
+}
+
+/// Applies `step` to each frame of `in`, without the interpreter's lock.
+template <typename Out, typename In, typename Step>
+array<Out> each_frame(const array<In>& in, size_t in_size, size_t out_size, const char* name, Step step)
+{
+    const size_t frames = whole_frames(in, in_size, name);
+    array<Out> out(static_cast<py::ssize_t>(frames * out_size));
+    Out* first = out.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        for (size_t frame = 0; frame < frames; ++frame) {
+            step(in.data() + frame * in_size, first + frame * out_size);
+        }
+    }
+    return out;
+}
+
+void bind_modem(py::module& module)
+{
+    using dsp::sample;
+    module.def("frame", [](const waveform& shape, const array<std::uint8_t>& bits) {
+        const dsp::frame_layout layout(shape);
+        return each_frame<sample>(bits, layout.data_bits(), shape.frame_cells(), "number of bits",
+                                  [&](auto* in, auto* out) { layout.frame(in, out); });
+    });
+    module.def("deframe", [](const waveform& shape, const sample_array& grids) {
+        const dsp::frame_layout layout(shape);
+        dsp::samples symbols(layout.data_symbols());
+        return each_frame<std::uint8_t>(grids, shape.frame_cells(), layout.data_bits(), "number of cells",
+            [&](auto* in, auto* out) { layout.deframe(in, symbols.data(), out); });
+    });
+    module.def("modulate", [](const waveform& shape, const sample_array& grids) {
+        dsp::zak_transform transform(shape);
+        return each_frame<sample>(grids, shape.frame_cells(), shape.frame_samples(), "number of cells",
+                                  [&](auto* in, auto* out) { transform.modulate(in, out); });
+    });
+    module.def("demodulate", [](const waveform& shape, const sample_array& frames) {
+        dsp::zak_transform transform(shape);
+        return each_frame<sample>(frames, shape.frame_samples(), shape.frame_cells(), "number of samples",
+                                  [&](auto* in, auto* out) { transform.demodulate(in, out); });
+    });
+}
+
+sample_array propagate(double sample_rate_hz, const sample_array& sent,
+                       const std::vector<path>& paths, int antennas, size_t tail_samples)
+{
+    dsp::channel medium(sample_rate_hz, antennas);
+    const size_t count = sent.size() + tail_samples;
+    sample_array received({ count, static_cast<size_t>(antennas) });
+    auto* out = received.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        medium.propagate(sent.data(), sent.size(), paths, 0, out, count);
+    }
+    return received;
+}
+
+/// The estimator keeps its working memory between calls, so threads take turns.
+class shared_estimator
+{
+public:
+    shared_estimator(const waveform& shape, const search_settings& search, int antennas)
+        : d_burst_samples(shape.burst_samples()), d_antennas(antennas), d_estimator(shape, search, antennas)
+    {
+    }
+
+    pmt::pmt_t estimate(const sample_array& sent, const sample_array& received,
+                        const std::string& node, double time_s)
+    {
+        require(static_cast<size_t>(sent.size()) == d_burst_samples, "sent samples", sent.size(),
+                "one burst");
+        const size_t count = whole_frames(received, d_antennas, "received samples");
+        const py::gil_scoped_release unlocked;
+        const std::scoped_lock turn(d_mutex);
+        return messages::report(node, time_s, d_estimator.estimate(sent.data(), received.data(), count));
+    }
+
+private:
+    size_t d_burst_samples;
+    size_t d_antennas;
+    std::mutex d_mutex;
+    dsp::path_estimator d_estimator;
+};
+
+} // namespace
+
+void bind_kernels(py::module& module)
+{
+    bind_modem(module);
+    module.def("propagate", &propagate);
+    py::class_<shared_estimator>(module, "path_estimator")
+        .def(py::init<const waveform&, const search_settings&, int>())
+        .def("estimate", &shared_estimator::estimate);
+}
+
+} // namespace gr::otfs_isac::bindings

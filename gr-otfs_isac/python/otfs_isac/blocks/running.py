@@ -1,0 +1,49 @@
+"""Runs a flowgraph so that an error inside a block reaches the caller."""
+
+import atexit
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from .. import _native
+
+_POLL_S = 0.1
+
+
+def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:
+    """Like top_block.run(), but raises what a block of this module raised.
+
+    `on_tick` is called ten times a second. Ctrl-C stops the flowgraph in good order, then raises.
+    """
+    finished = threading.Event()
+
+    def wait() -> None:
+        flowgraph.wait()
+        finished.set()
+
+    flowgraph.start()
+    threading.Thread(target=wait, daemon=True).start()
+    try:
+        while not finished.wait(_POLL_S) and not _native.has_block_error():
+            if on_tick is not None:
+                on_tick()
+    finally:
+        if not finished.is_set():
+            flowgraph.stop()
+            finished.wait()
+    _native.rethrow_block_error()
+
+
+@atexit.register
+def _fail_on_uncollected_error() -> None:
+    """top_block.run(), which GRC's scripts use, returns as if all was well."""
+    try:
+        _native.rethrow_block_error()
+    except Exception:
+        traceback.print_exc()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(1)  # the only way to set the status this late

@@ -1,0 +1,47 @@
+"""The few lines that a run prints at its end."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..io.picture import PICTURE_FILE
+from ..io.results import SUMMARY_FILE
+
+_ERROR_ROWS = (
+    ("position", "m", "m", 1),
+    ("velocity", "mps", "m/s", 1),
+    ("delay", "s", "ns", 1e9),
+    ("doppler", "hz", "Hz", 1),
+)
+
+
+def _error_lines(errors: dict[str, Any]) -> Iterator[str]:
+    rows = [row for row in _ERROR_ROWS if errors[f"{row[0]}_rmse_{row[1]}"] is not None]
+    if rows:
+        yield f"  {'':16}{'RMSE':>9}{'bound':>9}"
+    for name, suffix, unit, scale in rows:
+        error, bound = (errors[f"{name}_{kind}_{suffix}"] * scale for kind in ("rmse", "bound"))
+        yield f"  {f'{name.title()} ({unit})':16}{error:9.3g}{bound:9.3g}"
+    yield (
+        f"  Missed {errors['missed']} of {errors['vehicle_updates']} vehicle updates; "
+        f"{errors['false']} false rows; {errors['identity_switches']} identity switches"
+    )
+
+
+def summary_lines(folder: Path) -> Iterator[str]:
+    summary = json.loads((folder / SUMMARY_FILE).read_text(encoding="utf-8"))
+    counts, stated = summary["counts"], summary["stated_accuracy"]
+    yield (
+        f"{counts['updates']} bursts at {len(counts['reports'])} nodes: {counts['paths']} paths, "
+        f"{counts['tracks']} tracks, in {summary['timing']['elapsed_s']:.1f} s"
+    )
+    if "errors" in summary:
+        yield from _error_lines(summary["errors"])
+    elif stated["position_m"] is not None:
+        yield (
+            f"  No truth to compare with. The tracker states its errors as "
+            f"{stated['position_m']:.3g} m and {stated['velocity_mps']:.3g} m/s"
+        )
+    yield f"Results: {folder}"
+    yield f"Picture: {folder / PICTURE_FILE}"

@@ -1,0 +1,38 @@
+"""What a node found in one burst."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..scene.geometry import Floats
+
+_MAX_PATHS = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """One node's paths at one burst. Each array has a row per path."""
+
+    node: str
+    time_s: float
+    noise_power: float
+    delay_s: Floats
+    doppler_hz: Floats
+    covariance: Floats  # [path, 2, 2], of delay_s and doppler_hz
+    snr_db: Floats
+    gains: NDArray[np.complexfloating[Any, Any]]  # [path, antenna]
+
+    def __post_init__(self) -> None:
+        paths = len(self.delay_s)
+        shapes = (self.doppler_hz.shape, self.snr_db.shape, self.covariance.shape, len(self.gains))
+        if shapes != ((paths,), (paths,), (paths, 2, 2), paths) or paths > _MAX_PATHS:
+            raise InputError(f"report of {self.node}: needs a row per path, {_MAX_PATHS} at most")
+        for key in ("time_s", "delay_s", "doppler_hz", "covariance"):
+            if not np.isfinite(getattr(self, key)).all():
+                raise InputError(f"report of {self.node}: {key} is not finite")
+        (first, upper), (lower, second) = self.covariance.transpose(1, 2, 0)
+        if not np.all((first > 0) & (first * second > upper * lower)):
+            raise InputError(f"report of {self.node}: a covariance is not positive definite")

@@ -1,0 +1,214 @@
+"""Starts, confirms, follows and ends tracks. docs/tracking.md explains the rules."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..scenario import Scenario
+from ..scene.geometry import Floats, node_positions, path_units, resolution
+from ..scene.motion import RandomWalk
+from .association import Association, Associator
+from .births import MIN_NODES, BirthFinder
+from .kalman import Gaussian, predict, update_on_fix, update_on_paths
+from .report import Report
+from .scan import NO_PATH, Mask, PathSet, Scan
+from .track import (
+    Track,
+    best_compatible,
+    common_paths,
+    stacked_assignments,
+    stacked_states,
+    without_duplicates,
+)
+from .triangulation import triangulate
+
+_MAX_TENTATIVE_TRACKS = 500
+_MAX_TENTATIVE_TWO_NODE_UPDATES = 2
+
+
+@dataclass(frozen=True)
+class TrackUpdate:
+    """The confirmed tracks at one burst."""
+
+    time_s: float
+    tracks: list[int]
+    states: Floats  # [track, (x, y, vx, vy)]
+    covariances: Floats  # [track, 4, 4]
+
+
+class Fusion:
+    """Turns each burst's reports into tracks, by a scenario's [tracker] settings."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._settings = settings = scenario.tracker
+        self._nodes_m = node_positions(scenario)
+        self._resolution = resolution(scenario.waveform)
+        self._walk = RandomWalk(
+            settings.velocity_autocorrelation, settings.diffusion, settings.mean_velocity_diffusion
+        )
+        gate = -2 * math.log(1 - settings.gate_probability)
+        self._associator = Associator(self._nodes_m, self._resolution, gate)
+        self._births = BirthFinder(scenario, self._walk, gate)
+        spans_s = np.diff([scenario.delay_range_s(node) for node in range(len(scenario.nodes))])
+        span_hz = 2 * scenario.max_doppler_hz + 1 / scenario.waveform.burst_duration_s
+        self._searched = spans_s.ravel() * span_hz * abs(np.prod(path_units(scenario.waveform)))
+        self._confirmed: list[Track] = []  # oldest first
+        self._tentative: list[Track] = []
+        self._identities = itertools.count(1)
+        self._time_s: float | None = None
+
+    def update(self, time_s: float, reports: Sequence[Report]) -> TrackUpdate:
+        """Takes the reports of one burst, from any of the nodes. Times must rise."""
+        scan = Scan.of(reports, self._scenario)
+        self._predict(time_s)
+        self._follow_confirmed(scan)
+        free, unexplained = self._open_paths(scan)
+        self._follow_tentative(scan, free)
+        if unexplained.any():
+            self._start_tracks(scan, free, unexplained)
+        self._tentative = without_duplicates(self._tentative, _MAX_TENTATIVE_TRACKS)
+        self._confirm_tracks()
+        return self._output(time_s)
+
+    def _predict(self, time_s: float) -> None:
+        if self._time_s is not None:
+            if not time_s > self._time_s:
+                raise InputError(f"time_s = {time_s}: must be after the last update, {self._time_s}")
+            interval_s = time_s - self._time_s
+            for track in (*self._confirmed, *self._tentative):
+                track.state = predict(track.state, self._walk, interval_s)
+                if track.state_on_fixes is not None:
+                    track.state_on_fixes = predict(track.state_on_fixes, self._walk, interval_s)
+        self._time_s = time_s
+
+    def _evidence(self, log_likelihood: Floats, heard: Mask, scan: Scan, pool: Mask) -> Floats:
+        """The log-likelihood ratio against paths drawn at random from a pool of that size."""
+        detection = self._settings.detection_probability
+        densities = np.maximum(pool.sum(axis=1), 1) / self._searched
+        silent = (scan.reported & ~heard).sum(axis=1)
+        return log_likelihood + heard @ np.log(detection / densities) + silent * math.log(1 - detection)
+
+    def _correct(self, tracks: list[Track], found: Association, scan: Scan, pool: Mask) -> None:
+        fit = update_on_paths(stacked_states(tracks), found.paths, self._nodes_m)
+        evidence = self._evidence(fit.log_likelihood, found.paths.heard, scan, pool)
+        could_be_full = scan.reported.sum() >= MIN_NODES
+        for index, track in enumerate(tracks):
+            track.state = fit.posterior[index]
+            track.assignment = found.assignment[index]
+            track.paths = _one_track(found.paths, index)
+            track.score += evidence[index]
+            if track.support >= MIN_NODES:
+                track.full_updates += 1
+                track.two_node_updates = 0
+            elif could_be_full:
+                track.two_node_updates += 1
+
+    def _follow_confirmed(self, scan: Scan) -> None:
+        tracks = self._confirmed
+        if not tracks:
+            return
+        found = self._associator.exclusive(stacked_states(tracks), scan)
+        self._correct(tracks, found, scan, scan.valid)
+        # A shared path is the older track's, so a second track on one vehicle starves.
+        older = np.tri(len(tracks), k=-1, dtype=bool)[..., None]
+        borrowed = (common_paths(found.assignment, found.assignment) & older).any(axis=1)
+        for track, count in zip(tracks, borrowed.sum(axis=1), strict=True):
+            missed = track.support < 2 or track.support == count
+            track.missed_updates = track.missed_updates + 1 if missed else 0
+        self._confirmed = [
+            track
+            for track in tracks
+            if track.missed_updates <= self._settings.max_missed_updates
+            and track.two_node_updates - track.missed_updates <= self._settings.max_two_node_updates
+        ]
+
+    def _open_paths(self, scan: Scan) -> tuple[Mask, Mask]:
+        """The paths that a new track may take, and among them those that no track holds."""
+        assignments = stacked_assignments(self._confirmed, len(self._nodes_m))
+        reporting = int(scan.reported.sum())
+        secure = (assignments != NO_PATH).sum(axis=1) >= min(reporting, max(MIN_NODES, reporting // 2 + 1))
+        return scan.valid & ~scan.used_by(assignments[secure]), scan.valid & ~scan.used_by(assignments)
+
+    def _follow_tentative(self, scan: Scan, free: Mask) -> None:
+        if not self._tentative:
+            return
+        found = self._associator.independent(stacked_states(self._tentative), scan, free)
+        self._correct(self._tentative, found, scan, free)
+        self._tentative = [
+            track
+            for track in self._tentative
+            if track.support >= 2 and track.two_node_updates <= _MAX_TENTATIVE_TWO_NODE_UPDATES
+        ]
+
+    def _start_tracks(self, scan: Scan, free: Mask, unexplained: Mask) -> None:
+        births = self._births.find(scan, free, unexplained)
+        paths = scan.take(births.assignment)
+        scores = self._evidence(births.log_likelihood, paths.heard, scan, free)
+        self._tentative += [
+            Track(births.states[index], births.assignment[index], _one_track(paths, index), score)
+            for index, score in enumerate(scores)
+        ]
+
+    def _confirm_tracks(self) -> None:
+        ready = [
+            track
+            for track in self._tentative
+            if track.support >= MIN_NODES
+            and track.full_updates >= self._settings.confirm_updates
+            and track.score >= self._settings.confirm_score
+            and all(track.support > holder.support for holder, _ in self._holders(track))
+        ]
+        for track in best_compatible(ready):
+            self._tentative.remove(track)
+            self._take_over(track)
+            self._confirmed.append(track)
+        self._confirmed.sort(key=lambda track: track.identity or 0)
+
+    def _holders(self, challenger: Track) -> list[tuple[Track, int]]:
+        """The confirmed tracks that hold some of its paths, and how many."""
+        held = stacked_assignments(self._confirmed, len(self._nodes_m))
+        counts = common_paths(challenger.assignment[None], held)[0].sum(axis=1)
+        return [(self._confirmed[index], counts[index]) for index in np.flatnonzero(counts)]
+
+    def _take_over(self, winner: Track) -> None:
+        """Ends the tracks that the winner starves, and carries on one that was in its place."""
+        starved = [holder for holder, taken in self._holders(winner) if holder.support - taken < 2]
+        lost = starved + [track for track in self._confirmed if track.missed_updates]
+        distances_m = [math.dist(track.state.mean[:2], winner.state.mean[:2]) for track in lost]
+        if lost and min(distances_m) < self._resolution[0]:
+            starved.append(lost[int(np.argmin(distances_m))])
+            winner.identity = starved[-1].identity
+        else:
+            winner.identity = next(self._identities)
+        self._confirmed = [track for track in self._confirmed if track not in starved]
+
+    def _estimate(self, track: Track) -> Gaussian | None:
+        """The track's state by the chosen filter. Association always uses the default one."""
+        if self._settings.filter == "paths":
+            return track.state.kinematic
+        fix = triangulate(track.paths, track.state.mean[:2], self._nodes_m, self._settings)
+        if self._settings.filter == "none":
+            return fix
+        if fix is not None:
+            prior = track.state_on_fixes or self._births.prior_at(fix.mean[:2])
+            track.state_on_fixes = update_on_fix(prior, fix)
+        return track.state_on_fixes and track.state_on_fixes.kinematic
+
+    def _output(self, time_s: float) -> TrackUpdate:
+        estimates = ((track.identity, self._estimate(track)) for track in self._confirmed)
+        known = {identity: state for identity, state in estimates if identity and state}
+        return TrackUpdate(
+            time_s,
+            list(known),
+            np.array([state.mean for state in known.values()]).reshape(-1, 4),
+            np.array([state.covariance for state in known.values()]).reshape(-1, 4, 4),
+        )
+
+
+def _one_track(paths: PathSet, index: int) -> PathSet:
+    return PathSet(paths.values[index], paths.covariances[index], paths.heard[index])

@@ -1,0 +1,1 @@
+"""Files: SigMF recordings, and the results of a run."""

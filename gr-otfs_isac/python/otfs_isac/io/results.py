@@ -1,0 +1,165 @@
+"""The result folder of a run."""
+
+import itertools
+import json
+import logging
+import shutil
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, logger
+from ..fusion import Report, TrackUpdate
+from ..fusion.scoring import PathScore, TrackScore
+from ..scenario import Scenario
+from ..scene.world import Truth
+from .picture import PICTURE_FILE, draw_map
+from .tables import PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, numbers, side_by_side
+
+SUMMARY_FILE = "summary.json"
+RESULT_FILES = (TRACKS.name, PATHS.name, TRUTH.name, TRUE_PATHS.name, SUMMARY_FILE, PICTURE_FILE)
+_MAX_KEPT_WARNINGS = 100
+
+
+def make_room(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Makes the folder, and moves earlier results into a new subfolder unless told to overwrite."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        earlier = [folder / name for name in names if (folder / name).exists()]
+        if overwrite:
+            for path in earlier:
+                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        elif earlier:
+            candidates = (folder / f"earlier-{number}" for number in itertools.count(1))
+            shelf = next(path for path in candidates if not path.exists())
+            shelf.mkdir()
+            for path in earlier:
+                path.rename(shelf / path.name)
+            logger.warning("earlier results were moved to %s", shelf)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as the result folder: {error.strerror}") from None
+
+
+class ResultWriter:
+    """Writes rows as they come, and the summary and the map at the end."""
+
+    def __init__(self, scenario: Scenario, folder: Path, overwrite: bool) -> None:
+        self._scenario, self._folder = scenario, folder
+        make_room(folder, RESULT_FILES, overwrite)
+        TRACKS.create(folder)
+        PATHS.create(folder)
+        self.updates = 0
+        self.fusion_counts: dict[str, int] = {}
+        self._reports = dict.fromkeys((node.name for node in scenario.nodes), 0)
+        self._paths = self._track_rows = self._highest_track = 0
+        self._variance_sums = np.zeros(4)
+        self._truth_time_s: float | None = None
+        self._warnings: list[str] = []
+        self._started_s = time.monotonic()
+        logger.addFilter(self._note_warning)
+
+    def _note_warning(self, record: logging.LogRecord) -> bool:
+        if len(self._warnings) < _MAX_KEPT_WARNINGS:
+            self._warnings.append(record.getMessage())
+        return True
+
+    def add_reports(self, reports: Sequence[Report]) -> None:
+        """The reports of one burst."""
+        rows = [
+            (report.node, *values, *np.sqrt(np.diag(covariance)))
+            for report in reports
+            for *values, covariance in zip(
+                report.delay_s, report.doppler_hz, report.snr_db, report.covariance, strict=True
+            )
+        ]
+        PATHS.append(self._folder, reports[0].time_s, rows)
+        self.updates += 1
+        self._paths += len(rows)
+        for report in reports:
+            self._reports[report.node] += 1
+
+    def add_tracks(self, update: TrackUpdate) -> None:
+        variances = np.diagonal(update.covariances, axis1=1, axis2=2)
+        cells = np.hstack([update.states, np.sqrt(variances)])
+        rows = [(track, *row) for track, row in zip(update.tracks, cells, strict=True)]
+        TRACKS.append(self._folder, update.time_s, rows)
+        self._track_rows += len(rows)
+        self._highest_track = max([self._highest_track, *update.tracks])
+        self._variance_sums += variances.sum(axis=0)
+
+    def add_truth(self, truth: Truth) -> None:
+        if self._truth_time_s is None:
+            TRUTH.create(self._folder)
+            TRUE_PATHS.create(self._folder)
+        elif truth.time_s <= self._truth_time_s:
+            return  # every node's emulator tells the same truth
+        self._truth_time_s = truth.time_s
+        states = zip(truth.targets, truth.states, strict=True)
+        TRUTH.append(self._folder, truth.time_s, [(name, *state) for name, state in states])
+        echoes = np.stack([truth.delays_s, truth.dopplers_hz, truth.snrs_db], axis=-1)
+        rows = [
+            (node.name, name, *echoes[target, index])
+            for index, node in enumerate(self._scenario.nodes)
+            for target, name in enumerate(truth.targets)
+        ]
+        TRUE_PATHS.append(self._folder, truth.time_s, rows)
+
+    def close(self) -> None:
+        logger.removeFilter(self._note_warning)
+        summary = self._summary()
+        text = json.dumps(summary, indent=2, ensure_ascii=False)
+        (self._folder / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
+        draw_map(self._scenario, self._folder, self.updates, "errors" in summary, _title(summary))
+
+    def _summary(self) -> dict[str, Any]:
+        stated = np.sqrt(self._variance_sums.reshape(2, 2).sum(axis=1) / max(self._track_rows, 1))
+        summary: dict[str, Any] = {
+            "format_version": 1,
+            "mode": self._scenario.mode,
+            "counts": {
+                "updates": self.updates,
+                "reports": self._reports,
+                "paths": self._paths,
+                "tracks": self._highest_track,
+                "track_rows": self._track_rows,
+                **self.fusion_counts,
+            },
+            "stated_accuracy": {
+                key: float(value) if self._track_rows else None
+                for key, value in zip(("position_m", "velocity_mps"), stated, strict=True)
+            },
+            "warnings": sorted(self._warnings),
+            "timing": {"elapsed_s": round(time.monotonic() - self._started_s, 3)},
+        }
+        if self._truth_time_s is not None:
+            summary["errors"] = _errors(self._scenario, self._folder)
+        return summary
+
+
+def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
+    track_score, path_score = TrackScore(scenario), PathScore(scenario)
+    for time_s, (truth, echoes, tracks, paths) in side_by_side(folder, TRUTH, TRUE_PATHS, TRACKS, PATHS):
+        true = numbers(echoes, "delay_s", "doppler_hz", "snr_db").reshape(len(scenario.nodes), -1, 3)
+        track_score.add(
+            time_s,
+            [row["target"] for row in truth],
+            numbers(truth, *STATE),
+            true[..., 2].T,
+            [row["track"] for row in tracks],
+            numbers(tracks, *STATE),
+        )
+        for index, node in enumerate(scenario.nodes):
+            found = numbers([row for row in paths if row["node"] == node.name], "delay_s", "doppler_hz")
+            path_score.add(index, true[index, :, :2], true[index, :, 2], found)
+    return track_score.figures() | path_score.figures()
+
+
+def _title(summary: dict[str, Any]) -> str:
+    counts, errors = summary["counts"], summary.get("errors", {})
+    title = f"{counts['tracks']} tracks over {counts['updates']} bursts"
+    if errors.get("position_rmse_m") is not None:
+        title += f": RMSE {errors['position_rmse_m']:.2g} m and {errors['velocity_rmse_mps']:.2g} m/s"
+    return title

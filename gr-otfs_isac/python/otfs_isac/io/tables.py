@@ -1,0 +1,59 @@
+"""The CSV files of a result folder."""
+
+import csv
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..scene.geometry import Floats
+
+STATE = ("x_m", "y_m", "vx_mps", "vy_mps")
+Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class CsvTable:
+    name: str
+    columns: tuple[str, ...]  # after time_s
+
+    def create(self, folder: Path) -> None:
+        (folder / self.name).write_text(",".join(("time_s", *self.columns)) + "\n", encoding="utf-8")
+
+    def append(self, folder: Path, time_s: float, rows: Iterable[Sequence[str | int | float]]) -> None:
+        """Opens the file for each update, so that what was written outlasts any end of the run."""
+        with (folder / self.name).open("a", newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows(
+                [repr(time_s), *(f"{cell:.11g}" if isinstance(cell, float) else cell for cell in row)]
+                for row in rows
+            )
+
+    def updates(self, folder: Path) -> Iterator[tuple[float, list[Row]]]:
+        """The rows of one time after another."""
+        with (folder / self.name).open(newline="", encoding="utf-8") as file:
+            for time_s, rows in itertools.groupby(csv.DictReader(file), lambda row: row["time_s"]):
+                yield float(time_s), list(rows)
+
+
+TRACKS = CsvTable("tracks.csv", ("track", *STATE, "x_std_m", "y_std_m", "vx_std_mps", "vy_std_mps"))
+PATHS = CsvTable("paths.csv", ("node", "delay_s", "doppler_hz", "snr_db", "delay_std_s", "doppler_std_hz"))
+TRUTH = CsvTable("truth.csv", ("target", *STATE))
+TRUE_PATHS = CsvTable("true_paths.csv", ("node", "target", "delay_s", "doppler_hz", "snr_db"))
+
+
+def numbers(rows: Sequence[Row], *columns: str) -> Floats:
+    return np.array([[float(row[key]) for key in columns] for row in rows]).reshape(-1, len(columns))
+
+
+def side_by_side(folder: Path, *tables: CsvTable) -> Iterator[tuple[float, list[list[Row]]]]:
+    """Each time that any of the tables has, with every table's rows for it."""
+    streams = [table.updates(folder) for table in tables]
+    heads = [next(stream, None) for stream in streams]
+    while any(heads):
+        time_s = min(head[0] for head in heads if head)
+        due = [head is not None and head[0] == time_s for head in heads]
+        yield time_s, [head[1] if head and now else [] for head, now in zip(heads, due, strict=True)]
+        for index in np.flatnonzero(due):
+            heads[index] = next(streams[index], None)

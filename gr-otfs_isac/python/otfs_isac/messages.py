@@ -1,0 +1,99 @@
+"""The PMT form of reports, tracks and truth. docs/messages.md lists the fields."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .errors import InputError
+from .fusion import Report, TrackUpdate
+from .scene.geometry import Floats
+from .scene.world import Truth
+
+Message = Any
+"""A PMT, which has no Python type of its own."""
+
+
+def encode(fields: Mapping[str, Any]) -> Message:
+    return pmt.to_pmt(dict(fields))
+
+
+@contextmanager
+def reading(message: Message, kind: str) -> Iterator[dict[str, Any]]:
+    """Gives a message's fields, and turns what goes wrong in using them into a clear error."""
+    try:
+        fields = pmt.to_python(message)
+        if not isinstance(fields, dict):
+            raise TypeError("it is not a dictionary")
+        yield fields
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"a {kind} message lacks the field {error}") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a {kind} message is malformed: {error}") from None
+
+
+def _floats(values: Any, *shape: int) -> Floats:
+    return np.asarray(values, float).reshape(shape or -1)
+
+
+def report_of(fields: Mapping[str, Any]) -> Report:
+    paths = len(fields["delay_s"])
+    gains = np.asarray(fields["gains"], np.complex64)
+    return Report(
+        node=fields["node"],
+        time_s=float(fields["time_s"]),
+        noise_power=float(fields["noise_power"]),
+        delay_s=_floats(fields["delay_s"]),
+        doppler_hz=_floats(fields["doppler_hz"]),
+        covariance=_floats(fields["covariance"], paths, 2, 2),
+        snr_db=_floats(fields["snr_db"]),
+        gains=gains.reshape(paths, gains.size // max(paths, 1)),
+    )
+
+
+def tracks_message(update: TrackUpdate) -> Message:
+    return encode(
+        {
+            "time_s": update.time_s,
+            "track": np.array(update.tracks, np.int32),
+            "state": update.states,
+            "covariance": update.covariances,
+        }
+    )
+
+
+def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
+    tracks = [int(track) for track in fields["track"]]
+    return TrackUpdate(
+        float(fields["time_s"]),
+        tracks,
+        _floats(fields["state"], len(tracks), 4),
+        _floats(fields["covariance"], len(tracks), 4, 4),
+    )
+
+
+def truth_message(truth: Truth) -> Message:
+    return encode(
+        {
+            "time_s": truth.time_s,
+            "target": truth.targets,
+            "state": truth.states,
+            "delay_s": truth.delays_s,
+            "doppler_hz": truth.dopplers_hz,
+            "snr_db": truth.snrs_db,
+        }
+    )
+
+
+def truth_of(fields: Mapping[str, Any], nodes: int) -> Truth:
+    targets = list(fields["target"])
+    return Truth(
+        float(fields["time_s"]),
+        targets,
+        _floats(fields["state"], len(targets), 4),
+        *(_floats(fields[key], len(targets), nodes) for key in ("delay_s", "doppler_hz", "snr_db")),
+    )

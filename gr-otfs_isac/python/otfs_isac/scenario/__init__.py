@@ -1,0 +1,16 @@
+"""The typed, validated description of a deployment, shared by every way of using the module."""
+
+from .model import Node, Scenario
+from .settings import Receiver, Scene, Target, Tracker
+from .waveform import SPEED_OF_LIGHT_MPS, Waveform
+
+__all__ = [
+    "SPEED_OF_LIGHT_MPS",
+    "Node",
+    "Receiver",
+    "Scenario",
+    "Scene",
+    "Target",
+    "Tracker",
+    "Waveform",
+]

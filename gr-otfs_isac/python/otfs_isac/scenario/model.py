@@ -1,0 +1,176 @@
+"""A whole scenario, and its TOML file."""
+
+import itertools
+import math
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ..errors import InputError
+from ..text_files import read_text
+from .settings import Receiver, Scene, Tracker, coordinate
+from .table import SettingError, Table, choice, label, list_of, setting, suggestion, table, whole
+from .waveform import SPEED_OF_LIGHT_MPS, Waveform
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+_MAX_DELAY_SAMPLES = 65_000
+_MAX_SEARCHED_BINS = 1_000_000
+_MAX_RECEIVED_VALUES = 1 << 24
+_DELAY_MARGIN_SAMPLES = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Node(Table):
+    """A [[nodes]] table."""
+
+    name: str = setting(label)
+    position_m: tuple[float, float] = setting(list_of(coordinate, 2))
+    antennas: int = setting(whole(1, 64), 1)
+
+    def _check_together(self) -> None:
+        self._require(self.name.lower() != "tx", "name", "is kept for the transmit recording")
+
+
+_TABLES = {"waveform": Waveform, "receiver": Receiver, "tracker": Tracker, "scene": Scene}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Table):
+    """A deployment: the waveform, the nodes and their settings. The first node is the anchor."""
+
+    format_version: int = setting(choice(1), 1)
+    mode: str = setting(choice("active"), "active")
+    area_m: tuple[float, float, float, float] = setting(list_of(coordinate, 4))
+    waveform: Waveform = setting(table(Waveform))
+    receiver: Receiver = setting(table(Receiver), Receiver())
+    tracker: Tracker = setting(table(Tracker), Tracker())
+    nodes: tuple[Node, ...] = setting(list_of(table(Node), 3, 32))
+    scene: Scene = setting(table(Scene), Scene())
+
+    @classmethod
+    def from_dict(
+        cls, values: Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    ) -> "Scenario":
+        """From nested tables. Overrides have dotted keys, such as "scene.snr_db"."""
+        merged: Any = dict(values)
+        for key, value in (overrides or {}).items():
+            merged = _with_value(merged, key.split("."), value, key)
+        return cls._coerce(merged)
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+    ) -> "Scenario":
+        """From a TOML file. A trajectory file that it names is looked for beside it."""
+        path = Path(path)
+        values = parse_toml(read_text(path, max_megabytes=4), str(path))
+        try:
+            scenario = cls.from_dict(values, overrides)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        named = scenario.scene.trajectories
+        if named is None or "scene.trajectories" in (overrides or {}):
+            return scenario
+        return scenario.changed({"scene.trajectories": (path.parent / named).absolute()})
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with other values at some dotted keys."""
+        return self.from_dict(self.to_dict(), overrides)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes every setting, defaults included, so that the file keeps its meaning."""
+        Path(path).write_text(tomli_w.dumps(self.to_dict()), encoding="utf-8")
+
+    def node_index(self, node: str | int) -> int:
+        """The place of a node that is given by its name or its place."""
+        names = [one.name for one in self.nodes]
+        if isinstance(node, str):
+            if node not in names:
+                raise InputError(f"node = {node!r}: no such node; {suggestion(node, names)}")
+            return names.index(node)
+        if not 0 <= node < len(names):
+            raise InputError(f"node = {node}: must be a name, or from 0 to {len(names) - 1}")
+        return node
+
+    def delay_range_s(self, node: str | int) -> tuple[float, float]:
+        """The delays that a node searches: from its direct path to the area's far corner."""
+        ends = self.nodes[0].position_m, self.nodes[self.node_index(node)].position_m
+        corners = itertools.product(self.area_m[0::2], self.area_m[1::2])
+        longest_m = max(sum(math.dist(corner, end) for end in ends) for corner in corners)
+        margin_s = _DELAY_MARGIN_SAMPLES / self.waveform.sample_rate_hz
+        shortest_s = math.dist(*ends) / SPEED_OF_LIGHT_MPS
+        return max(shortest_s - margin_s, 0), longest_m / SPEED_OF_LIGHT_MPS + margin_s
+
+    @property
+    def max_doppler_hz(self) -> float:
+        return 2 * self.receiver.max_speed_mps / self.waveform.wavelength_m
+
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        for name, kind in _TABLES.items():
+            if key in (one.name for one in fields(kind)):
+                return f"it belongs in the [{name}] table"
+        return super()._hint(key)
+
+    def _check_together(self) -> None:
+        x_min, y_min, x_max, y_max = self.area_m
+        self._require(
+            x_min < x_max and y_min < y_max,
+            "area_m",
+            "must be x_min, y_min, x_max, y_max, each minimum below its maximum",
+        )
+        for index, node in enumerate(self.nodes):
+            if node.name.casefold() in (other.name.casefold() for other in self.nodes[:index]):
+                raise SettingError("is the name of an earlier node", f"nodes[{index}].name", node.name)
+            if node.antennas * self.waveform.burst_samples > _MAX_RECEIVED_VALUES:
+                problem = f"times the burst's samples must be at most {_MAX_RECEIVED_VALUES}"
+                raise SettingError(problem, f"nodes[{index}].antennas", node.antennas)
+        self._check_search_size()
+
+    def _check_search_size(self) -> None:
+        rate_hz = self.waveform.sample_rate_hz
+        delay_bins = rate_hz * max(self.delay_range_s(node)[1] for node in range(len(self.nodes)))
+        self._require(
+            delay_bins <= _MAX_DELAY_SAMPLES,
+            "area_m",
+            f"gives delays of up to {delay_bins:.0f} samples with these nodes; "
+            f"the limit is {_MAX_DELAY_SAMPLES}",
+        )
+        doppler_bins = 2 * self.max_doppler_hz * self.waveform.burst_duration_s
+        for too_fast, problem in (
+            (self.max_doppler_hz > rate_hz / 8, "Doppler shifts above an eighth of the sample rate"),
+            (delay_bins * doppler_bins > _MAX_SEARCHED_BINS, f"over {_MAX_SEARCHED_BINS} bins to search"),
+        ):
+            if too_fast:
+                raise SettingError(f"gives {problem}", "receiver.max_speed_mps", self.receiver.max_speed_mps)
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not valid TOML: {error}") from None
+
+
+def _with_value(values: Any, steps: list[str], value: Any, key: str) -> Any:
+    """A copy of nested tables and lists with one value replaced."""
+    if not steps:
+        return value
+    step, *rest = steps
+    values = values.to_dict() if isinstance(values, Table) else values
+    if isinstance(values, Mapping):
+        return {**values, step: _with_value(values.get(step, {}), rest, value, key)}
+    if isinstance(values, list | tuple) and step.isdecimal() and int(step) < len(values):
+        items = list(values)
+        items[int(step)] = _with_value(items[int(step)], rest, value, key)
+        return items
+    raise SettingError(f"there is no {step!r} to set there", key)

@@ -1,0 +1,94 @@
+"""The optional tables of a scenario. docs/scenario.md describes each key."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from .table import (
+    Table,
+    choice,
+    file_path,
+    flag,
+    list_of,
+    number,
+    optional,
+    setting,
+    table,
+    whole,
+)
+
+MAX_TARGETS = 1000
+MAX_SEED = 2**31 - 2
+coordinate = number(-1e8, 1e8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receiver(Table):
+    """The [receiver] table: how each node finds its paths."""
+
+    sync: str = setting(choice("shared_clock"), "shared_clock")
+    reject_static: bool = setting(flag, False)
+    max_speed_mps: float = setting(number(0.01, 1e4), 60.0)
+    method: str = setting(choice("refined", "grid"), "refined")
+    grid_oversampling: int = setting(whole(1, 16), 1)
+    false_alarm_rate: float = setting(number(1e-12, 1), 1e-3)
+    max_paths: int = setting(whole(1, 256), 64)
+
+    def _check_together(self) -> None:
+        self._require(not self.reject_static, "reject_static", "this version only takes false")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracker(Table):
+    """The [tracker] table: how the nodes' paths become tracks."""
+
+    velocity_autocorrelation: float = setting(number(0, 1e3), 0.1)
+    diffusion: float = setting(number(1e-3, 1e3), 2.0)
+    mean_velocity_diffusion: float = setting(number(0, 1e3), 0.02)
+    filter: str = setting(choice("paths", "fixes", "none"), "paths")
+    triangulation: str = setting(
+        choice("least_squares", "average", "nearest_neighbour"), "least_squares"
+    )
+    neighbour_distance_m: float = setting(number(0, 1e6), 1.0)
+    neighbour_speed_mps: float = setting(number(0, 1e6), 10.0)
+    detection_probability: float = setting(number(0.01, 0.999), 0.95)
+    gate_probability: float = setting(number(0.5, 1 - 1e-12), 0.99999)
+    confirm_updates: int = setting(whole(1, 1000), 2)
+    confirm_score: float = setting(number(-1e3, 1e3), 10.0)
+    max_missed_updates: int = setting(whole(0, 1000), 3)
+    max_two_node_updates: int = setting(whole(0, 1_000_000), 10)
+    max_report_delay_s: float | None = setting(optional(number(0, 1e6)), None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target(Table):
+    """A [[scene.targets]] table: one vehicle that walks from a given start."""
+
+    position_m: tuple[float, float] = setting(list_of(coordinate, 2))
+    velocity_mps: tuple[float, float] = setting(list_of(number(-1e4, 1e4), 2), (0.0, 0.0))
+    appear_s: float = setting(number(0, 1e9), 0.0)
+    leave_s: float | None = setting(optional(number(0, 1e9)), None)
+    rcs_m2: float = setting(number(1e-6, 1e6), 1.0)
+
+    def _check_together(self) -> None:
+        self._require(
+            self.leave_s is None or self.leave_s > self.appear_s,
+            "leave_s",
+            f"must be after appear_s = {self.appear_s}",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene(Table):
+    """The [scene] table: what only a simulation knows. No receiver reads it."""
+
+    bursts: int = setting(whole(1, 1_000_000_000), 20)
+    seed: int = setting(whole(0, MAX_SEED), 1)
+    snr_db: float = setting(number(-100, 100), 0.0)
+    gains: str = setting(choice("equal", "fluctuating", "radar_equation"), "equal")
+    reference_range_m: float = setting(number(1, 1e7), 200.0)
+    velocity_autocorrelation: float = setting(number(0, 1e3), 1.5)
+    diffusion: float = setting(number(0, 1e3), 0.5)
+    random_targets: int | None = setting(optional(whole(0, MAX_TARGETS)), None)
+    max_mean_speed_mps: float = setting(number(0, 1e4), 40.0)
+    trajectories: Path | None = setting(optional(file_path), None)
+    targets: tuple[Target, ...] = setting(list_of(table(Target), 0, MAX_TARGETS), ())

@@ -1,0 +1,125 @@
+"""What the anchor sends."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .table import SettingError, Table, choice, list_of, number, optional, setting, whole
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+MAX_BURST_SAMPLES = 1 << 21
+_MAX_BINS = 1 << 16
+
+
+def _pulse(value: Any) -> str | tuple[float, ...]:
+    if isinstance(value, str):
+        if value.strip().lower() != "rectangular":
+            raise SettingError("must be 'rectangular' or a list with a weight for each delay bin")
+        return "rectangular"
+    weights: tuple[float, ...] = list_of(number(-1e3, 1e3), 1, _MAX_BINS)(value)
+    return weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class Waveform(Table):
+    """The [waveform] table. docs/scenario.md describes each key."""
+
+    delay_bins: int = setting(whole(2, _MAX_BINS))
+    doppler_bins: int = setting(whole(1, _MAX_BINS))
+    subcarrier_spacing_hz: float = setting(number(1, 1e9))
+    carrier_hz: float = setting(number(1e3, 1e13))
+    cyclic_prefix: int = setting(whole(0, MAX_BURST_SAMPLES))
+    qam: int = setting(choice(4, 16, 64), 4)
+    pilot: str = setting(choice("impulse"), "impulse")
+    pilot_cell: tuple[int, int] = setting(list_of(whole(0, _MAX_BINS), 2), (0, 0))
+    pilot_power: float = setting(number(0, 0.999), 0.2)
+    pilot_guard: tuple[int, int] | None = setting(optional(list_of(whole(0, _MAX_BINS), 2)), None)
+    transmit_pulse: str | tuple[float, ...] = setting(_pulse, "rectangular")
+    receive_pulse: str | tuple[float, ...] = setting(_pulse, "rectangular")
+    fec: str = setting(choice("none"), "none")
+    frames_per_burst: int = setting(whole(1, 4096), 1)
+    burst_interval_s: float = setting(number(1e-9, 3600))
+
+    def _check_together(self) -> None:
+        self._require(
+            self.cyclic_prefix <= self.frame_cells,
+            "cyclic_prefix",
+            f"must be at most the frame's {self.frame_cells} samples",
+        )
+        self._require(
+            self.burst_samples <= MAX_BURST_SAMPLES,
+            "frames_per_burst" if self.frame_samples <= MAX_BURST_SAMPLES else "delay_bins",
+            f"makes a burst of {self.burst_samples} samples; the limit is {MAX_BURST_SAMPLES}",
+        )
+        self._require(
+            self.pilot_cell[0] < self.delay_bins and self.pilot_cell[1] < self.doppler_bins,
+            "pilot_cell",
+            f"must lie in the grid of {self.delay_bins} by {self.doppler_bins} bins",
+        )
+        self._require(self.data_cells > 0, "pilot_guard", "leaves no cell for data")
+        for key in ("transmit_pulse", "receive_pulse"):
+            pulse = getattr(self, key)
+            self._require(
+                isinstance(pulse, str) or (len(pulse) == self.delay_bins and any(pulse)),
+                key,
+                f"must have {self.delay_bins} weights, one per delay bin, not all zero",
+            )
+        self._require(
+            self.burst_interval_s * self.sample_rate_hz + 1e-3 >= self.burst_samples,
+            "burst_interval_s",
+            f"must be at least the burst's duration of {self.burst_duration_s!r} s",
+        )
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.delay_bins * self.subcarrier_spacing_hz
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    @property
+    def frame_cells(self) -> int:
+        return self.delay_bins * self.doppler_bins
+
+    @property
+    def frame_samples(self) -> int:
+        return self.frame_cells + self.cyclic_prefix
+
+    @property
+    def burst_samples(self) -> int:
+        return self.frame_samples * self.frames_per_burst
+
+    @property
+    def burst_duration_s(self) -> float:
+        return self.burst_samples / self.sample_rate_hz
+
+    @property
+    def data_cells(self) -> int:
+        """The cells of one frame that carry data."""
+        return self.frame_cells - math.prod(self._guard_size)
+
+    @property
+    def bits_per_burst(self) -> int:
+        return self.data_cells * (self.qam.bit_length() - 1) * self.frames_per_burst
+
+    @property
+    def mean_power(self) -> float:
+        """Of the samples sent: 1 unless there is a guard or a pulse."""
+        guard_delays, guard_dopplers = self._guard_size
+        energies = np.full(self.delay_bins, self.doppler_bins * (1 - self.pilot_power))
+        guarded = (self.pilot_cell[0] + np.arange(guard_delays) - guard_delays // 2) % len(energies)
+        energies[guarded] -= guard_dopplers * (1 - self.pilot_power)
+        energies[self.pilot_cell[0]] += self.frame_cells * self.pilot_power
+        if not isinstance(self.transmit_pulse, str):
+            energies *= np.square(self.transmit_pulse)
+        return float(energies.sum()) / self.frame_cells
+
+    @property
+    def _guard_size(self) -> tuple[int, int]:
+        if self.pilot_guard is None:
+            return 0, 0
+        delays, dopplers = (2 * each_side + 1 for each_side in self.pilot_guard)
+        return min(delays, self.delay_bins), min(dopplers, self.doppler_bins)

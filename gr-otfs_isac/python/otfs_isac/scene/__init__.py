@@ -1,0 +1,1 @@
+"""The physical world: geometry, motion, and the vehicles of a simulation."""

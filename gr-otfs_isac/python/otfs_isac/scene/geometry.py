@@ -1,0 +1,65 @@
+"""How a vehicle's state shows in each node's echo.
+
+Fusion works in path length (anchor to vehicle to node, in metres) and path rate (its derivative,
+in m/s). They are delay and Doppler in other units, and keep every matrix well scaled.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Waveform
+
+Floats = NDArray[np.floating[Any]]
+
+_MIN_RANGE_M = 1e-3
+
+
+def node_positions(scenario: Scenario) -> Floats:
+    return np.array([node.position_m for node in scenario.nodes])
+
+
+def path_units(waveform: Waveform) -> Floats:
+    """Turns (delay_s, doppler_hz) into (path length, path rate)."""
+    return np.array([SPEED_OF_LIGHT_MPS, -waveform.wavelength_m])
+
+
+def resolution(waveform: Waveform) -> Floats:
+    """The path length and path rate of one bin."""
+    bins = np.array([1 / waveform.sample_rate_hz, 1 / waveform.burst_duration_s])
+    return np.abs(path_units(waveform)) * bins
+
+
+def legs(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
+    """The range [..., node] and the unit vector [..., node, 2] from each node to each vehicle."""
+    offsets = states[..., None, :2] - nodes_m
+    ranges = np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), _MIN_RANGE_M)
+    return ranges, offsets / ranges[..., None]
+
+
+def observe(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
+    """Path length and rate [..., node, 2], and their Jacobian [..., node, 2, 4].
+
+    States begin with x, y, vx, vy. The first node is the anchor.
+    """
+    ranges, directions = legs(states, nodes_m)
+    velocities = states[..., None, 2:4]
+    range_rates = (directions * velocities).sum(axis=-1)
+    one_way = np.stack([ranges, range_rates], axis=-1)
+    slopes = np.zeros((*ranges.shape, 2, 4))
+    slopes[..., 0, :2] = slopes[..., 1, 2:] = directions
+    slopes[..., 1, :2] = (velocities - range_rates[..., None] * directions) / ranges[..., None]
+    return one_way + one_way[..., :1, :], slopes + slopes[..., :1, :, :]
+
+
+def lone_echo_variances(waveform: Waveform, snr: Floats) -> Floats:
+    """The Cramer-Rao bound [..., 2] on path length and rate, for an SNR summed over antennas."""
+    variance_bins = 3 / (2 * np.pi**2 * waveform.burst_samples * snr)
+    return variance_bins[..., None] * resolution(waveform) ** 2
+
+
+def are_collinear(nodes_m: Floats) -> bool:
+    """Whether the nodes lie so near one line that a vehicle cannot be told from its mirror image."""
+    along, across = np.linalg.svd(nodes_m - nodes_m.mean(axis=0), compute_uv=False)
+    return bool(across <= 1e-3 * along)
