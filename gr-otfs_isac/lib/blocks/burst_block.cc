@@ -112,8 +112,10 @@ void burst_block::send_output(int space, gr_vector_void_star& out)
             continue;
         }
         if (to.sent == 0) {
-            add_item_tag(port, nitems_written(port), start_key(), pmt::from_uint64(to.pending.start_sample));
-            add_item_tag(port, nitems_written(port), length_key(), pmt::from_long(static_cast<long>(to.pending.items)));
+            add_item_tag(port, nitems_written(port), start_key(),
+                         pmt::from_uint64(to.pending.start_sample));
+            add_item_tag(port, nitems_written(port), length_key(),
+                         pmt::from_long(static_cast<long>(to.pending.items)));
         }
         const size_t item_bytes = output_signature()->sizeof_stream_item(port);
         std::memcpy(out[port], &to.pending.bytes[to.sent * item_bytes], count * item_bytes);
@@ -132,7 +134,8 @@ bool burst_block::open_burst(size_t port, std::uint64_t offset)
     get_tags_in_range(lengths, port, offset, offset + 1, length_key());
     if (!starts.empty() && !lengths.empty()) {
         const long length = pmt::to_long(lengths.front().value);
-        require(length >= 1 && length <= max_burst_items, "burst_len", length, "from 1 to 16777216");
+        require(length >= 1 && length <= max_burst_items, "burst_len", length,
+                "from 1 to 16777216");
         from.tagged = true;
         from.expected_items = length;
         from.gathered.start_sample = pmt::to_uint64(starts.front().value);
@@ -160,7 +163,8 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
     std::vector<tag_t> starts;
     while (at < end && !from.whole) {
         const bool inside = from.expected_items > 0 || open_burst(port, at);
-        std::uint64_t until = inside ? std::min(end, at + from.expected_items - from.gathered.items) : end;
+        std::uint64_t until =
+            inside ? std::min(end, at + from.expected_items - from.gathered.items) : end;
         // The next start ends the idle time, or a burst that was cut short.
         get_tags_in_range(starts, port, from.gathered.items > 0 ? at : at + 1, until, start_key());
         for (const auto& tag : starts) {

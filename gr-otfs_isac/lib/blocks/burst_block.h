@@ -40,8 +40,8 @@ class burst_block : public guarded_block
 {
 public:
     void forecast(int noutput_items, gr_vector_int& required) final;
-    int general_work(int noutput_items, gr_vector_int& available,
-                     gr_vector_const_void_star& in, gr_vector_void_star& out) final;
+    int general_work(int noutput_items, gr_vector_int& available, gr_vector_const_void_star& in,
+                     gr_vector_void_star& out) final;
 
 protected:
     explicit burst_block(untagged_bursts untagged = {});

@@ -47,7 +47,8 @@ public:
 
     void set_noise_power(double noise_power) override
     {
-        require(noise_power >= 0 && std::isfinite(noise_power), "noise_power", noise_power, "at least 0");
+        require(noise_power >= 0 && std::isfinite(noise_power), "noise_power", noise_power,
+                "at least 0");
         d_noise_power = noise_power;
     }
 
@@ -61,17 +62,20 @@ private:
     void process() override
     {
         auto& sent = *input(0);
-        const auto now = (*current_scene())(static_cast<double>(sent.start_sample) / d_shape.sample_rate_hz());
+        const auto now =
+            (*current_scene())(static_cast<double>(sent.start_sample) / d_shape.sample_rate_hz());
         if (now.truth) {
             publish(pmt::mp("truth"), now.truth);
         }
-        const size_t heard = sent.items + std::max(d_tail_samples, d_channel.spread_samples(now.paths));
+        const size_t heard =
+            sent.items + std::max(d_tail_samples, d_channel.spread_samples(now.paths));
         d_echoes.resize(heard * d_antennas);
         d_channel.propagate(sent.as<gr_complex>(), sent.items, now.paths, sent.start_sample,
                             d_echoes.data(), heard);
         add_earlier_echoes(sent.start_sample);
 
-        const auto until_next = static_cast<size_t>(std::min(d_shape.interval_samples() + 1e-3, 1e15));
+        const auto until_next =
+            static_cast<size_t>(std::min(d_shape.interval_samples() + 1e-3, 1e15));
         const size_t items = std::max(sent.items, std::min(heard, until_next));
         auto* received = emit(0, sent.start_sample, items).as<gr_complex>();
         std::copy_n(d_echoes.begin(), items * d_antennas, received);

@@ -15,9 +15,10 @@ class correlation_estimator_impl : public correlation_estimator, public burst_bl
 public:
     correlation_estimator_impl(const waveform& shape, const search_settings& search,
                                std::string node, int antennas)
-        : gr::block("correlation_estimator",
-                    io_signature::makev(2, 2, { antenna_item_bytes(antennas), antenna_item_bytes(1) }),
-                    io_signature::make(0, 0, 0)),
+        : gr::block(
+              "correlation_estimator",
+              io_signature::makev(2, 2, { antenna_item_bytes(antennas), antenna_item_bytes(1) }),
+              io_signature::make(0, 0, 0)),
           d_shape(shape),
           d_node(std::move(node)),
           d_antennas(antennas),
@@ -33,7 +34,8 @@ private:
         auto* received = input(received_port);
         auto* sent = input(sent_port);
         // The stream that goes on longer is still read, since other blocks may share it.
-        if (received == nullptr || (sent != nullptr && sent->start_sample < received->start_sample)) {
+        if (received == nullptr ||
+            (sent != nullptr && sent->start_sample < received->start_sample)) {
             release(sent_port);
         } else if (sent == nullptr || received->start_sample < sent->start_sample) {
             skip(*received, "nothing is known to have been sent then");

@@ -13,7 +13,8 @@ class framer_impl : public framer, public burst_block
 {
 public:
     framer_impl(const waveform& shape, const dsp::frame_layout& layout)
-        : gr::block("framer", io_signature::make(1, 1, 1), io_signature::make(1, 1, sizeof(gr_complex))),
+        : gr::block("framer", io_signature::make(1, 1, 1),
+                    io_signature::make(1, 1, sizeof(gr_complex))),
           burst_block({ layout.data_bits() * shape.frames_per_burst, shape.interval_samples() }),
           d_shape(shape),
           d_layout(layout)
@@ -31,7 +32,8 @@ private:
         }
         auto* grids = emit(0, bits.start_sample, d_shape.burst_cells()).as<gr_complex>();
         for (int frame = 0; frame < d_shape.frames_per_burst; ++frame) {
-            d_layout.frame(&bits.bytes[frame * d_layout.data_bits()], grids + frame * d_shape.frame_cells());
+            d_layout.frame(&bits.bytes[frame * d_layout.data_bits()],
+                           grids + frame * d_shape.frame_cells());
         }
         release(0);
     }

@@ -82,15 +82,16 @@ pmt::pmt_t end_of_stream(const std::string& node)
 
 pmt::pmt_t map(const std::string& node, double time_s, const dsp::delay_doppler_map& levels)
 {
-    return pmt::cons(dictionary({ { "node", pmt::intern(node) },
-                                  { "time_s", pmt::from_double(time_s) },
-                                  { "first_delay_s", pmt::from_double(levels.first_delay_s) },
-                                  { "delay_step_s", pmt::from_double(levels.delay_step_s) },
-                                  { "delays", pmt::from_long(static_cast<long>(levels.delays)) },
-                                  { "first_doppler_hz", pmt::from_double(levels.first_doppler_hz) },
-                                  { "doppler_step_hz", pmt::from_double(levels.doppler_step_hz) },
-                                  { "dopplers", pmt::from_long(static_cast<long>(levels.dopplers)) } }),
-                     pmt::init_f32vector(levels.level_db.size(), levels.level_db));
+    return pmt::cons(
+        dictionary({ { "node", pmt::intern(node) },
+                     { "time_s", pmt::from_double(time_s) },
+                     { "first_delay_s", pmt::from_double(levels.first_delay_s) },
+                     { "delay_step_s", pmt::from_double(levels.delay_step_s) },
+                     { "delays", pmt::from_long(static_cast<long>(levels.delays)) },
+                     { "first_doppler_hz", pmt::from_double(levels.first_doppler_hz) },
+                     { "doppler_step_hz", pmt::from_double(levels.doppler_step_hz) },
+                     { "dopplers", pmt::from_long(static_cast<long>(levels.dopplers)) } }),
+        pmt::init_f32vector(levels.level_db.size(), levels.level_db));
 }
 
 std::vector<path> paths(const pmt::pmt_t& message)
@@ -100,14 +101,16 @@ std::vector<path> paths(const pmt::pmt_t& message)
     const auto dopplers_hz = numbers(message, "doppler_hz");
     const auto gains = numbers(message, "gains");
     const size_t count = delays_s.size();
-    require(dopplers_hz.size() == count, "length of doppler_hz", dopplers_hz.size(), "that of delay_s");
+    require(dopplers_hz.size() == count, "length of doppler_hz", dopplers_hz.size(),
+            "that of delay_s");
     require(count == 0 || gains.size() % count == 0, "length of gains", gains.size(),
             "a multiple of that of delay_s");
     std::vector<path> result;
     for (size_t index = 0; index < count; ++index) {
         const size_t each = gains.size() / count;
         const auto* first = gains.data() + index * each;
-        result.push_back({ delays_s[index].real(), dopplers_hz[index].real(), { first, first + each } });
+        result.push_back(
+            { delays_s[index].real(), dopplers_hz[index].real(), { first, first + each } });
     }
     return result;
 }

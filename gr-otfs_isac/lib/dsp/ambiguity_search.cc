@@ -1,7 +1,5 @@
 #include "ambiguity_search.h"
 
-#include <volk/volk.h>
-
 #include <algorithm>
 #include <cmath>
 
@@ -9,20 +7,7 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-// An echo just outside the region must be seen, or its sidelobes inside would pass for paths.
-constexpr long margin_lags = 4;
 constexpr double margin_doppler_bins = 1;
-
-/// Fills `out` with `count` samples from `first` on, and zeros wherever there are none.
-void copy_window(samples& out, const samples& signal, long first, size_t count)
-{
-    std::fill(out.begin(), out.end(), 0);
-    const long begin = std::max(first, 0L);
-    const long end = std::min(first + static_cast<long>(count), static_cast<long>(signal.size()));
-    if (begin < end) {
-        std::copy(signal.begin() + begin, signal.begin() + end, out.begin() + (begin - first));
-    }
-}
 
 struct vertex {
     double offset_cells = 0;
@@ -64,13 +49,15 @@ std::vector<peak> ambiguity_map::peaks(double min_energy) const
         }
         const size_t row = cell / delays;
         const size_t column = cell % delays;
-        const auto across = column > 0 && column + 1 < delays ? interpolate(&energy[cell], 1) : vertex{};
-        const auto down = row > 0 && row + 1 < dopplers ? interpolate(&energy[cell], delays) : vertex{};
-        const peak top{
-            { first.delay_samples + step.delay_samples * (static_cast<double>(column) + across.offset_cells),
-              first.doppler_cycles + step.doppler_cycles * (static_cast<double>(row) + down.offset_cells) },
-            energy[cell] * across.gain * down.gain
-        };
+        const auto across =
+            column > 0 && column + 1 < delays ? interpolate(&energy[cell], 1) : vertex{};
+        const auto down =
+            row > 0 && row + 1 < dopplers ? interpolate(&energy[cell], delays) : vertex{};
+        const peak top{ { first.delay_samples + step.delay_samples * (static_cast<double>(column) +
+                                                                      across.offset_cells),
+                          first.doppler_cycles + step.doppler_cycles * (static_cast<double>(row) +
+                                                                        down.offset_cells) },
+                        energy[cell] * across.gain * down.gain };
         if (top.energy > min_energy) {
             found.push_back(top);
         }
@@ -80,107 +67,47 @@ std::vector<peak> ambiguity_map::peaks(double min_energy) const
     return found;
 }
 
-ambiguity_search::blocking ambiguity_search::choose_blocking(size_t burst_samples,
-                                                             const search_region& region)
+ambiguity_search::ambiguity_search(const blocking& sizes, const search_region& region)
+    : d_rows(fast_length(2 * sizes.blocks)),
+      d_tile_columns(std::max<size_t>(8, 256 / d_rows * 8)),
+      d_across_blocks(d_rows, direction::forward, d_tile_columns),
+      d_padded(d_rows * d_tile_columns),
+      d_transformed(d_padded.size())
 {
-    constexpr double max_cycles_in_block = 0.15;
-    constexpr double min_blocks = 6;
-    blocking sizes{};
-    sizes.first_lag = std::lround(region.min_delay_samples) - margin_lags;
-    sizes.lags = std::lround(region.max_delay_samples) + margin_lags - sizes.first_lag + 1;
-    const auto length = static_cast<double>(burst_samples);
-    const double longest = std::max(
-        1.0, std::min(max_cycles_in_block / region.max_doppler_cycles, length / min_blocks));
-    sizes.blocks = static_cast<size_t>(std::ceil(length / longest));
-    sizes.block_samples = (burst_samples + sizes.blocks - 1) / sizes.blocks;
-    sizes.block_transform = fast_length(sizes.block_samples + sizes.lags);
-    sizes.doppler_transform = fast_length(5 * sizes.blocks / 2);
-    return sizes;
-}
-
-ambiguity_search::ambiguity_search(size_t burst_samples, const search_region& region)
-    : d_sizes(choose_blocking(burst_samples, region)),
-      d_forward(d_sizes.block_transform, direction::forward),
-      d_inverse(d_sizes.block_transform, direction::inverse),
-      d_across_blocks(d_sizes.doppler_transform, direction::forward, 2 * d_sizes.lags),
-      d_reference_spectra(d_sizes.blocks, samples(d_sizes.block_transform)),
-      d_half_sample_advance(d_sizes.block_transform, 1),
-      d_time(d_sizes.block_transform),
-      d_spectrum(d_sizes.block_transform),
-      d_correlations(d_sizes.doppler_transform * 2 * d_sizes.lags),
-      d_transformed(d_correlations.size())
-{
-    delay_spectrum(d_half_sample_advance.data(), d_half_sample_advance.data(),
-                   d_sizes.block_transform, -0.5);
-    const double step_cycles =
-        1 / static_cast<double>(d_sizes.doppler_transform * d_sizes.block_samples);
+    const double step_cycles = 1 / static_cast<double>(d_rows * sizes.block_samples);
     const double reach_cycles =
-        region.max_doppler_cycles + margin_doppler_bins / static_cast<double>(burst_samples);
-    const size_t each_side = std::min(static_cast<size_t>(std::ceil(reach_cycles / step_cycles)),
-                                      (d_sizes.doppler_transform - 1) / 2);
-    d_map.first = { static_cast<double>(d_sizes.first_lag),
+        region.max_doppler_cycles + margin_doppler_bins / static_cast<double>(sizes.burst_samples);
+    const size_t each_side =
+        std::min(static_cast<size_t>(std::ceil(reach_cycles / step_cycles)), (d_rows - 1) / 2);
+    d_map.first = { static_cast<double>(sizes.first_lag),
                     -static_cast<double>(each_side) * step_cycles };
     d_map.step = { 0.5, step_cycles };
-    d_map.delays = 2 * d_sizes.lags;
+    d_map.delays = sizes.columns();
     d_map.dopplers = 2 * each_side + 1;
     d_map.energy.resize(d_map.delays * d_map.dopplers);
 }
 
-void ambiguity_search::set_reference(const samples& reference)
-{
-    const auto scale = static_cast<float>(
-        1 / (std::sqrt(energy(reference.data(), reference.size())) *
-             static_cast<double>(d_sizes.block_transform)));
-    for (size_t block = 0; block < d_sizes.blocks; ++block) {
-        copy_window(d_time, reference, static_cast<long>(block * d_sizes.block_samples),
-                    d_sizes.block_samples);
-        auto* parts = reinterpret_cast<float*>(d_time.data());
-        volk_32f_s32f_multiply_32f(parts, parts, scale, 2 * d_sizes.block_samples);
-        d_forward(d_time.data(), d_reference_spectra[block].data());
-    }
-}
-
-void ambiguity_search::correlate_blocks(const samples& signal)
-{
-    const size_t length = d_sizes.block_transform;
-    for (size_t block = 0; block < d_sizes.blocks; ++block) {
-        sample* row = &d_correlations[block * 2 * d_sizes.lags];
-        copy_window(d_time, signal,
-                    static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag, length);
-        d_forward(d_time.data(), d_spectrum.data());
-        volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(),
-                                             d_reference_spectra[block].data(), length);
-        d_inverse(d_spectrum.data(), d_time.data());
-        std::copy_n(d_time.begin(), d_sizes.lags, row);
-        volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_spectrum.data(),
-                                   d_half_sample_advance.data(), length);
-        d_inverse(d_spectrum.data(), d_time.data());
-        std::copy_n(d_time.begin(), d_sizes.lags, row + d_sizes.lags);
-    }
-}
-
-void ambiguity_search::add_to_map()
-{
-    const size_t rows = d_sizes.doppler_transform;
-    for (size_t doppler = 0; doppler < d_map.dopplers; ++doppler) {
-        const sample* whole =
-            &d_transformed[(doppler + rows - d_map.dopplers / 2) % rows * d_map.delays];
-        const sample* half = whole + d_sizes.lags;
-        float* out = &d_map.energy[doppler * d_map.delays];
-        for (size_t lag = 0; lag < d_sizes.lags; ++lag) {
-            out[2 * lag] += std::norm(whole[lag]);
-            out[2 * lag + 1] += std::norm(half[lag]);
-        }
-    }
-}
-
-const ambiguity_map& ambiguity_search::operator()(const antenna_samples& signals)
+const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correlations)
 {
     std::fill(d_map.energy.begin(), d_map.energy.end(), 0);
-    for (const auto& signal : signals) {
-        correlate_blocks(signal);
-        d_across_blocks(d_correlations.data(), d_transformed.data());
-        add_to_map();
+    for (const auto& blocks : correlations) {
+        for (size_t first = 0; first < d_map.delays; first += d_tile_columns) {
+            const size_t width = std::min(d_tile_columns, d_map.delays - first);
+            for (size_t block = 0; block < blocks.size() / d_map.delays; ++block) {
+                std::copy_n(&blocks[block * d_map.delays + first], width,
+                            &d_padded[block * d_tile_columns]);
+            }
+            d_across_blocks(d_padded.data(), d_transformed.data());
+            size_t row = d_rows - d_map.dopplers / 2;
+            for (size_t doppler = 0; doppler < d_map.dopplers; ++doppler, ++row) {
+                const sample* cells =
+                    &d_transformed[(row < d_rows ? row : row - d_rows) * d_tile_columns];
+                float* sums = &d_map.energy[doppler * d_map.delays + first];
+                for (size_t column = 0; column < width; ++column) {
+                    sums[column] += std::norm(cells[column]);
+                }
+            }
+        }
     }
     return d_map;
 }

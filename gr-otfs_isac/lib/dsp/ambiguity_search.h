@@ -1,7 +1,6 @@
 #pragma once
 
-#include "detection.h"
-#include "observation.h"
+#include "block_correlator.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -17,38 +16,19 @@ struct ambiguity_map {
     std::vector<peak> peaks(double min_energy) const;
 };
 
-/// Computes cross-ambiguity maps: a correlation for each short block of the burst, then a
-/// transform across the blocks. Blocks are short enough to lose 7 % at the highest Doppler shift.
+/// Turns block correlations into a cross-ambiguity map, by a transform across the blocks.
 class ambiguity_search
 {
 public:
-    ambiguity_search(size_t burst_samples, const search_region& region);
+    ambiguity_search(const blocking& sizes, const search_region& region);
 
-    void set_reference(const samples& reference);
-    const ambiguity_map& operator()(const antenna_samples& signals);
+    const ambiguity_map& operator()(const antenna_samples& correlations);
 
 private:
-    struct blocking {
-        long first_lag;
-        size_t lags;
-        size_t block_samples;
-        size_t blocks;
-        size_t block_transform;
-        size_t doppler_transform;
-    };
-    static blocking choose_blocking(size_t burst_samples, const search_region& region);
-    void correlate_blocks(const samples& signal);
-    void add_to_map();
-
-    blocking d_sizes;
-    fft d_forward;
-    fft d_inverse;
+    size_t d_rows;
+    size_t d_tile_columns; ///< transformed at once, so that they stay in the cache
     fft d_across_blocks;
-    std::vector<samples> d_reference_spectra;
-    samples d_half_sample_advance;
-    samples d_time;
-    samples d_spectrum;
-    samples d_correlations; ///< a row per block: whole lags, then half lags
+    samples d_padded;
     samples d_transformed;
     ambiguity_map d_map;
 };

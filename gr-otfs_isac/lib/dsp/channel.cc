@@ -8,7 +8,8 @@
 namespace gr::otfs_isac::dsp {
 
 channel::channel(double sample_rate_hz, int antennas)
-    : d_sample_rate_hz(sample_rate_hz), d_antennas(checked_antennas(antennas))
+    : d_sample_rate_hz(sample_rate_hz),
+      d_antennas(checked_antennas(antennas))
 {
 }
 

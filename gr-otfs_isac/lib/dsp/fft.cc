@@ -18,8 +18,11 @@ fftwf_complex* raw(const sample* values)
 
 size_t fast_length(size_t minimum)
 {
+    // A factor of three doubles the time of a short transform, but not that of a long one.
+    constexpr size_t long_transform = 4096;
     size_t best = SIZE_MAX;
-    for (size_t length : { 8, 10, 12, 18, 50 }) {
+    for (size_t length :
+         { size_t{ 8 }, size_t{ 10 }, 9 * long_transform / 8, 3 * long_transform / 2 }) {
         while (length < minimum) {
             length *= 2;
         }

@@ -17,6 +17,16 @@ struct fitted_path {
 struct fitted_paths {
     std::vector<fitted_path> paths;
     double noise_power = 0;
+
+    std::vector<shift> shifts() const
+    {
+        std::vector<shift> result;
+        result.reserve(paths.size());
+        for (const auto& one : paths) {
+            result.push_back(one.at);
+        }
+        return result;
+    }
 };
 
 } // namespace gr::otfs_isac::dsp

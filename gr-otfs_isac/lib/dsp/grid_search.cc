@@ -58,7 +58,8 @@ peak grid_search::strongest(const antenna_samples& signals, double reference_ene
                                                  d_reference_spectrum.data(), length);
             for (long fraction = 0; fraction < d_fractions; ++fraction) {
                 const double first_delay =
-                    static_cast<double>(d_first_lag * d_fractions + fraction) * d_step.delay_samples;
+                    static_cast<double>(d_first_lag * d_fractions + fraction) *
+                    d_step.delay_samples;
                 delay_spectrum(d_advanced.data(), d_spectrum.data(), length, -first_delay);
                 d_inverse(d_advanced.data(), d_time.data());
                 for (long lag = 0; lag < d_lags; ++lag) {
@@ -109,10 +110,9 @@ fitted_paths grid_search::operator()(const observation& seen)
     for (size_t path = 0; path < reported.size(); ++path) {
         // The Cramer-Rao bound of a lone echo, plus the rounding to the grid.
         const double bound_bins = 1.5 * found.noise_power / (pi * pi * reported[path].energy);
-        found.paths[path].covariance = {
-            bound_bins + std::pow(d_step.delay_samples, 2) / 12, 0, 0,
-            bound_bins / std::pow(burst_samples, 2) + std::pow(d_step.doppler_cycles, 2) / 12
-        };
+        found.paths[path].covariance = { bound_bins + std::pow(d_step.delay_samples, 2) / 12, 0, 0,
+                                         bound_bins / std::pow(burst_samples, 2) +
+                                             std::pow(d_step.doppler_cycles, 2) / 12 };
     }
     return found;
 }

@@ -31,8 +31,10 @@ search_region checked_region(const waveform& shape, const search_settings& searc
             "from 1 to 256");
     require(search.grid_oversampling >= 1 && search.grid_oversampling <= 16, "grid_oversampling",
             search.grid_oversampling, "from 1 to 16");
-    const double bins = (search.max_delay_s - search.min_delay_s) * 2 * search.max_doppler_hz * length;
-    require(bins <= max_searched_bins, "delay bins times Doppler bins searched", bins, "at most 1048576");
+    const double bins =
+        (search.max_delay_s - search.min_delay_s) * 2 * search.max_doppler_hz * length;
+    require(bins <= max_searched_bins, "delay bins times Doppler bins searched", bins,
+            "at most 1048576");
     return { search.min_delay_s * rate_hz - edge_tolerance_bins,
              search.max_delay_s * rate_hz + edge_tolerance_bins,
              search.max_doppler_hz / rate_hz + edge_tolerance_bins / length };
@@ -105,10 +107,11 @@ delay_doppler_map path_estimator::map()
 {
     require(!d_seen.received.empty(), "bursts estimated", 0, "at least 1");
     if (!d_mapper) {
-        d_mapper.emplace(d_burst_samples, d_region);
+        d_mapper.emplace(d_map_correlator.emplace(d_burst_samples, d_region).sizes(), d_region);
     }
-    d_mapper->set_reference(d_seen.reference);
-    const auto& energies = (*d_mapper)(d_seen.received);
+    d_map_correlator->set_reference(d_seen.reference);
+    d_map_correlator->correlate(d_seen.received);
+    const auto& energies = (*d_mapper)(d_map_correlator->correlations());
     delay_doppler_map result{ energies.first.delay_samples / d_sample_rate_hz,
                               energies.step.delay_samples / d_sample_rate_hz,
                               energies.first.doppler_cycles * d_sample_rate_hz,

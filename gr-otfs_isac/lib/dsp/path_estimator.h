@@ -51,6 +51,7 @@ private:
     size_t d_max_window;
     std::function<fitted_paths(const observation&)> d_method;
     search_region d_reported_region;
+    std::optional<block_correlator> d_map_correlator;
     std::optional<ambiguity_search> d_mapper;
     observation d_seen;
     double d_noise_power = 1;

@@ -1,67 +1,70 @@
 #pragma once
 
+#include "block_correlator.h"
 #include "fitted_path.h"
-#include "observation.h"
-
-#include <Eigen/Core>
 
 namespace gr::otfs_isac::dsp {
 
-/// Fits the delays, Doppler shifts and gains of some paths to one observation, all jointly.
+/// Fits the delays, Doppler shifts and gains of some paths, all jointly.
+///
+/// The fit starts from a base: paths that were subtracted exactly, sample by sample, and the
+/// correlations of what that left. It only models the change from the base, so its
+/// approximations vanish as the base gets better.
 ///
 /// Damped Gauss-Newton moves delay and Doppler, which the antennas share. The gains are solved
 /// for at each step, so they drop out of the search (variable projection).
 class path_fit
 {
 public:
-    explicit path_fit(size_t max_window);
-
-    /// Starts over with no paths. The observation must outlive the fit's use.
-    void start(const observation& seen);
+    /// The correlator holds the residual of `base` and must outlive the fit.
+    path_fit(const block_correlator& correlator, const fitted_paths& base);
 
     /// Replaces the paths by the best ones near these.
     void refine(const std::vector<shift>& guesses);
 
-    const std::vector<shift>& shifts() const { return d_shifts; }
-    const antenna_samples& residual() const { return d_residual; }
-    double residual_energy() const { return d_residual_energy; }
-    double noise_power() const { return d_seen->noise_power(d_residual_energy, d_shifts.size()); }
+    const std::vector<shift>& shifts() const { return d_now.shifts; }
+
+    /// How much less energy the paths leave unexplained than the base did.
+    double improvement() const { return d_now.improvement; }
+
+    /// The energy of the difference between the paths' echoes and the base's.
+    double change() const { return d_now.change; }
 
     /// For each path, how much the residual would grow without it, the others held in place.
     Eigen::VectorXd explained_energies() const;
 
     /// The paths with their covariances, from the Fisher information of the joint fit.
-    fitted_paths result() const;
+    fitted_paths result(double noise_power) const;
 
 private:
-    /// A path's echo, and its derivatives by delay and by Doppler, each per bin.
-    struct basis {
-        bool valid = false;
-        shift at;
-        std::array<samples, 3> columns;
+    /// The best gains for some shifts. Matrices have three columns per path, as the correlator's.
+    struct state {
+        std::vector<shift> shifts;
+        Eigen::MatrixXcd gram;
+        Eigen::MatrixXcd inverse_echo_gram;
+        Eigen::MatrixXcd gains; ///< path by antenna, of echoes with unit energy
+        Eigen::VectorXd gradient;
+        double improvement = 0;
+        double change = 0;
     };
 
-    void update_bases();
-    void fit_gains();
-    double cost() const { return d_residual_energy + d_ridge * d_gains.squaredNorm(); }
-    Eigen::MatrixXcd echo_gram() const;
-    Eigen::MatrixXcd echo_slope_gram() const;
-    Eigen::MatrixXd information() const;
-    Eigen::VectorXd gradient() const;
-    bool finish_linearly(const Eigen::VectorXd& step_bins);
-    void move(const Eigen::VectorXd& step_bins);
+    state evaluate(const std::vector<shift>& shifts) const;
+    std::vector<shift> moved(const Eigen::VectorXd& step_bins) const;
+    Eigen::MatrixXd information(double noise_power) const;
+    double merit(const state& fit) const
+    {
+        return fit.improvement - d_ridge * fit.gains.squaredNorm();
+    }
+    std::complex<double> to_unit_echo(shift at) const;
 
-    const observation* d_seen = nullptr;
-    path_operator d_operator;
-    std::vector<shift> d_shifts;
-    std::vector<basis> d_bases;
-    Eigen::MatrixXcd d_gram;        ///< of all columns, three per path
-    Eigen::MatrixXcd d_projections; ///< of each antenna's samples on each echo
-    Eigen::MatrixXcd d_gains;       ///< path by antenna, with zero phase mid-window
-    antenna_samples d_residual;
-    double d_received_energy = 0;
-    double d_residual_energy = 0;
-    double d_ridge = 0;
+    const block_correlator* d_correlator;
+    double d_noise_power;
+    double d_ridge;
+    std::vector<shift> d_base_shifts;
+    Eigen::MatrixXcd d_base_gains;
+    double d_base_energy = 0;
+    double d_base_on_residual = 0; ///< the real part of their inner product
+    state d_now;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -1,6 +1,7 @@
 #include "path_operator.h"
 
 #include <algorithm>
+#include <cmath>
 
 namespace gr::otfs_isac::dsp {
 
@@ -8,8 +9,11 @@ void delay_spectrum(sample* out, const sample* in, size_t length, double delay_s
 {
     const size_t half = length / 2;
     const double step_cycles = -delay_samples / static_cast<double>(length);
+    // The bin at the band's edge lies half on each side. Given to one, it would bias the delay.
+    const sample edge = in[half] * static_cast<float>(std::cos(pi * delay_samples));
     rotate(out, in, half, 0, step_cycles);
     rotate(out + half, in + half, half, delay_samples / 2, step_cycles);
+    out[half] = edge;
 }
 
 path_operator::path_operator(size_t min_length)
@@ -28,22 +32,12 @@ void path_operator::set_signal(const sample* signal, size_t count)
     d_forward(d_time.data(), d_spectrum.data());
 }
 
-void path_operator::apply(shift by, double zero_phase_sample, size_t count, sample* echo,
-                          sample* delay_slope)
+void path_operator::apply(shift by, double zero_phase_sample, size_t count, sample* echo)
 {
     const double first_cycles = -by.doppler_cycles * zero_phase_sample;
     delay_spectrum(d_delayed.data(), d_spectrum.data(), length(), by.delay_samples);
     d_inverse(d_delayed.data(), d_time.data());
     rotate(echo, d_time.data(), count, first_cycles, by.doppler_cycles);
-    if (delay_slope == nullptr) {
-        return;
-    }
-    const size_t half = length() / 2;
-    const auto step = static_cast<float>(-2 * pi / static_cast<double>(length()));
-    multiply_by_ramp(d_delayed.data(), d_delayed.data(), half, 0, step);
-    multiply_by_ramp(&d_delayed[half], &d_delayed[half], half, static_cast<float>(pi), step);
-    d_inverse(d_delayed.data(), d_time.data());
-    rotate(delay_slope, d_time.data(), count, first_cycles, by.doppler_cycles);
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -27,9 +27,7 @@ public:
     void set_signal(const sample* signal, size_t count);
 
     /// echo[n] = s(n - delay) exp(j 2 pi doppler (n - zero_phase_sample)).
-    /// `delay_slope`, if given, gets the echo's derivative by the delay in samples.
-    void apply(shift by, double zero_phase_sample, size_t count, sample* echo,
-               sample* delay_slope = nullptr);
+    void apply(shift by, double zero_phase_sample, size_t count, sample* echo);
 
 private:
     samples d_spectrum;

@@ -58,13 +58,4 @@ void add_scaled(sample* sum, const sample* in, sample scale, size_t count)
     }
 }
 
-MULTIVERSIONED
-void multiply_by_ramp(sample* out, const sample* in, size_t count, float first, float step)
-{
-    for (int n = 0; n < static_cast<int>(count); ++n) {
-        const float weight = first + step * static_cast<float>(n);
-        out[n] = { -weight * in[n].imag(), weight * in[n].real() };
-    }
-}
-
 } // namespace gr::otfs_isac::dsp

@@ -25,7 +25,4 @@ void rotate(sample* out, const sample* in, size_t count, double first_cycles, do
 /// sum += scale in
 void add_scaled(sample* sum, const sample* in, sample scale, size_t count);
 
-/// out[n] = j (first + n step) in[n]: the derivative of a rotation by its rate.
-void multiply_by_ramp(sample* out, const sample* in, size_t count, float first, float step);
-
 } // namespace gr::otfs_isac::dsp

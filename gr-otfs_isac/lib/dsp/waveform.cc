@@ -28,8 +28,8 @@ const waveform& waveform::checked() const
         }
     }
     for (const auto* pulse : { &transmit_pulse, &receive_pulse }) {
-        require(pulse->empty() || pulse->size() == static_cast<size_t>(delay_bins),
-                "pulse length", pulse->size(), "0 or delay_bins");
+        require(pulse->empty() || pulse->size() == static_cast<size_t>(delay_bins), "pulse length",
+                pulse->size(), "0 or delay_bins");
     }
     require(std::isfinite(burst_interval_s) &&
                 interval_samples() + 1e-3 >= static_cast<double>(burst_samples()),

@@ -12,7 +12,8 @@ namespace gr::otfs_isac::dsp {
 namespace {
 
 /// One block's weights: the pulse, and the scale that makes the transform unitary.
-volk::vector<float> block_weights(const waveform& shape, const std::vector<float>& pulse, int antennas)
+volk::vector<float> block_weights(const waveform& shape, const std::vector<float>& pulse,
+                                  int antennas)
 {
     volk::vector<float> weights(static_cast<size_t>(shape.delay_bins) * antennas,
                                 1 / std::sqrt(static_cast<float>(shape.doppler_bins)));

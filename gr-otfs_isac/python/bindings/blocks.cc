@@ -21,15 +21,17 @@ void bind_channel_emulator(py::module& module)
     py::class_<settings>(module, "channel_settings")
         .def(py::init<double, int, std::uint64_t, int>());
     block_class<channel_emulator>(module, "channel_emulator")
-        .def(py::init([](const waveform& shape, const settings& chosen, const std::vector<path>& paths) {
-            return channel_emulator::make(shape, chosen, paths);
-        }))
-        .def(py::init([](const waveform& shape, const settings& chosen, const python_scene& moving) {
-            return channel_emulator::make(shape, chosen, [moving](double time_s) {
-                auto [paths, truth] = moving(time_s);
-                return channel_emulator::snapshot{ std::move(paths), truth };
-            });
-        }))
+        .def(py::init(
+            [](const waveform& shape, const settings& chosen, const std::vector<path>& paths) {
+                return channel_emulator::make(shape, chosen, paths);
+            }))
+        .def(
+            py::init([](const waveform& shape, const settings& chosen, const python_scene& moving) {
+                return channel_emulator::make(shape, chosen, [moving](double time_s) {
+                    auto [paths, truth] = moving(time_s);
+                    return channel_emulator::snapshot{ std::move(paths), truth };
+                });
+            }))
         .def("_set_paths", &channel_emulator::set_paths)
         .def("set_noise_power", &channel_emulator::set_noise_power, py::arg("noise_power"));
 }

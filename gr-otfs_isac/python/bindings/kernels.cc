@@ -14,13 +14,15 @@ namespace {
 size_t whole_frames(const py::array& values, size_t per_frame, const char* name)
 {
     const auto count = static_cast<size_t>(values.size());
-    require(count % per_frame == 0, name, count, ("a multiple of " + std::to_string(per_frame)).c_str());
+    require(count % per_frame == 0, name, count,
+            ("a multiple of " + std::to_string(per_frame)).c_str());
     return count / per_frame;
 }
 
 /// Applies `step` to each frame of `in`, without the interpreter's lock.
 template <typename Out, typename In, typename Step>
-array<Out> each_frame(const array<In>& in, size_t in_size, size_t out_size, const char* name, Step step)
+array<Out> each_frame(const array<In>& in, size_t in_size, size_t out_size, const char* name,
+                      Step step)
 {
     const size_t frames = whole_frames(in, in_size, name);
     array<Out> out(static_cast<py::ssize_t>(frames * out_size));
@@ -45,17 +47,20 @@ void bind_modem(py::module& module)
     module.def("deframe", [](const waveform& shape, const sample_array& grids) {
         const dsp::frame_layout layout(shape);
         dsp::samples symbols(layout.data_symbols());
-        return each_frame<std::uint8_t>(grids, shape.frame_cells(), layout.data_bits(), "number of cells",
+        return each_frame<std::uint8_t>(
+            grids, shape.frame_cells(), layout.data_bits(), "number of cells",
             [&](auto* in, auto* out) { layout.deframe(in, symbols.data(), out); });
     });
     module.def("modulate", [](const waveform& shape, const sample_array& grids) {
         dsp::zak_transform transform(shape);
-        return each_frame<sample>(grids, shape.frame_cells(), shape.frame_samples(), "number of cells",
+        return each_frame<sample>(grids, shape.frame_cells(), shape.frame_samples(),
+                                  "number of cells",
                                   [&](auto* in, auto* out) { transform.modulate(in, out); });
     });
     module.def("demodulate", [](const waveform& shape, const sample_array& frames) {
         dsp::zak_transform transform(shape);
-        return each_frame<sample>(frames, shape.frame_samples(), shape.frame_cells(), "number of samples",
+        return each_frame<sample>(frames, shape.frame_samples(), shape.frame_cells(),
+                                  "number of samples",
                                   [&](auto* in, auto* out) { transform.demodulate(in, out); });
     });
 }
@@ -79,7 +84,9 @@ class shared_estimator
 {
 public:
     shared_estimator(const waveform& shape, const search_settings& search, int antennas)
-        : d_burst_samples(shape.burst_samples()), d_antennas(antennas), d_estimator(shape, search, antennas)
+        : d_burst_samples(shape.burst_samples()),
+          d_antennas(antennas),
+          d_estimator(shape, search, antennas)
     {
     }
 
@@ -91,7 +98,8 @@ public:
         const size_t count = whole_frames(received, d_antennas, "received samples");
         const py::gil_scoped_release unlocked;
         const std::scoped_lock turn(d_mutex);
-        return messages::report(node, time_s, d_estimator.estimate(sent.data(), received.data(), count));
+        return messages::report(node, time_s,
+                                d_estimator.estimate(sent.data(), received.data(), count));
     }
 
 private:

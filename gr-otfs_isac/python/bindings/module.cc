@@ -39,9 +39,10 @@ void bind_values(py::module& module)
         .def_readwrite("grid_oversampling", &search_settings::grid_oversampling);
 
     py::class_<path>(module, "path")
-        .def(py::init([](double delay_s, double doppler_hz, std::vector<std::complex<float>> gains) {
-            return path{ delay_s, doppler_hz, std::move(gains) };
-        }));
+        .def(
+            py::init([](double delay_s, double doppler_hz, std::vector<std::complex<float>> gains) {
+                return path{ delay_s, doppler_hz, std::move(gains) };
+            }));
 
     module.def("has_block_error", &has_block_error);
     module.def("rethrow_block_error", &rethrow_block_error);

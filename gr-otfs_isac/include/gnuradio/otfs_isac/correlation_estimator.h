@@ -19,9 +19,7 @@ class correlation_estimator : virtual public gr::block
 {
 public:
     using sptr = std::shared_ptr<correlation_estimator>;
-    static sptr make(const waveform& shape,
-                     const search_settings& search,
-                     const std::string& node,
+    static sptr make(const waveform& shape, const search_settings& search, const std::string& node,
                      int antennas = 1);
 };
 
