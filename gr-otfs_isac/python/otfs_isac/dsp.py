@@ -69,7 +69,7 @@ class PathEstimator:
         )
 
     def estimate(self, sent: ArrayLike, received: ArrayLike, time_s: float = 0.0) -> Report:
-        """The paths of one burst. `received` is [sample, antenna] and starts as the burst leaves."""
+        """The paths of one burst. `received` is [sample, antenna], from when the burst left."""
         if (np.shape(received)[1:] or (1,)) != (self._node.antennas,):
             raise InputError(
                 f"received has the shape {np.shape(received)}; "

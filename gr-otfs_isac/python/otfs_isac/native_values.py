@@ -43,4 +43,6 @@ def paths(given: Iterable[PathTuple]) -> list[_native.path]:
             for delay_s, doppler_hz, gains in given
         ]
     except (TypeError, ValueError):
-        raise InputError(f"paths = {given!r}: must be a list of (delay_s, doppler_hz, gain)") from None
+        raise InputError(
+            f"paths = {given!r}: must be a list of (delay_s, doppler_hz, gain)"
+        ) from None

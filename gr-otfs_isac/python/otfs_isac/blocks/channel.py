@@ -43,7 +43,9 @@ class scene_emulator(_native.channel_emulator):
 
         def snapshot(time_s: float) -> tuple[list[_native.path], messages.Message]:
             truth, gains = world.advance(time_s)
-            paths = zip(truth.delays_s[:, index], truth.dopplers_hz[:, index], gains[index], strict=True)
+            paths = zip(
+                truth.delays_s[:, index], truth.dopplers_hz[:, index], gains[index], strict=True
+            )
             return native_values.paths(paths), messages.truth_message(truth)
 
         # A tail that covers the whole area, so that its length tells nothing of the vehicles.

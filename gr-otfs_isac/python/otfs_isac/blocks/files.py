@@ -21,7 +21,9 @@ class reader_source(_native.burst_source):
 class sigmf_source(reader_source):
     """Reads a SigMF pair as tagged bursts, one for each capture segment."""
 
-    def __init__(self, waveform: Waveform, path: str | os.PathLike[str], *, antennas: int = 1) -> None:
+    def __init__(
+        self, waveform: Waveform, path: str | os.PathLike[str], *, antennas: int = 1
+    ) -> None:
         super().__init__(SigmfReader(path, waveform, antennas), antennas)
 
 
@@ -43,7 +45,9 @@ class sigmf_sink(_native.burst_sink):
 class result_sink(_native.message_block):
     """Writes "reports", "tracks" and "truth" to a result folder. Any of them may be left open."""
 
-    def __init__(self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
+    ) -> None:
         self._writer = writer = ResultWriter(scenario, Path(folder), overwrite)
         collator = new_collator(scenario, max_delay_s=None)
 

@@ -40,7 +40,10 @@ class fusion_sink(_native.message_block):
             outbox = fuse(collator.flush())
             if collator.late_reports:
                 logger.warning("%d reports came too late to be used", collator.late_reports)
-            counts = {"late_reports": collator.late_reports, "missing_reports": collator.missing_reports}
+            counts = {
+                "late_reports": collator.late_reports,
+                "missing_reports": collator.missing_reports,
+            }
             return [*outbox, ("tracks", messages.encode({"end_of_stream": True, **counts}))]
 
         super().__init__(

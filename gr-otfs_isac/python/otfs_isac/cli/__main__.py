@@ -2,8 +2,10 @@
 
 import argparse
 import logging
+import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,21 @@ from ..scenario.model import parse_toml
 from . import flowgraphs
 from .summary import summary_lines
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def _stop_in_good_order(*_: object) -> None:
+    """Stops the run. Asking again after a second ends the process at once."""
+    asked_s = time.monotonic()
+
+    def insist(*_: object) -> None:
+        if time.monotonic() - asked_s > 1:
+            os._exit(1)
+
+    for number in _STOP_SIGNALS:
+        signal.signal(number, insist)
+    raise KeyboardInterrupt
+
 
 def _override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
@@ -32,7 +49,9 @@ def _override(text: str) -> tuple[str, Any]:
 
 def _simulate(options: argparse.Namespace) -> flowgraphs.Job:
     flags = {"scene.seed": options.seed, "mode": options.mode}
-    overrides = dict(options.set) | {key: value for key, value in flags.items() if value is not None}
+    overrides = dict(options.set) | {
+        key: value for key, value in flags.items() if value is not None
+    }
     scenario = Scenario.load(options.scenario, overrides)
     return flowgraphs.simulation(scenario, options.out, options.record, options.overwrite)
 
@@ -51,7 +70,9 @@ def _parser() -> argparse.ArgumentParser:
 
     def add_command(name: str, text: str) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
+        command.add_argument(
+            "--out", type=Path, required=True, metavar="DIR", help="the result folder"
+        )
         command.add_argument(
             "--set",
             type=_override,
@@ -83,7 +104,8 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     logging.basicConfig(format="otfs-isac: warning: %(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _stop_in_good_order)
     try:
         job = options.job(options)
         with tqdm(total=job.bursts, unit="burst", leave=False, disable=None) as bar:

@@ -56,7 +56,9 @@ def simulation(scenario: Scenario, folder: Path, record: bool, overwrite: bool) 
     flowgraph = gr.top_block()
     bits = analog.random_uniform_source_b(0, 2, scene.seed + 1)  # its seed 0 means the clock
     sent = modulator(waveform)
-    flowgraph.connect(bits, blocks.head(1, scene.bursts * waveform.bits_per_burst), framer(waveform), sent)
+    flowgraph.connect(
+        bits, blocks.head(1, scene.bursts * waveform.bits_per_burst), framer(waveform), sent
+    )
     for emulator in emulators.values():
         flowgraph.connect(sent, emulator)
     flowgraph.msg_connect(emulators[scenario.nodes[0].name], "truth", results, "truth")

@@ -4,6 +4,7 @@ Each node is one assignment problem, judged against what the track's prior and a
 nodes say. A few passes over the nodes settle it, so the cost is linear in their number.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,11 @@ def cheapest(costs: Floats) -> Indices:
     return np.where(np.isfinite(costs.min(axis=-1)), costs.argmin(axis=-1), NO_PATH)
 
 
+def preferring_free(costs: Floats, valid: Mask, free: Mask) -> Floats:
+    """Lets a track borrow a taken path only where no free one will do."""
+    return np.where(free, costs, np.where(valid, costs + _FORBIDDEN, np.inf))
+
+
 def _one_to_one(costs: Floats) -> Indices:
     tracks, paths = linear_sum_assignment(np.minimum(costs, _FORBIDDEN))
     allowed = np.isfinite(costs[tracks, paths])
@@ -69,7 +75,12 @@ class Associator:
         # Start from what is beyond doubt, so that a doubtful node is judged with its help.
         certain = gated & (gated.sum(axis=0) == 1) & (gated.sum(axis=2, keepdims=True) == 1)
         start = cheapest(np.where(certain, costs, np.inf))
-        assignment = self._settle(tracks, scan, start, allowed, one_to_one=True)
+        assignment = self._settle(
+            tracks,
+            scan,
+            start,
+            lambda node, costs: _one_to_one(np.where(allowed[:, node], costs, np.inf)),
+        )
         if np.all(merged == NO_PATH):
             return Association(assignment, scan.take(assignment))
         return self._with_merged_paths(tracks, scan, assignment, merged)
@@ -77,26 +88,34 @@ class Associator:
     def independent(self, tracks: Gaussian, scan: Scan, free: Mask) -> Association:
         """For tentative tracks, which are rival explanations of the same free paths."""
         start = np.full((len(tracks.mean), len(free)), NO_PATH)
-        assignment = self._settle(tracks, scan, start, free[None], one_to_one=False)
+        assignment = self._settle(
+            tracks,
+            scan,
+            start,
+            lambda node, costs: cheapest(preferring_free(costs, scan.valid[node], free[node])),
+        )
         return Association(assignment, scan.take(assignment))
 
     def _merged_paths(self, expected: Gaussian, costs: Floats, scan: Scan) -> Indices:
         """For each track and node, the path that stands for its echo and another track's."""
-        merged = np.full(costs.shape[:2], NO_PATH)
-        for node in range(merged.shape[1]):
-            claims = _one_to_one(costs[:, node])
-            unserved = claims == NO_PATH
-            if not unserved.any():
-                continue
-            offsets = (scan.values[node] - expected.mean[unserved, node, None]) / self._resolution
-            bins = np.linalg.norm(offsets, axis=-1)
-            claims[unserved] = cheapest(np.where(scan.valid[node] & (bins < _MERGE_BINS), bins, np.inf))
-            shared = (claims[:, None] == claims).sum(axis=1) > 1
-            merged[shared, node] = claims[shared]
-        return merged
+        claims = np.stack([_one_to_one(costs[:, node]) for node in range(len(scan.valid))], axis=1)
+        unserved = claims == NO_PATH
+        if not unserved.any():
+            return np.full_like(claims, NO_PATH)
+        offsets = (scan.values - expected.mean[:, :, None]) / self._resolution
+        bins = np.linalg.norm(offsets, axis=-1)
+        hopes = np.where(
+            unserved, cheapest(np.where(scan.valid & (bins < _MERGE_BINS), bins, np.inf)), claims
+        )
+        # A vehicle that has left must not live on whatever lies near its echoes.
+        present = ((~unserved).sum(axis=1) >= 2) | (
+            (hopes != NO_PATH).sum(axis=1) >= scan.most_nodes
+        )
+        claims[present] = hopes[present]
+        return np.where((claims[:, None] == claims).sum(axis=1) > 1, claims, NO_PATH)
 
     def _settle(
-        self, tracks: Gaussian, scan: Scan, start: Indices, allowed: Mask, one_to_one: bool
+        self, tracks: Gaussian, scan: Scan, start: Indices, choose: Callable[[int, Floats], Indices]
     ) -> Indices:
         assignment = start.copy()
         prior = tracks.kinematic
@@ -119,9 +138,10 @@ class Associator:
                     values[:, node] + times(slope @ covariance, prior_pull + pulls.sum(axis=1)),
                     slope @ covariance @ transposed(slope),
                 )
-                costs = pairing_costs(without_node, scan.values[node], scan.covariances[node], self._gate)
-                costs = np.where(allowed[:, node], costs, np.inf)
-                chosen = assignment[:, node] = _one_to_one(costs) if one_to_one else cheapest(costs)
+                costs = pairing_costs(
+                    without_node, scan.values[node], scan.covariances[node], self._gate
+                )
+                chosen = assignment[:, node] = choose(node, costs)
                 own = transposed(slope) @ path_weights[node, chosen]
                 informations[:, node] = own @ slope
                 pulls[:, node] = times(own, scan.values[node, chosen] - values[:, node])
@@ -144,8 +164,11 @@ class Associator:
             offsets = sharing.mean - expected.mean[track, node]
             paths.covariances[track, node] += offsets.T @ offsets + sharing.covariance.sum(axis=0)
             squared, _ = mahalanobis(
-                paths.values[track, node] - expected.mean[track, node], paths.covariances[track, node]
+                paths.values[track, node] - expected.mean[track, node],
+                paths.covariances[track, node],
             )
             if squared < self._gate:
                 assignment[track, node] = merged[track, node]
-        return Association(assignment, PathSet(paths.values, paths.covariances, assignment != NO_PATH))
+        return Association(
+            assignment, PathSet(paths.values, paths.covariances, assignment != NO_PATH)
+        )

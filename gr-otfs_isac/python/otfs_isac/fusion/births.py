@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from ..scenario import Scenario
 from ..scene.geometry import Floats, node_positions, observe
 from ..scene.motion import RandomWalk
-from .association import cheapest, expected_paths, pairing_costs
+from .association import cheapest, expected_paths, pairing_costs, preferring_free
 from .kalman import Gaussian, PathUpdate, times, transposed, update_on_paths
 from .scan import NO_PATH, Indices, Mask, Scan
 
@@ -25,9 +25,7 @@ _OUTSIDE_AREA_LOG_ODDS = -5.0
 _MAX_PAIRINGS_AT_ONCE = 1 << 19
 
 
-def intersect_ellipses(
-    lengths_m: Floats, anchor_m: Floats, pair_m: Floats
-) -> tuple[Floats, Mask]:
+def intersect_ellipses(lengths_m: Floats, anchor_m: Floats, pair_m: Floats) -> tuple[Floats, Mask]:
     """Both points [..., 2, 2] that have two path lengths [..., 2], and which of them exist.
 
     With the anchor at the origin and r = |p|, each node n with path length L gives
@@ -76,19 +74,22 @@ class BirthFinder:
         return Gaussian(mean, np.broadcast_to(self._covariance, (*leading, 6, 6)))
 
     def find(self, scan: Scan, free: Mask, unexplained: Mask) -> Births:
-        """States that fit free paths at three nodes or more, at least one of them unexplained."""
+        """States that fit paths at three nodes or more: two of them free, and one unexplained.
+
+        A path that is not free may be borrowed, since a newcomer's echo can hide in it.
+        """
         assignment = np.empty((0, len(free)), np.intp)
         positions_m = np.empty((0, 2))
         nodes = np.flatnonzero(free.any(axis=1))
         convincing = max(MIN_NODES + 1, int(scan.reported.sum()) // 2 + 1)
         seeds = free.copy()
-        for pair in itertools.combinations(nodes if len(nodes) >= MIN_NODES else [], 2):
+        for pair in itertools.combinations(nodes if scan.reported.sum() >= MIN_NODES else [], 2):
             found, places_m = self._from_pair(scan, list(pair), seeds, free, unexplained)
             assignment = np.concatenate([assignment, found])
             positions_m = np.concatenate([positions_m, places_m])
-            seeds &= ~scan.used_by(found[(found != NO_PATH).sum(axis=1) >= convincing])
-        assignment = _without_better_explained(assignment, scan)
-        enough = (assignment != NO_PATH).sum(axis=1) >= MIN_NODES
+            seeds &= ~scan.used_by(found[scan.holds(found, free).sum(axis=1) >= convincing])
+        assignment = _without_better_explained(assignment, scan, free)
+        enough = is_supported(assignment, scan, free)
         assignment = assignment[enough]
         fit, plausible = self._fit(scan, assignment, positions_m[enough])
         inside = self._within(fit.posterior.mean[:, :2], margin=0)
@@ -127,7 +128,7 @@ class BirthFinder:
                 for piece in np.array_split(np.arange(len(couples)), pieces)
             ]
         )
-        supported = (assignment != NO_PATH).sum(axis=1) >= MIN_NODES
+        supported = is_supported(assignment, scan, free)
         assignment, positions_m = assignment[supported], positions_m[supported]
         _, plausible = self._fit(scan, assignment, positions_m)
         return assignment[plausible], positions_m[plausible]
@@ -145,19 +146,25 @@ class BirthFinder:
         mean += times(covariance, times(weighted, values - expected[:, pair]).sum(axis=1))
         implied = expected_paths(Gaussian(mean, covariance), self._nodes_m)
         costs = pairing_costs(implied, scan.values, scan.covariances, self._gate)
-        assignment = cheapest(np.where(free, costs, np.inf))
+        assignment = cheapest(preferring_free(costs, scan.valid, free))
         assignment[:, pair] = couples
         return assignment
 
 
-def _without_better_explained(assignment: Indices, scan: Scan) -> Indices:
-    """Takes from each proposal the paths of any proposal that more nodes support."""
-    support = (assignment != NO_PATH).sum(axis=1)
+def is_supported(assignment: Indices, scan: Scan, free: Mask) -> Mask:
+    """Whether each track has three free paths, or two and borrowed ones at most other nodes."""
+    own, heard = scan.holds(assignment, free).sum(axis=1), (assignment != NO_PATH).sum(axis=1)
+    return (own >= MIN_NODES) | ((own >= 2) & (heard >= max(scan.most_nodes, MIN_NODES)))
+
+
+def _without_better_explained(assignment: Indices, scan: Scan, free: Mask) -> Indices:
+    """Takes from each proposal the free paths of any proposal that has more of them."""
+    support = scan.holds(assignment, free).sum(axis=1)
     assignment = assignment.copy()
     claimed = np.zeros_like(scan.valid)
     for level in np.unique(support)[::-1]:
         group = assignment[support == level]
         group[scan.holds(group, claimed)] = NO_PATH
         assignment[support == level] = group
-        claimed |= scan.used_by(group[(group != NO_PATH).sum(axis=1) >= MIN_NODES])
+        claimed |= free & scan.used_by(group[is_supported(group, scan, free)])
     return assignment

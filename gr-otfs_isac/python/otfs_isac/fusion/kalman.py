@@ -48,9 +48,10 @@ def update_on_fix(prior: Gaussian, fix: Gaussian) -> Gaussian:
     innovation_covariance = prior.kinematic.covariance + fix.covariance
     gain = transposed(np.linalg.solve(innovation_covariance, seen @ prior.covariance))
     kept = np.eye(size) - gain @ seen
+    carried = kept @ prior.covariance @ transposed(kept)
     return Gaussian(
         prior.mean + times(gain, fix.mean - prior.kinematic.mean),
-        kept @ prior.covariance @ transposed(kept) + gain @ fix.covariance @ transposed(gain),
+        np.add(carried, gain @ fix.covariance @ transposed(gain)),
     )
 
 

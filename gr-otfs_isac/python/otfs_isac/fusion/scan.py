@@ -1,7 +1,8 @@
 """The paths of all nodes at one burst, as padded arrays in path length and path rate."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,10 +50,23 @@ class Scan:
         units = path_units(scenario.waveform)
         for report in reports:
             node, paths = scenario.node_index(report.node), len(report.delay_s)
-            scan.values[node, :paths] = np.stack([report.delay_s, report.doppler_hz], axis=1) * units
+            scan.values[node, :paths] = (
+                np.stack([report.delay_s, report.doppler_hz], axis=1) * units
+            )
             scan.covariances[node, :paths] = report.covariance * np.outer(units, units)
             scan.valid[node, :paths] = scan.reported[node] = True
         return scan
+
+    @property
+    def most_nodes(self) -> int:
+        """Three quarters of the nodes that reported."""
+        return math.ceil(0.75 * self.reported.sum())
+
+    def blurred(self, paths: Mask, deviations: Floats) -> "Scan":
+        """With these paths less certain, as if each might hide a second echo."""
+        return replace(
+            self, covariances=self.covariances + paths[..., None, None] * np.diag(deviations**2)
+        )
 
     def take(self, assignment: Indices) -> PathSet:
         at = np.arange(len(self.values)), assignment

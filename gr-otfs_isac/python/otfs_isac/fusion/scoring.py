@@ -47,7 +47,9 @@ class _MeanSquares:
 
     def roots(self, *names_and_units: tuple[str, str]) -> dict[str, float | None]:
         return {
-            f"{name}_{kind}_{unit}": math.sqrt(self._sums[row, column] / self.count) if self.count else None
+            f"{name}_{kind}_{unit}": math.sqrt(self._sums[row, column] / self.count)
+            if self.count
+            else None
             for column, (name, unit) in enumerate(names_and_units)
             for row, kind in enumerate(("rmse", "bound"))
         }
@@ -67,7 +69,9 @@ class PathScore:
         """One node at one burst. Rows hold delay_s and doppler_hz."""
         true_bins = true / self._bin
         echoes, paths = match(true_bins, found / self._bin, limit=1)
-        self._counts.update(echoes=len(true), echoes_found=len(echoes), false_paths=len(found) - len(paths))
+        self._counts.update(
+            echoes=len(true), echoes_found=len(echoes), false_paths=len(found) - len(paths)
+        )
         near = np.linalg.norm(true_bins[echoes, None] - true_bins, axis=-1) < _LONE_ECHO_BINS
         lone = near.sum(axis=1) == 1
         snrs = 10 ** (snrs_db[echoes[lone]] / 10) * self._scenario.nodes[node].antennas
@@ -115,7 +119,9 @@ class TrackScore:
         states: Floats,
     ) -> None:
         """One burst. `snrs_db` is [target, node]."""
-        self._vehicles = {name: self._vehicles.get(name) or _Vehicle(self._unknown) for name in targets}
+        self._vehicles = {
+            name: self._vehicles.get(name) or _Vehicle(self._unknown) for name in targets
+        }
         vehicles = list(self._vehicles.values())
         for vehicle, information in zip(vehicles, self._informations(true, snrs_db), strict=True):
             self._advance(vehicle, information, time_s - self._time_s)
@@ -132,11 +138,16 @@ class TrackScore:
             track = tracks[pairs[index]]
             self._counts["identity_switches"] += vehicle.track not in (None, track)
             vehicle.track = track
-            squares = (true[index] - states[pairs[index]]) ** 2, np.diag(vehicle.bound.covariance)[:4]
+            squares = (
+                (true[index] - states[pairs[index]]) ** 2,
+                np.diag(vehicle.bound.covariance)[:4],
+            )
             self._squares.add(*(one.reshape(1, 2, 2).sum(axis=2) for one in squares))
 
     def _informations(self, true: Floats, snrs_db: Floats) -> Floats:
-        variances = lone_echo_variances(self._scenario.waveform, 10 ** (snrs_db / 10) * self._antennas)
+        variances = lone_echo_variances(
+            self._scenario.waveform, 10 ** (snrs_db / 10) * self._antennas
+        )
         _, slopes = observe(true, self._nodes_m)
         return (transposed(slopes) @ (slopes / variances[..., None])).sum(axis=1)
 

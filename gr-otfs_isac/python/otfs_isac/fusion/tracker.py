@@ -12,7 +12,7 @@ from ..scenario import Scenario
 from ..scene.geometry import Floats, node_positions, path_units, resolution
 from ..scene.motion import RandomWalk
 from .association import Association, Associator
-from .births import MIN_NODES, BirthFinder
+from .births import MIN_NODES, BirthFinder, is_supported
 from .kalman import Gaussian, predict, update_on_fix, update_on_paths
 from .report import Report
 from .scan import NO_PATH, Mask, PathSet, Scan
@@ -26,6 +26,7 @@ from .track import (
 )
 from .triangulation import triangulate
 
+_HIDDEN_ECHO_BINS = 0.25  # standard deviation of a hidden echo about the path that hides it
 _MAX_TENTATIVE_TRACKS = 500
 _MAX_TENTATIVE_TWO_NODE_UPDATES = 2
 
@@ -68,17 +69,20 @@ class Fusion:
         self._predict(time_s)
         self._follow_confirmed(scan)
         free, unexplained = self._open_paths(scan)
+        scan = scan.blurred(scan.valid & ~free, _HIDDEN_ECHO_BINS * self._resolution)
         self._follow_tentative(scan, free)
         if unexplained.any():
             self._start_tracks(scan, free, unexplained)
         self._tentative = without_duplicates(self._tentative, _MAX_TENTATIVE_TRACKS)
-        self._confirm_tracks()
+        self._confirm_tracks(scan, free)
         return self._output(time_s)
 
     def _predict(self, time_s: float) -> None:
         if self._time_s is not None:
             if not time_s > self._time_s:
-                raise InputError(f"time_s = {time_s}: must be after the last update, {self._time_s}")
+                raise InputError(
+                    f"time_s = {time_s}: must be after the last update, {self._time_s}"
+                )
             interval_s = time_s - self._time_s
             for track in (*self._confirmed, *self._tentative):
                 track.state = predict(track.state, self._walk, interval_s)
@@ -91,7 +95,11 @@ class Fusion:
         detection = self._settings.detection_probability
         densities = np.maximum(pool.sum(axis=1), 1) / self._searched
         silent = (scan.reported & ~heard).sum(axis=1)
-        return log_likelihood + heard @ np.log(detection / densities) + silent * math.log(1 - detection)
+        return (
+            log_likelihood
+            + heard @ np.log(detection / densities)
+            + silent * math.log(1 - detection)
+        )
 
     def _correct(self, tracks: list[Track], found: Association, scan: Scan, pool: Mask) -> None:
         fit = update_on_paths(stacked_states(tracks), found.paths, self._nodes_m)
@@ -114,12 +122,18 @@ class Fusion:
             return
         found = self._associator.exclusive(stacked_states(tracks), scan)
         self._correct(tracks, found, scan, scan.valid)
+        common = common_paths(found.assignment, found.assignment)
+        unshared = (common.sum(axis=1) == 1).sum(axis=1)
         # A shared path is the older track's, so a second track on one vehicle starves.
-        older = np.tri(len(tracks), k=-1, dtype=bool)[..., None]
-        borrowed = (common_paths(found.assignment, found.assignment) & older).any(axis=1)
-        for track, count in zip(tracks, borrowed.sum(axis=1), strict=True):
-            missed = track.support < 2 or track.support == count
-            track.missed_updates = track.missed_updates + 1 if missed else 0
+        borrowed = (
+            (common & np.tri(len(tracks), k=-1, dtype=bool)[..., None]).any(axis=1).sum(axis=1)
+        )
+        for index, track in enumerate(tracks):
+            if track.missed_updates:  # its gates have grown, so it needs as much as a new track
+                found_again = unshared[index] >= np.clip(scan.reported.sum(), 2, MIN_NODES)
+            else:
+                found_again = track.support >= 2 and track.support > borrowed[index]
+            track.missed_updates = 0 if found_again else track.missed_updates + 1
         self._confirmed = [
             track
             for track in tracks
@@ -131,18 +145,23 @@ class Fusion:
         """The paths that a new track may take, and among them those that no track holds."""
         assignments = stacked_assignments(self._confirmed, len(self._nodes_m))
         reporting = int(scan.reported.sum())
-        secure = (assignments != NO_PATH).sum(axis=1) >= min(reporting, max(MIN_NODES, reporting // 2 + 1))
-        return scan.valid & ~scan.used_by(assignments[secure]), scan.valid & ~scan.used_by(assignments)
+        secure = (assignments != NO_PATH).sum(axis=1) >= min(
+            reporting, max(MIN_NODES, reporting // 2 + 1)
+        )
+        return scan.valid & ~scan.used_by(assignments[secure]), scan.valid & ~scan.used_by(
+            assignments
+        )
 
     def _follow_tentative(self, scan: Scan, free: Mask) -> None:
         if not self._tentative:
             return
         found = self._associator.independent(stacked_states(self._tentative), scan, free)
         self._correct(self._tentative, found, scan, free)
+        own = scan.holds(found.assignment, free).sum(axis=1)
         self._tentative = [
             track
-            for track in self._tentative
-            if track.support >= 2 and track.two_node_updates <= _MAX_TENTATIVE_TWO_NODE_UPDATES
+            for track, count in zip(self._tentative, own, strict=True)
+            if count >= 2 and track.two_node_updates <= _MAX_TENTATIVE_TWO_NODE_UPDATES
         ]
 
     def _start_tracks(self, scan: Scan, free: Mask, unexplained: Mask) -> None:
@@ -154,15 +173,21 @@ class Fusion:
             for index, score in enumerate(scores)
         ]
 
-    def _confirm_tracks(self) -> None:
-        ready = [
-            track
-            for track in self._tentative
-            if track.support >= MIN_NODES
-            and track.full_updates >= self._settings.confirm_updates
-            and track.score >= self._settings.confirm_score
-            and all(track.support > holder.support for holder, _ in self._holders(track))
-        ]
+    def _confirm_tracks(self, scan: Scan, free: Mask) -> None:
+        assignments = stacked_assignments(self._tentative, len(self._nodes_m))
+        supported, own = is_supported(assignments, scan, free), scan.holds(assignments, free)
+        ready = []
+        for index, track in enumerate(self._tentative):
+            track.assignment = np.where(own[index], track.assignment, NO_PATH)
+            count = own[index].sum()
+            # A borrowed path proves less than a free one, so it takes one more update.
+            if (
+                supported[index]
+                and track.full_updates >= self._settings.confirm_updates + (count < MIN_NODES)
+                and track.score >= self._settings.confirm_score
+                and all(count > holder.support for holder, _ in self._holders(track))
+            ):
+                ready.append(track)
         for track in best_compatible(ready):
             self._tentative.remove(track)
             self._take_over(track)

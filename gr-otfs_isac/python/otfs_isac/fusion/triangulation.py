@@ -21,7 +21,10 @@ def _solve_pairs(matrices: Floats, sides: Floats) -> Floats:
     (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
     first, second = sides[..., 0], sides[..., 1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.stack([d * first - b * second, a * second - c * first], -1) / (a * d - b * c)[..., None]
+        return (
+            np.stack([d * first - b * second, a * second - c * first], -1)
+            / (a * d - b * c)[..., None]
+        )
 
 
 def triangle_states(values: Floats, nodes_m: Floats, pairs: list[tuple[int, int]]) -> Floats:
@@ -68,11 +71,15 @@ def _from_triangles(paths: PathSet, nodes_m: Floats, settings: Tracker) -> Gauss
     nudges = _NUDGE * np.eye(paths.values.size).reshape(-1, *paths.values.shape)
     changes = triangle_states(paths.values + nudges, nodes_m, pairs) - states
     slopes = (shares * changes).sum(axis=1).T / _NUDGE
-    fix = Gaussian((shares * states).sum(axis=0), slopes @ block_diag(*paths.covariances) @ slopes.T)
+    fix = Gaussian(
+        (shares * states).sum(axis=0), slopes @ block_diag(*paths.covariances) @ slopes.T
+    )
     return fix if np.isfinite(fix.covariance).all() else None
 
 
-def triangulate(paths: PathSet, near_m: Floats, nodes_m: Floats, settings: Tracker) -> Gaussian | None:
+def triangulate(
+    paths: PathSet, near_m: Floats, nodes_m: Floats, settings: Tracker
+) -> Gaussian | None:
     """The fix by the chosen method, if these nodes give one. Least squares starts at `near_m`."""
     if paths.heard.sum() < MIN_NODES:
         return None

@@ -42,7 +42,9 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
         axes.plot(*line.T, color="0.75", linewidth=5, label=None if index else "truth")
     tracks = _lines(folder, TRACKS, every)
     for index, (name, line) in enumerate(tracks.items()):
-        (drawn,) = axes.plot(*line.T, ".-", linewidth=1, markersize=4, label=None if index else "tracks")
+        (drawn,) = axes.plot(
+            *line.T, ".-", linewidth=1, markersize=4, label=None if index else "tracks"
+        )
         axes.plot(*line[-1], "o", color=drawn.get_color())
         if len(tracks) <= _MAX_LABELLED_TRACKS:
             _label(axes, name, line[-1], color=drawn.get_color())

@@ -26,7 +26,9 @@ class Recording:
 
     def __init__(self, folder: Path, overrides: Mapping[str, Any]) -> None:
         if not folder.is_dir():
-            raise InputError(f"{folder}: is not a folder; a recording is a folder with a {SCENARIO_FILE}")
+            raise InputError(
+                f"{folder}: is not a folder; a recording is a folder with a {SCENARIO_FILE}"
+            )
         self.scenario = Scenario.load(folder / SCENARIO_FILE, {"scene": {}, **overrides})
         waveform = self.scenario.waveform
         self.nodes = {
@@ -52,7 +54,9 @@ class Recording:
                 meta_path, _ = pair_of(folder / node.name)
                 raise InputError(f"{meta_path}: no core:global_index matches one of {TRANSMITTER}")
             if missing := len(sent - received):
-                warnings.append(f"{node.name}: lacks {missing} of the {len(sent)} bursts that were sent")
+                warnings.append(
+                    f"{node.name}: lacks {missing} of the {len(sent)} bursts that were sent"
+                )
             if unknown := len(received - sent):
                 warnings.append(f"{node.name}: {unknown} of its bursts are not in {TRANSMITTER}")
         return warnings

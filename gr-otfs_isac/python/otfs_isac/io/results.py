@@ -40,7 +40,9 @@ def make_room(folder: Path, names: Iterable[str], overwrite: bool) -> None:
                 path.rename(shelf / path.name)
             logger.warning("earlier results were moved to %s", shelf)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be used as the result folder: {error.strerror}") from None
+        raise InputError(
+            f"{folder}: cannot be used as the result folder: {error.strerror}"
+        ) from None
 
 
 class ResultWriter:
@@ -141,8 +143,12 @@ class ResultWriter:
 
 def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
     track_score, path_score = TrackScore(scenario), PathScore(scenario)
-    for time_s, (truth, echoes, tracks, paths) in side_by_side(folder, TRUTH, TRUE_PATHS, TRACKS, PATHS):
-        true = numbers(echoes, "delay_s", "doppler_hz", "snr_db").reshape(len(scenario.nodes), -1, 3)
+    for time_s, (truth, echoes, tracks, paths) in side_by_side(
+        folder, TRUTH, TRUE_PATHS, TRACKS, PATHS
+    ):
+        true = numbers(echoes, "delay_s", "doppler_hz", "snr_db").reshape(
+            len(scenario.nodes), -1, 3
+        )
         track_score.add(
             time_s,
             [row["target"] for row in truth],
@@ -152,7 +158,9 @@ def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
             numbers(tracks, *STATE),
         )
         for index, node in enumerate(scenario.nodes):
-            found = numbers([row for row in paths if row["node"] == node.name], "delay_s", "doppler_hz")
+            found = numbers(
+                [row for row in paths if row["node"] == node.name], "delay_s", "doppler_hz"
+            )
             path_score.add(index, true[index, :, :2], true[index, :, 2], found)
     return track_score.figures() | path_score.figures()
 
@@ -161,5 +169,7 @@ def _title(summary: dict[str, Any]) -> str:
     counts, errors = summary["counts"], summary.get("errors", {})
     title = f"{counts['tracks']} tracks over {counts['updates']} bursts"
     if errors.get("position_rmse_m") is not None:
-        title += f": RMSE {errors['position_rmse_m']:.2g} m and {errors['velocity_rmse_mps']:.2g} m/s"
+        title += (
+            f": RMSE {errors['position_rmse_m']:.2g} m and {errors['velocity_rmse_mps']:.2g} m/s"
+        )
     return title

@@ -23,7 +23,9 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 
 _MAX_TAIL_SAMPLES = 1 << 17  # more than any delay that is searched
 _COMPLEX_TYPES = {"ci8", "cu8"} | {
-    f"c{kind}_{order}" for kind in ("f32", "f64", "i16", "i32", "u16", "u32") for order in ("le", "be")
+    f"c{kind}_{order}"
+    for kind in ("f32", "f64", "i16", "i32", "u16", "u32")
+    for order in ("le", "be")
 }
 
 
@@ -51,7 +53,11 @@ def _count(table: dict[str, Any], key: str, where: str, default: int | None = No
 
 def _check_agrees(table: dict[str, Any], key: str, wanted: float, setting: str) -> None:
     value = table.get(key)
-    if not (isinstance(value, int | float) and abs(value) < 1e18 and math.isclose(value, wanted, rel_tol=1e-8)):
+    if not (
+        isinstance(value, int | float)
+        and abs(value) < 1e18
+        and math.isclose(value, wanted, rel_tol=1e-8)
+    ):
         raise InputError(f"{key} = {value!r}, but the scenario's {setting} is {wanted:.10g}")
 
 
@@ -82,7 +88,9 @@ class SigmfReader:
         _check_agrees(header, "core:sample_rate", rate_hz, "delay_bins x subcarrier_spacing_hz")
         channels = _count(header, "core:num_channels", "", default=1)
         if channels != antennas:
-            raise InputError(f"core:num_channels = {channels}, but antennas = {antennas} is expected")
+            raise InputError(
+                f"core:num_channels = {channels}, but antennas = {antennas} is expected"
+            )
 
     def _segments(self, header: dict[str, Any], captures: list[dict[str, Any]]) -> list[Segment]:
         first = _count(header, "core:offset", "", default=0)
@@ -97,7 +105,9 @@ class SigmfReader:
             starts.append(_count(capture, "core:global_index", where))
             for key, values in (("core:sample_start", offsets), ("core:global_index", starts)):
                 if values[-1] <= (values[-2] if index else -1):
-                    raise InputError(f"{where}{key} = {capture[key]}: must rise from capture to capture")
+                    raise InputError(
+                        f"{where}{key} = {capture[key]}: must rise from capture to capture"
+                    )
         ends = [min(end, self._file.sample_count) for end in (*offsets[1:], math.inf)]
         segments = [
             Segment(start, offset, max(int(end) - offset, 0))
@@ -118,7 +128,9 @@ class SigmfReader:
             if segment.length < needed:
                 self._skip(segment, f"only {segment.length} of its {needed} samples are there")
                 continue
-            samples = self._file.read_samples(segment.offset, min(segment.length, needed + _MAX_TAIL_SAMPLES))
+            samples = self._file.read_samples(
+                segment.offset, min(segment.length, needed + _MAX_TAIL_SAMPLES)
+            )
             if np.isfinite(samples).all():
                 yield segment.start_sample, samples
             else:
@@ -126,7 +138,9 @@ class SigmfReader:
 
     def _skip(self, segment: Segment, reason: str) -> None:
         time_s = segment.start_sample / self._waveform.sample_rate_hz
-        logger.warning("%s: the burst at %.9g s is skipped: %s", self._meta_path.name, time_s, reason)
+        logger.warning(
+            "%s: the burst at %.9g s is skipped: %s", self._meta_path.name, time_s, reason
+        )
 
 
 def _parse(text: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
@@ -137,7 +151,9 @@ def _parse(text: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     if not (isinstance(meta, dict) and isinstance(meta.get("global"), dict)):
         raise InputError("is not SigMF metadata: it has no global object")
     captures = meta.get("captures")
-    if not (isinstance(captures, list) and captures and all(isinstance(one, dict) for one in captures)):
+    if not (
+        isinstance(captures, list) and captures and all(isinstance(one, dict) for one in captures)
+    ):
         raise InputError("captures: must list one capture segment for each burst")
     return meta["global"], captures
 
@@ -152,7 +168,9 @@ def _open_data(header: dict[str, Any], path: Path, antennas: int) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a cut-off file is reported burst by burst
-            file.set_data_file(path, skip_checksum=True, size_bytes=data_bytes - data_bytes % item_bytes)
+            file.set_data_file(
+                path, skip_checksum=True, size_bytes=data_bytes - data_bytes % item_bytes
+            )
     except (SigMFError, OSError, ValueError) as error:
         raise InputError(f"{path.name} cannot be read: {error}") from None
     return file

@@ -20,13 +20,20 @@ class CsvTable:
     columns: tuple[str, ...]  # after time_s
 
     def create(self, folder: Path) -> None:
-        (folder / self.name).write_text(",".join(("time_s", *self.columns)) + "\n", encoding="utf-8")
+        (folder / self.name).write_text(
+            ",".join(("time_s", *self.columns)) + "\n", encoding="utf-8"
+        )
 
-    def append(self, folder: Path, time_s: float, rows: Iterable[Sequence[str | int | float]]) -> None:
+    def append(
+        self, folder: Path, time_s: float, rows: Iterable[Sequence[str | int | float]]
+    ) -> None:
         """Opens the file for each update, so that what was written outlasts any end of the run."""
         with (folder / self.name).open("a", newline="", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows(
-                [repr(time_s), *(f"{cell:.11g}" if isinstance(cell, float) else cell for cell in row)]
+                [
+                    repr(time_s),
+                    *(f"{cell:.11g}" if isinstance(cell, float) else cell for cell in row),
+                ]
                 for row in rows
             )
 
@@ -38,13 +45,17 @@ class CsvTable:
 
 
 TRACKS = CsvTable("tracks.csv", ("track", *STATE, "x_std_m", "y_std_m", "vx_std_mps", "vy_std_mps"))
-PATHS = CsvTable("paths.csv", ("node", "delay_s", "doppler_hz", "snr_db", "delay_std_s", "doppler_std_hz"))
+PATHS = CsvTable(
+    "paths.csv", ("node", "delay_s", "doppler_hz", "snr_db", "delay_std_s", "doppler_std_hz")
+)
 TRUTH = CsvTable("truth.csv", ("target", *STATE))
 TRUE_PATHS = CsvTable("true_paths.csv", ("node", "target", "delay_s", "doppler_hz", "snr_db"))
 
 
 def numbers(rows: Sequence[Row], *columns: str) -> Floats:
-    return np.array([[float(row[key]) for key in columns] for row in rows]).reshape(-1, len(columns))
+    return np.array([[float(row[key]) for key in columns] for row in rows]).reshape(
+        -1, len(columns)
+    )
 
 
 def side_by_side(folder: Path, *tables: CsvTable) -> Iterator[tuple[float, list[list[Row]]]]:
@@ -54,6 +65,9 @@ def side_by_side(folder: Path, *tables: CsvTable) -> Iterator[tuple[float, list[
     while any(heads):
         time_s = min(head[0] for head in heads if head)
         due = [head is not None and head[0] == time_s for head in heads]
-        yield time_s, [head[1] if head and now else [] for head, now in zip(heads, due, strict=True)]
+        yield (
+            time_s,
+            [head[1] if head and now else [] for head, now in zip(heads, due, strict=True)],
+        )
         for index in np.flatnonzero(due):
             heads[index] = next(streams[index], None)

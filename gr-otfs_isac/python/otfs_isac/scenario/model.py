@@ -130,7 +130,9 @@ class Scenario(Table):
         )
         for index, node in enumerate(self.nodes):
             if node.name.casefold() in (other.name.casefold() for other in self.nodes[:index]):
-                raise SettingError("is the name of an earlier node", f"nodes[{index}].name", node.name)
+                raise SettingError(
+                    "is the name of an earlier node", f"nodes[{index}].name", node.name
+                )
             if node.antennas * self.waveform.burst_samples > _MAX_RECEIVED_VALUES:
                 problem = f"times the burst's samples must be at most {_MAX_RECEIVED_VALUES}"
                 raise SettingError(problem, f"nodes[{index}].antennas", node.antennas)
@@ -147,11 +149,19 @@ class Scenario(Table):
         )
         doppler_bins = 2 * self.max_doppler_hz * self.waveform.burst_duration_s
         for too_fast, problem in (
-            (self.max_doppler_hz > rate_hz / 8, "Doppler shifts above an eighth of the sample rate"),
-            (delay_bins * doppler_bins > _MAX_SEARCHED_BINS, f"over {_MAX_SEARCHED_BINS} bins to search"),
+            (
+                self.max_doppler_hz > rate_hz / 8,
+                "Doppler shifts above an eighth of the sample rate",
+            ),
+            (
+                delay_bins * doppler_bins > _MAX_SEARCHED_BINS,
+                f"over {_MAX_SEARCHED_BINS} bins to search",
+            ),
         ):
             if too_fast:
-                raise SettingError(f"gives {problem}", "receiver.max_speed_mps", self.receiver.max_speed_mps)
+                raise SettingError(
+                    f"gives {problem}", "receiver.max_speed_mps", self.receiver.max_speed_mps
+                )
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:

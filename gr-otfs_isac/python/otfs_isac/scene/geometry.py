@@ -60,6 +60,6 @@ def lone_echo_variances(waveform: Waveform, snr: Floats) -> Floats:
 
 
 def are_collinear(nodes_m: Floats) -> bool:
-    """Whether the nodes lie so near one line that a vehicle cannot be told from its mirror image."""
+    """Whether the nodes lie so near one line that a vehicle looks like its mirror image."""
     along, across = np.linalg.svd(nodes_m - nodes_m.mean(axis=0), compute_uv=False)
     return bool(across <= 1e-3 * along)

@@ -1,7 +1,7 @@
 """The correlated random walk, on the state (x, y, vx, vy, mean vx, mean vy).
 
-    dv = -velocity_autocorrelation (v - mean) dt + diffusion dW
-    d mean = mean_velocity_diffusion dW'
+dv = -velocity_autocorrelation (v - mean) dt + diffusion dW
+d mean = mean_velocity_diffusion dW'
 """
 
 import math

@@ -43,7 +43,8 @@ class World:
         self._driven = read_trajectories(scene.trajectories) if scene.trajectories else []
         self._walkers = [*scene.targets, *self._random_targets()]
         self._walker_states = [
-            np.array([*one.position_m, *one.velocity_mps, *one.velocity_mps]) for one in self._walkers
+            np.array([*one.position_m, *one.velocity_mps, *one.velocity_mps])
+            for one in self._walkers
         ]
         self._walker_times_s = [one.appear_s for one in self._walkers]
         self._walker_prefix = "walk-" if self._driven else ""
@@ -62,7 +63,9 @@ class World:
         for start, end in low + shares * (high - low):
             speed_mps = np.linalg.norm(end - start) / duration_s
             slowing = min(1.0, scene.max_mean_speed_mps / float(speed_mps))
-            targets.append(Target(position_m=start, velocity_mps=slowing * (end - start) / duration_s))
+            targets.append(
+                Target(position_m=start, velocity_mps=slowing * (end - start) / duration_s)
+            )
         return targets
 
     def _walk_to(self, index: int, time_s: float) -> Floats:
@@ -97,7 +100,9 @@ class World:
         return rcs_m2[:, None] / (ranges[:, :1] * ranges) ** 2 / vehicles
 
     def _gains(self, powers: Floats, antennas: int) -> NDArray[np.complexfloating[Any, Any]]:
-        fading = self._gain_random.standard_normal((len(powers), antennas, 2)) @ [1, 1j] / np.sqrt(2)
+        fading = (
+            self._gain_random.standard_normal((len(powers), antennas, 2)) @ [1, 1j] / np.sqrt(2)
+        )
         if self._scenario.scene.gains != "fluctuating":
             fading /= np.abs(fading)
         return np.sqrt(powers)[:, None] * fading

@@ -1,0 +1,74 @@
+id: otfs_isac_channel_emulator
+label: Channel Emulator (Paths)
+category: '[OTFS ISAC]/Emulation'
+flags: [python]
+
+parameters:
+-   id: waveform
+    label: Waveform
+    dtype: raw
+    default: scenario.waveform
+    hide: part
+-   id: paths
+    label: Paths
+    dtype: raw
+    default: '[(0.0, 0.0, 1.0)]'
+-   id: noise_power
+    label: Noise power
+    dtype: real
+    default: '0.0'
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '1'
+    hide: part
+-   id: tail_samples
+    label: Tail (samples)
+    dtype: int
+    default: '0'
+    hide: part
+
+inputs:
+-   label: sent
+    domain: stream
+    dtype: complex
+-   id: paths
+    domain: message
+    optional: true
+
+outputs:
+-   label: received
+    domain: stream
+    dtype: complex
+    vlen: ${ antennas }
+
+asserts:
+- ${ isinstance(waveform, otfs_isac.Waveform) }
+- ${ 1 <= antennas <= 64 }
+- ${ all(len(path) == 3 and path[0] >= 0 for path in paths) }
+- ${ noise_power >= 0 }
+- ${ 0 <= tail_samples <= 131072 }
+
+templates:
+    imports: from gnuradio import otfs_isac
+    make: |-
+        otfs_isac.channel_emulator(${waveform}, ${paths}, noise_power=${noise_power}, antennas=${antennas}, seed=${seed}, tail_samples=${tail_samples})
+    callbacks:
+    - set_paths(${paths})
+    - set_noise_power(${noise_power})
+
+documentation: |-
+    Delays and Doppler-shifts the bursts along a list of paths, and adds noise.
+
+    Paths: a list of (delay_s, doppler_hz, gain). A gain is one number, or one for each antenna.
+    Noise power: per sample and antenna. The modulator's mean power is 1.
+    Tail: samples that follow each burst. The longest delay is always covered.
+
+    A message on "paths" with the fields delay_s, doppler_hz and gains replaces the paths from the
+    next burst.
+
+file_format: 1

@@ -1,0 +1,52 @@
+id: otfs_isac_correlation_estimator
+label: Correlation Estimator
+category: '[OTFS ISAC]/Sensing'
+flags: [python]
+
+parameters:
+-   id: scenario
+    label: Scenario
+    dtype: raw
+    default: scenario
+    hide: part
+-   id: node
+    label: Node
+    dtype: string
+    default: anchor
+
+inputs:
+-   label: received
+    domain: stream
+    dtype: complex
+    vlen: ${ scenario.nodes[scenario.node_index(node)].antennas }
+-   label: sent
+    domain: stream
+    dtype: complex
+
+outputs:
+-   id: reports
+    domain: message
+    optional: true
+-   id: map
+    domain: message
+    optional: true
+
+asserts:
+- ${ isinstance(scenario, otfs_isac.Scenario) }
+- ${ node in [one.name for one in scenario.nodes] }
+
+templates:
+    imports: from gnuradio import otfs_isac
+    make: |-
+        otfs_isac.correlation_estimator(${scenario}, ${node})
+
+documentation: |-
+    Finds the delay, Doppler shift, gains and covariance of each echo that one node receives, given
+    what the anchor sent. The scenario's [receiver] table sets the method and the false-alarm rate.
+
+    Both inputs need the tags burst_start and burst_len. Bursts are paired by burst_start.
+
+    "reports" carries one report for each burst. "map" carries the delay-Doppler map as a PDU, and
+    costs nothing while it is not connected.
+
+file_format: 1

@@ -1,0 +1,37 @@
+id: otfs_isac_framer
+label: OTFS Framer
+category: '[OTFS ISAC]/Modem'
+flags: [python]
+
+parameters:
+-   id: waveform
+    label: Waveform
+    dtype: raw
+    default: scenario.waveform
+    hide: part
+
+inputs:
+-   label: bits
+    domain: stream
+    dtype: byte
+
+outputs:
+-   label: grid
+    domain: stream
+    dtype: complex
+
+asserts:
+- ${ isinstance(waveform, otfs_isac.Waveform) }
+
+templates:
+    imports: from gnuradio import otfs_isac
+    make: |-
+        otfs_isac.framer(${waveform})
+
+documentation: |-
+    Maps bits to QAM symbols on the delay-Doppler grid and adds the pilot.
+
+    Input: bits, one per byte. Output: grids, delay index fastest, as tagged bursts.
+    Zero bits fill an incomplete last burst.
+
+file_format: 1

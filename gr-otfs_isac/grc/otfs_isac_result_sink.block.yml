@@ -1,0 +1,49 @@
+id: otfs_isac_result_sink
+label: Result Sink
+category: '[OTFS ISAC]/Files'
+flags: [python]
+
+parameters:
+-   id: scenario
+    label: Scenario
+    dtype: raw
+    default: scenario
+    hide: part
+-   id: folder
+    label: Folder
+    dtype: string
+    default: out
+-   id: overwrite
+    label: Overwrite
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+
+inputs:
+-   id: reports
+    domain: message
+    optional: true
+-   id: tracks
+    domain: message
+    optional: true
+-   id: truth
+    domain: message
+    optional: true
+
+asserts:
+- ${ isinstance(scenario, otfs_isac.Scenario) }
+- ${ len(folder) > 0 }
+
+templates:
+    imports: from gnuradio import otfs_isac
+    make: |-
+        otfs_isac.result_sink(${scenario}, ${folder}, overwrite=${overwrite})
+
+documentation: |-
+    Writes paths.csv and tracks.csv as messages arrive, and summary.json and tracks.png at the end.
+    With the truth connected, it also writes that, and the errors beside their bounds.
+
+    Unless Overwrite is set, earlier results are moved to a subfolder earlier-N.
+
+file_format: 1
