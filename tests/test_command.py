@@ -1,0 +1,111 @@
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+from support import PAPER, command, refusal, rows, summary
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated")
+    return folder, command("simulate", PAPER, "--out", folder, "--seed", 3, "--record").stdout
+
+
+@pytest.fixture
+def recording(simulated, tmp_path):
+    return shutil.copytree(simulated[0] / "recording", tmp_path / "recording")
+
+
+def test_the_papers_scenario_is_tracked_near_its_bound(simulated):
+    folder, printed = simulated
+    errors = summary(folder)["errors"]
+    assert errors["position_rmse_m"] < min(0.07, 1.4 * errors["position_bound_m"])
+    assert errors["velocity_rmse_mps"] < min(0.35, 1.3 * errors["velocity_bound_mps"])
+    assert (errors["missed"], errors["false"], errors["identity_switches"]) == (0, 0, 0)
+    assert f"{errors['position_rmse_m']:.3g}" in printed and "bound" in printed
+    assert (folder / "tracks.png").read_bytes().startswith(b"\x89PNG")
+    for name, header in {
+        "tracks.csv": "time_s,track,x_m,y_m,vx_mps,vy_mps,",
+        "paths.csv": "time_s,node,delay_s,doppler_hz,",
+        "truth.csv": "time_s,target,x_m,y_m,vx_mps,vy_mps\n",
+    }.items():
+        assert (folder / name).read_text().startswith(header)
+
+
+def test_the_same_seed_gives_the_same_files_and_earlier_ones_are_kept(simulated, tmp_path):
+    for seed in (4, 3):
+        command("simulate", PAPER, "--out", tmp_path, "--seed", seed)
+    for name in ("tracks.csv", "paths.csv", "truth.csv", "tracks.png"):
+        assert (tmp_path / name).read_bytes() == (simulated[0] / name).read_bytes()
+        assert (tmp_path / name).read_bytes() != (tmp_path / "earlier-1" / name).read_bytes()
+
+
+def test_replay_gives_what_the_simulation_gave_without_knowing_the_scene(simulated, recording):
+    assert "scene" not in (recording / "scenario.toml").read_text()
+    command("replay", recording, "--out", recording.parent)
+    for name in ("tracks.csv", "paths.csv"):
+        assert (recording.parent / name).read_bytes() == (simulated[0] / name).read_bytes()
+
+
+def test_one_receivers_files_still_give_its_paths(simulated, recording):
+    for file in (*recording.glob("anchor.*"), *recording.glob("rx2.*")):
+        file.unlink()
+    assert "anchor: has no files" in command("replay", recording, "--out", recording.parent).stderr
+    wanted = [row for row in rows(simulated[0] / "paths.csv") if row["node"] == "rx1"]
+    assert rows(recording.parent / "paths.csv") == wanted
+
+
+def test_a_cut_off_file_costs_only_its_last_bursts(recording):
+    data = recording / "rx1.sigmf-data"
+    data.write_bytes(data.read_bytes()[:-60_001])
+    command("replay", recording, "--out", recording.parent)
+    result = summary(recording.parent)
+    assert result["counts"]["reports"] == {"anchor": 40, "rx1": 38, "rx2": 40}
+    assert result["counts"]["tracks"] == 4 and len(result["warnings"]) == 2
+
+
+def test_the_papers_own_methods_track_too(tmp_path):
+    methods = ["receiver.method=grid", "tracker.filter=fixes", "tracker.triangulation=average"]
+    command("simulate", PAPER, "--out", tmp_path, *(f"--set={one}" for one in methods))
+    errors = summary(tmp_path)["errors"]
+    assert 0.3 < errors["position_rmse_m"] < 5
+    assert errors["missed"] < 0.3 * errors["vehicle_updates"]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        (PAPER.read_text().replace("qam", "qamm"), "waveform.qamm: unknown key; did you mean qam?"),
+        ("mode = active\n", "not valid TOML"),
+        ("", "area_m: is missing"),
+    ],
+)
+def test_a_bad_scenario_ends_with_one_message_and_no_files(tmp_path, text, named):
+    (tmp_path / "bad.toml").write_text(text)
+    line = refusal("simulate", tmp_path / "bad.toml", "--out", tmp_path / "out")
+    assert "bad.toml" in line and named in line
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "content"), [("rx1.sigmf-meta", "{"), ("rx2.sigmf-data", ""), ("tx.sigmf-meta", None)]
+)
+def test_a_bad_recording_ends_with_one_message(recording, name, content):
+    (recording / name).unlink()
+    if content is not None:
+        (recording / name).write_text(content)
+    assert name in refusal("replay", recording, "--out", recording.parent / "out")
+
+
+def test_ctrl_c_keeps_the_results_so_far(tmp_path):
+    arguments = ["otfs-isac", "simulate", PAPER, "--out", tmp_path, "--set", "scene.bursts=1000000"]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        while not ((tmp_path / "tracks.csv").exists() and len(rows(tmp_path / "tracks.csv")) > 4):
+            assert process.poll() is None
+            time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        assert "stopped early" in process.communicate(timeout=60)[1]
+    assert process.returncode == 1
+    assert summary(tmp_path)["counts"]["track_rows"] == len(rows(tmp_path / "tracks.csv"))

@@ -1,0 +1,120 @@
+"""Compiles the shipped flowgraphs with grcc, and runs them and the Python examples."""
+
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import otfs_isac
+from scipy.stats import norm
+from support import PAPER, ROOT, command, rows, summary
+
+FLOWGRAPHS = ROOT / "flowgraphs"
+
+
+def run(folder, *arguments):
+    done = subprocess.run(
+        arguments,
+        cwd=folder,
+        env=os.environ | {"HOME": str(folder)},  # GRC keeps a cache there
+        capture_output=True,
+        text=True,
+        timeout=100,
+    )
+    return done.returncode, done.stdout + done.stderr
+
+
+def execute(source, folder):
+    if source.suffix == ".grc":
+        status, printed = run(folder, "grcc", "-o", folder, source)
+        assert status == 0, printed
+        source = folder / f"{source.stem}.py"
+    status, printed = run(folder, sys.executable, source)
+    assert status == 0, printed
+    return printed
+
+
+def check_loopback(printed, _):
+    wrong, sent = map(int, re.search(r"(\d+) of (\d+) bits", printed).groups())
+    textbook = 0.75 * norm.sf(np.sqrt(0.8 * 10**1.6 / 5))  # 16-QAM at 16 dB, a fifth in the pilot
+    assert wrong / sent == pytest.approx(textbook, rel=0.06)
+
+
+def check_active(_, results):
+    errors = summary(results)["errors"]
+    assert errors["position_rmse_m"] < 0.08 and errors["missed"] == 0
+
+
+CHECKS = {
+    "modem_loopback.grc": check_loopback,
+    "active_scene.grc": check_active,
+    "track_vehicles.py": check_active,
+}
+
+
+@pytest.mark.parametrize("source", sorted(FLOWGRAPHS.glob("*.*")), ids=lambda path: path.name)
+def test_shipped_flowgraph(source, tmp_path):
+    CHECKS[source.name](execute(source, tmp_path), tmp_path / "out" / source.stem)
+
+
+def flowgraph_file(folder, blocks, connections):
+    states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
+    options = {"id": "made", "generate_options": "no_gui", "run_options": "run"}
+    content = {
+        "options": {"parameters": options, "states": states},
+        "blocks": [
+            {"name": name, "id": kind, "parameters": parameters, "states": states}
+            for name, (kind, parameters) in blocks.items()
+        ],
+        "connections": [connection.split() for connection in connections],
+        "metadata": {"file_format": 1},
+    }
+    (folder / "made.grc").write_text(yaml.safe_dump(content))
+    return folder / "made.grc"
+
+
+def replay_flowgraph(folder, node):
+    recording = folder / "it's a recording" / "recording"
+    command("simulate", PAPER, "--out", recording.parent, "--record", "--set", "scene.bursts=3")
+    scenario = {"source": "file", "path": str(recording / "scenario.toml")}
+    blocks = {
+        "scenario": ("variable_otfs_isac_scenario", scenario),
+        "sent": ("otfs_isac_sigmf_source", {"path": str(recording / "tx")}),
+        "heard": ("otfs_isac_sigmf_source", {"path": str(recording / "rx1")}),
+        "copy": ("otfs_isac_sigmf_sink", {"path": "copy"}),
+        "estimator": ("otfs_isac_correlation_estimator", {"node": node}),
+        "results": ("otfs_isac_result_sink", {}),
+    }
+    wires = ["heard 0 estimator 0", "sent 0 estimator 1", "heard 0 copy 0"]
+    return flowgraph_file(folder, blocks, [*wires, "estimator reports results reports"]), recording
+
+
+def test_file_blocks_work_in_grc(tmp_path):
+    flowgraph, recording = replay_flowgraph(tmp_path, "rx1")
+    execute(flowgraph, tmp_path)
+    wanted = [row for row in rows(recording.parent / "paths.csv") if row["node"] == "rx1"]
+    assert rows(tmp_path / "out" / "paths.csv") == wanted
+    copied = (tmp_path / "copy.sigmf-data").read_bytes()
+    assert copied == (recording / "rx1.sigmf-data").read_bytes()
+
+
+def test_grc_refuses_a_node_that_the_scenario_lacks(tmp_path):
+    flowgraph, _ = replay_flowgraph(tmp_path, "rx9")
+    status, printed = run(tmp_path, "grcc", "-o", tmp_path, flowgraph)
+    assert status != 0 and "estimator" in printed
+
+
+def test_every_block_has_a_documented_and_checked_grc_definition():
+    manual = (ROOT / "docs" / "blocks.md").read_text()
+    names = [
+        name for name in otfs_isac.__all__ if hasattr(getattr(otfs_isac, name), "to_basic_block")
+    ]
+    assert len(names) >= 11
+    for name in names:
+        text = (ROOT / "gr-otfs_isac" / "grc" / f"otfs_isac_{name}.block.yml").read_text()
+        definition = yaml.safe_load(text)
+        assert definition["documentation"] and definition["asserts"]
+        assert f"`{name}(" in manual

@@ -1,0 +1,87 @@
+"""What GNU Radio's scheduler must not change: results, errors, and the end of a run."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import analog, blocks, gr, otfs_isac
+from support import Mailbox, grid, paper, post, random_bits, run_chain
+
+
+def sensing(scenario, bits, max_items=None):
+    """The flowgraph, and mailboxes for its reports and tracks."""
+    flowgraph, fusion = gr.top_block(), otfs_isac.fusion_sink(scenario)
+
+    def cut(antennas=1):
+        block = blocks.copy(gr.sizeof_gr_complex * antennas)
+        if max_items:
+            block.set_max_noutput_items(max_items)
+        return block
+
+    sent, mailboxes = otfs_isac.modulator(scenario.waveform), []
+    flowgraph.connect(bits, otfs_isac.framer(scenario.waveform), cut(), sent)
+    for node in scenario.nodes:
+        estimator = otfs_isac.correlation_estimator(scenario, node.name)
+        emulator = otfs_isac.scene_emulator(scenario, node.name)
+        flowgraph.connect(sent, cut(), emulator, cut(node.antennas), (estimator, 0))
+        flowgraph.connect(sent, (estimator, 1))
+        flowgraph.msg_connect(estimator, "reports", fusion, "reports")
+        mailboxes.append(Mailbox(flowgraph, estimator, "reports"))
+    return flowgraph, fusion, [*mailboxes, Mailbox(flowgraph, fusion, "tracks")]
+
+
+def test_output_does_not_depend_on_how_the_stream_is_cut():
+    scenario = paper({"waveform.frames_per_burst": 3, "nodes.1.antennas": 2})
+    bits = random_bits(np.random.default_rng(1), scenario.waveform, bursts=4)
+
+    def outputs(max_items):
+        flowgraph, _, mailboxes = sensing(scenario, blocks.vector_source_b(bits), max_items)
+        otfs_isac.run(flowgraph)
+        assert len(mailboxes[-1].dictionaries()[-1]["track"]) == 4
+        return [[pmt.serialize_str(message) for message in box.messages] for box in mailboxes]
+
+    whole = outputs(None)
+    for max_items in (7, 1000, 4161):
+        assert outputs(max_items) == whole
+
+
+def test_an_error_in_work_ends_an_endless_run():
+    with pytest.raises(ValueError, match="is not a bit"):
+        endless = analog.random_uniform_source_b(0, 200, 1)
+        run_chain(endless, otfs_isac.framer(grid(8, 4)), blocks.null_sink(8))
+
+
+@pytest.mark.parametrize(
+    ("fields", "named"),
+    [({"node": "anchor"}, "lacks the field"), ({"node": "x", "end_of_stream": True}, "'x'")],
+)
+def test_an_error_in_a_message_handler_ends_an_endless_run(fields, named):
+    flowgraph, fusion, _ = sensing(paper(), analog.random_uniform_source_b(0, 2, 1))
+    post(fusion, "reports", fields)
+    with pytest.raises(otfs_isac.InputError, match=named):
+        otfs_isac.run(flowgraph)
+
+
+def test_a_stream_without_tags_is_an_error_for_the_estimator():
+    flowgraph, estimator = gr.top_block(), otfs_isac.correlation_estimator(paper(), 0)
+    for port in range(2):
+        flowgraph.connect(blocks.null_source(8), (estimator, port))
+    with pytest.raises(ValueError, match="burst_start and burst_len"):
+        otfs_isac.run(flowgraph)
+
+
+def test_a_script_that_calls_the_stock_run_exits_with_the_error():
+    script = (
+        "from gnuradio import analog, blocks, gr, otfs_isac\n"
+        "from support import grid\n"
+        "top = gr.top_block()\n"
+        "framer = otfs_isac.framer(grid(8, 4))\n"
+        "top.connect(analog.random_uniform_source_b(0, 200, 1), framer, blocks.null_sink(8))\n"
+        "top.run()\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd="tests", capture_output=True, text=True, timeout=60
+    )
+    assert done.returncode == 1 and "is not a bit" in done.stderr
