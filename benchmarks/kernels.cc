@@ -4,6 +4,7 @@
 #include "dsp/frame_layout.h"
 #include "dsp/path_estimator.h"
 #include "dsp/zak_transform.h"
+#include "link/passive_receiver.h"
 
 #include <fftw3.h>
 
@@ -81,7 +82,7 @@ trial random_trial(const waveform& shape, double snr_db, std::mt19937& random)
     for (int frame = 0; frame < shape.frames_per_burst; ++frame) {
         std::generate(bits.begin(), bits.end(), [&] { return random() & 1U; });
         layout.frame(bits.data(), grid.data());
-        transform.modulate(grid.data(), &made.sent[frame * shape.frame_samples()]);
+        transform.modulate(grid.data(), &made.sent[frame * shape.frame_samples()], 1);
     }
     std::uniform_real_distribution<double> share;
     std::vector<path> paths(echoes);
@@ -114,13 +115,27 @@ double time_estimator(int frames, double snr_db, const unit& fft)
     std::vector<size_t> found(trials.size());
     const double units = fft.per_call(trials.size(), [&](size_t at) {
         const auto& one = trials[at];
-        found[at] = estimator.estimate(one.sent.data(), one.received.data(), one.received.size())
-                        .paths.size();
+        estimator.begin(one.received.data(), one.received.size());
+found[at] = estimator.estimate(one.sent.data()).paths.size();
     }) / frames;
     std::printf("blind estimate, %2d frame(s), %3.0f dB: %6.1f units per frame; "
                 "4 paths found in %ld of %zu bursts\n",
                 frames, snr_db, units, std::count(found.begin(), found.end(), echoes),
                 found.size());
+    return units;
+}
+
+double time_passive_receiver(const unit& fft)
+{
+    std::mt19937 random(1);
+    std::vector<trial> trials(60);
+    std::generate(trials.begin(), trials.end(), [&] { return random_trial({}, 8, random); });
+    link::passive_receiver receiver({}, {}, {}, {}, 1);
+    const double units = fft.per_call(trials.size(), [&](size_t at) {
+        receiver.receive(trials[at].received.data(), trials[at].received.size(), {});
+        receiver.data();
+    });
+    std::printf("passive receiver, 1 frame, 8 dB: %6.1f units\n", units);
     return units;
 }
 
@@ -135,6 +150,7 @@ int main()
     time_estimator(1, -12, fft);
     time_estimator(1, 20, fft);
     time_estimator(16, 0, fft);
+time_passive_receiver(fft);
     std::printf("one frame at 0 dB %s its limit of %.0f units\n",
                 units <= limit_units ? "holds" : "exceeds", limit_units);
     return units <= limit_units ? 0 : 1;

@@ -42,3 +42,21 @@ def qam(bits, order):
     if order == 16:
         return (b[0] * (2 - b[2]) + 1j * b[1] * (2 - b[3])) / np.sqrt(10)
     return (b[0] * (4 - b[2] * (2 - b[4])) + 1j * b[1] * (4 - b[3] * (2 - b[5]))) / np.sqrt(42)
+
+
+def framing(waveform):
+    """One frame's samples with their guards, from those without."""
+    blocks = waveform.doppler_bins if waveform.framing.startswith("block") else 1
+    body, guard = np.eye(waveform.frame_cells // blocks), waveform.cyclic_prefix
+    end = body[len(body) - guard :]
+    guarded = [end, body] if waveform.framing.endswith("prefix") else [body, 0 * end]
+    return np.kron(np.eye(blocks), np.vstack(guarded))
+
+
+def gold_sequence(seed, count):
+    """3GPP TS 38.211, section 5.2.1."""
+    first, second = [1] + [0] * 30, [(seed >> place) & 1 for place in range(31)]
+    for n in range(1600 + count):
+        first.append((first[n + 3] + first[n]) % 2)
+        second.append(sum(second[n : n + 4]) % 2)
+    return np.bitwise_xor(first, second)[1600 : 1600 + count]

@@ -70,6 +70,21 @@ def echoes(waveform, sent, paths, tail=300):
     )
 
 
+def four_vehicles(rng, antennas=1):
+    """Paths of equal power that rx1 of the paper's scenario could hear, with a total power of 1."""
+    return [
+        (rng.uniform(1.4e-6, 3.2e-6), rng.uniform(-5e3, 5e3), np.exp(2j * np.pi * phases) / 2)
+        for phases in rng.random((4, antennas))
+    ]
+
+
+def transmission(rng, waveform, paths, snr_db):
+    """Random bits, and what is received of them."""
+    bits = random_bits(rng, waveform)
+    clean = echoes(waveform, burst_of(waveform, bits), paths)
+    return bits, clean + noise(rng, clean.shape, 10 ** (-snr_db / 10))
+
+
 def burst_source(bursts, antennas=1):
     """A stock source of {start sample: samples}, tagged as bursts."""
     tags, offset = [], 0

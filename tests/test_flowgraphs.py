@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -48,7 +49,23 @@ def check_active(_, results):
     assert errors["position_rmse_m"] < 0.08 and errors["missed"] == 0
 
 
+def check_passive(_, results):
+    check_active(_, results)
+    assert 0.012 < summary(results)["link"]["rx2"]["bit_error_rate"] < 0.04
+
+
+def check_file(_, results):
+    assert (results / "rx1.data").read_bytes() == (ROOT / "README.md").read_bytes()
+
+
+def check_text(printed, _):
+    assert "Sensing and communication" in printed
+
+
 CHECKS = {
+    "passive_scene.grc": check_passive,
+    "file_link.grc": check_file,
+    "send_packets.py": check_text,
     "modem_loopback.grc": check_loopback,
     "active_scene.grc": check_active,
     "track_vehicles.py": check_active,
@@ -57,6 +74,7 @@ CHECKS = {
 
 @pytest.mark.parametrize("source", sorted(FLOWGRAPHS.glob("*.*")), ids=lambda path: path.name)
 def test_shipped_flowgraph(source, tmp_path):
+    shutil.copy(ROOT / "README.md", tmp_path)
     CHECKS[source.name](execute(source, tmp_path), tmp_path / "out" / source.stem)
 
 

@@ -96,3 +96,39 @@ def test_an_incomplete_last_burst_is_filled_with_zero_bits():
     source = blocks.vector_source_b([1] * 70)
     run_chain(source, otfs_isac.framer(waveform), otfs_isac.deframer(waveform), sink)
     assert list(sink.data()) == [1] * 70 + [0] * 58
+
+
+@pytest.mark.parametrize("framing", ["block_prefix", "frame_zeros", "block_zeros"])
+def test_other_framings_place_their_guards_and_make_a_short_delay_cyclic(framing):
+    waveform = grid(7, 5, 3, framing=framing)
+    cells = noise(np.random.default_rng(5), 35)
+    body = dense.modulation(waveform) @ cells
+    sent = dsp.modulate(waveform, cells)
+    np.testing.assert_allclose(sent, dense.framing(waveform) @ body, atol=1e-5)
+    turned = np.roll(body.reshape(5 if "block" in framing else 1, -1), 2, axis=1).ravel()
+    delayed = dsp.demodulate(waveform, np.concatenate([[0, 0], sent[:-2]]))
+    np.testing.assert_allclose(delayed.ravel(), dense.demodulation(waveform) @ turned, atol=1e-5)
+
+
+def test_spread_pilot_is_the_gold_sequence_in_time():
+    waveform = grid(12, 5, pilot="spread", pilot_power=0.3)
+    opposite = [burst_of(waveform, np.full(120, bit)) for bit in (0, 1)]
+    wanted = np.sqrt(0.3) * dense.qam(dense.gold_sequence(1, 120), 4)
+    np.testing.assert_allclose(np.mean(opposite, axis=0), wanted, atol=1e-5)
+
+
+def test_spread_pilot_peaks_within_a_decibel_of_data_alone():
+    def peak_db(**pilot):
+        waveform = grid(256, 16, 64, frames_per_burst=100, **pilot)
+        powers = np.abs(burst_of(waveform, random_bits(np.random.default_rng(6), waveform))) ** 2
+        return 10 * np.log10(powers.reshape(100, -1).max(axis=1).mean() / powers.mean())
+
+    assert peak_db(pilot="spread") < peak_db(pilot_power=0) + 1 < peak_db(pilot="impulse") - 5
+
+
+def test_band_limit_keeps_the_power_and_empties_the_band_edges():
+    waveform = grid(256, 16, 64, frames_per_burst=8, occupied_bandwidth=0.8, pilot="spread")
+    sent = burst_of(waveform, random_bits(np.random.default_rng(7), waveform))
+    assert np.mean(np.abs(sent) ** 2) == pytest.approx(1, rel=0.02)
+    powers = np.abs(np.fft.fft(sent * np.hanning(len(sent)))) ** 2
+    assert powers[np.abs(np.fft.fftfreq(len(sent))) > 0.455].mean() < 1e-5 * powers.mean()

@@ -22,9 +22,15 @@ inputs:
 -   label: sent
     domain: stream
     dtype: complex
+-   id: predictions
+    domain: message
+    optional: true
 
 outputs:
 -   id: reports
+    domain: message
+    optional: true
+-   id: requests
     domain: message
     optional: true
 -   id: map
@@ -48,5 +54,8 @@ documentation: |-
 
     "reports" carries one report for each burst. "map" carries the delay-Doppler map as a PDU, and
     costs nothing while it is not connected.
+
+    Connect "requests" to the reports input of the Triangulation and Kalman Sink, and its
+    "predictions" back, to find weak and overlapping echoes. In a live run, leave "requests" open.
 
 file_format: 1

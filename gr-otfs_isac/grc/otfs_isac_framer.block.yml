@@ -19,6 +19,9 @@ outputs:
 -   label: grid
     domain: stream
     dtype: complex
+-   id: truth
+    domain: message
+    optional: true
 
 asserts:
 - ${ isinstance(waveform, otfs_isac.Waveform) }
@@ -33,5 +36,7 @@ documentation: |-
 
     Input: bits, one per byte. Output: grids, delay index fastest, as tagged bursts.
     Zero bits fill an incomplete last burst.
+
+    "truth" carries the bits sent, for a Result Sink to count errors.
 
 file_format: 1

@@ -18,6 +18,9 @@ outputs:
 -   id: tracks
     domain: message
     optional: true
+-   id: predictions
+    domain: message
+    optional: true
 
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
@@ -33,5 +36,8 @@ documentation: |-
 
     Connect every node's reports. An update waits for all nodes, unless tracker.max_report_delay_s
     is set. "tracks" carries the confirmed tracks of each update.
+
+    "predictions" tells the nodes where to expect their echoes. Connect the "requests" of all nodes
+    to "reports" as well, or of none: with them, a run repeats exactly.
 
 file_format: 1

@@ -27,6 +27,12 @@ inputs:
 -   id: tracks
     domain: message
     optional: true
+-   id: link
+    domain: message
+    optional: true
+-   id: packets
+    domain: message
+    optional: true
 -   id: truth
     domain: message
     optional: true
@@ -42,6 +48,7 @@ templates:
 
 documentation: |-
     Writes paths.csv and tracks.csv as messages arrive, and summary.json and tracks.png at the end.
+    "link" and "packets" go to files named after their node.
     With the truth connected, it also writes that, and the errors beside their bounds.
 
     Unless Overwrite is set, earlier results are moved to a subfolder earlier-N.

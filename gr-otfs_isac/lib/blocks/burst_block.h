@@ -28,6 +28,9 @@ int antenna_item_bytes(int antennas);
 /// One stream of such items.
 io_signature::sptr antenna_stream(int antennas);
 
+/// Up to three streams: bits, data symbols and log-likelihood ratios.
+io_signature::sptr decided_streams();
+
 /// How a stream without burst tags is cut. With no items, such a stream is an error.
 struct untagged_bursts {
     size_t items = 0;
@@ -47,7 +50,7 @@ protected:
     explicit burst_block(untagged_bursts untagged = {});
 
     /// Called when each input has a burst or has ended. It must release at least one input;
-    /// a source must emit a burst or call end().
+    /// a source that neither emits nor ends sleeps until its next message.
     virtual void process() = 0;
 
     /// The waiting burst of an input, or null if that input has ended.
@@ -57,8 +60,16 @@ protected:
     burst& padded_input(size_t port, size_t items);
     void release(size_t port);
 
+    bool a_publisher_has_ended() const { return d_a_publisher_has_ended; }
+
     /// Space for the next burst of an output, which goes out once process() returns.
     burst& emit(size_t port, std::uint64_t start_sample, size_t items);
+
+template <typename Values>
+    void emit_copy(size_t port, std::uint64_t start_sample, const Values& values)
+    {
+        std::copy(values.begin(), values.end(), emit(port, start_sample, values.size()).template as<typename Values::value_type>());
+    }
 
 private:
     struct inlet {
@@ -85,6 +96,7 @@ private:
                    gr_vector_void_star& out);
 
     untagged_bursts d_untagged;
+bool d_a_publisher_has_ended = false;
     std::vector<inlet> d_inlets;
     std::vector<outlet> d_outlets;
 };

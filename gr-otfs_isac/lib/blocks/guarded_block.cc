@@ -1,13 +1,14 @@
 #include "guarded_block.h"
 
-#include "message_block.h"
 
+
+#include <gnuradio/block_detail.h>
 #include <gnuradio/block_registry.h>
 #include <gnuradio/otfs_isac/block_error.h>
 
 #include <boost/thread/thread.hpp>
 
-#include <mutex>
+#include <algorithm>
 #include <utility>
 
 namespace gr::otfs_isac {
@@ -69,7 +70,7 @@ std::vector<guarded_block::subscriber> guarded_block::own_subscribers(const pmt:
     std::vector<subscriber> found;
     for (auto rest = message_subscribers(port); pmt::is_pair(rest); rest = pmt::cdr(rest)) {
         const auto block = global_block_registry.block_lookup(pmt::caar(rest));
-        if (auto own = std::dynamic_pointer_cast<message_block>(block)) {
+        if (auto own = std::dynamic_pointer_cast<guarded_block>(block)) {
             found.emplace_back(own, pmt::cdar(rest));
         }
     }
@@ -96,11 +97,48 @@ void guarded_block::publish(const pmt::pmt_t& port, const pmt::pmt_t& message)
 {
     // Other modules' blocks are not waited for: there is no telling whether they still run.
     for (const auto& [block, input] : own_subscribers(port)) {
-        while (!d_ending && !block->has_ended() && block->nmsgs(input) >= max_queued_messages) {
+        while (block->holds_publishers_back() && !d_ending && !block->has_ended() && block->nmsgs(input) >= max_queued_messages) {
             boost::this_thread::sleep(boost::posix_time::microseconds(500));
         }
     }
     message_port_pub(port, message);
+}
+
+bool guarded_block::has_publishers()
+{
+    const std::scoped_lock lock(d_publishers_mutex);
+    return !d_publishers.empty();
+}
+
+bool guarded_block::publishers_have_ended()
+{
+    const std::scoped_lock lock(d_publishers_mutex);
+    return std::all_of(d_publishers.begin(), d_publishers.end(), [](const auto& weak) {
+        const auto publisher = weak.lock();
+        return !publisher || publisher->has_ended();
+    });
+}
+
+void guarded_block::notice_an_end()
+{
+    _post(pmt::mp("system"), pmt::cons(pmt::mp("done"), pmt::from_long(1)));
+}
+
+bool guarded_block::wait_for(const pmt::pmt_t& port, const std::function<bool()>& satisfied)
+{
+    auto& signals = detail()->d_tpb;
+    while (!satisfied()) {
+        signals.clear_changed();
+        const bool is_last_look = publishers_have_ended() || run_has_failed();
+        if (const auto message = delete_head_nowait(port)) {
+            dispatch_msg(port, message);
+        } else if (is_last_look) {
+            return false;
+        } else if (gr::thread::scoped_lock lock(signals.mutex); !signals.input_changed) {
+            signals.input_cond.timed_wait(lock, boost::posix_time::milliseconds(50));
+        }
+    }
+    return true;
 }
 
 bool guarded_block::start()
@@ -109,7 +147,8 @@ bool guarded_block::start()
     d_ending = false;
     d_failures_at_start = failures().count;
     for (const auto& one : own_subscribers()) {
-        one.first->outlive(std::dynamic_pointer_cast<guarded_block>(shared_from_this()));
+        const std::scoped_lock lock(one.first->d_publishers_mutex);
+one.first->d_publishers.push_back(std::dynamic_pointer_cast<guarded_block>(shared_from_this()));
     }
     return true;
 }

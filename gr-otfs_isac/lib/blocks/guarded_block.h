@@ -4,10 +4,11 @@
 
 #include <atomic>
 #include <functional>
+#include <mutex>
 
 namespace gr::otfs_isac {
 
-class message_block;
+
 
 /// What every block of this module shares: errors that end the run, message queues that stay
 /// short, and an end that happens exactly once.
@@ -17,6 +18,7 @@ public:
     bool start() override;
     bool stop() override;
     bool has_ended() const { return d_ended; }
+bool has_subscribers(const pmt::pmt_t& port);
 
 protected:
     /// Runs the action, and keeps what it throws for rethrow_block_error().
@@ -27,7 +29,19 @@ protected:
 
     /// Publishes, first waiting for any of this module's blocks that has fallen behind.
     void publish(const pmt::pmt_t& port, const pmt::pmt_t& message);
-    bool has_subscribers(const pmt::pmt_t& port);
+
+    /// Whether publishers wait for this block. One on a loop of messages must not hold them back.
+    virtual bool holds_publishers_back() const { return false; }
+
+    /// Of this module's blocks that publish to this one.
+    bool has_publishers();
+    bool publishers_have_ended();
+
+    /// Tells this block, as the scheduler would, that a publisher has ended.
+    void notice_an_end();
+
+    /// Handles a port's messages until `satisfied`. False if no more can come.
+    bool wait_for(const pmt::pmt_t& port, const std::function<bool()>& satisfied);
 
     /// Calls finish() unless it has been called since the start.
     void end();
@@ -36,13 +50,15 @@ protected:
     virtual void finish() {}
 
 private:
-    using subscriber = std::pair<std::shared_ptr<message_block>, pmt::pmt_t>;
+    using subscriber = std::pair<std::shared_ptr<guarded_block>, pmt::pmt_t>;
     std::vector<subscriber> own_subscribers(const pmt::pmt_t& port);
     std::vector<subscriber> own_subscribers();
 
     std::atomic<bool> d_ended{ false };
     bool d_ending = false;
     unsigned d_failures_at_start = 0;
+std::mutex d_publishers_mutex;
+std::vector<std::weak_ptr<guarded_block>> d_publishers;
 };
 
 } // namespace gr::otfs_isac

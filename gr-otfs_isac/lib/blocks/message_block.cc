@@ -2,7 +2,7 @@
 
 #include <gnuradio/io_signature.h>
 
-#include <algorithm>
+#include <boost/thread/thread.hpp>
 
 namespace gr::otfs_isac {
 
@@ -26,26 +26,6 @@ message_block::message_block(const std::string& name, const std::vector<std::str
             end();
             system_handler(message);
         }
-    });
-}
-
-void message_block::outlive(const std::shared_ptr<guarded_block>& publisher)
-{
-    const std::scoped_lock lock(d_publishers_mutex);
-    d_publishers.push_back(publisher);
-}
-
-void message_block::notice_an_end()
-{
-    _post(pmt::mp("system"), pmt::cons(pmt::mp("done"), pmt::from_long(1)));
-}
-
-bool message_block::publishers_have_ended()
-{
-    const std::scoped_lock lock(d_publishers_mutex);
-    return std::all_of(d_publishers.begin(), d_publishers.end(), [](const auto& weak) {
-        const auto publisher = weak.lock();
-        return !publisher || publisher->has_ended();
     });
 }
 
@@ -75,6 +55,41 @@ void message_block::finish()
         }
     }
     send(d_on_end());
+}
+
+message_source::message_source(const std::string& name, const std::vector<std::string>& outputs, reader next)
+    : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)), d_next(std::move(next))
+{
+    for (const auto& output : outputs) {
+        message_port_register_out(pmt::intern(output));
+    }
+    // A block without streams only ever runs in a message handler.
+    set_msg_handler(pmt::mp("system"), [this](const pmt::pmt_t& message) {
+        guarded([this] { run(); });
+        end();
+        system_handler(message);
+    });
+}
+
+bool message_source::start()
+{
+    guarded_block::start();
+    notice_an_end();
+    return true;
+}
+
+void message_source::run()
+{
+    while (!has_ended() && !run_has_failed()) {
+        boost::this_thread::interruption_point();
+        const auto messages = d_next();
+        if (!messages) {
+            return;
+        }
+        for (const auto& [port, message] : *messages) {
+            publish(pmt::intern(port), message);
+        }
+    }
 }
 
 } // namespace gr::otfs_isac

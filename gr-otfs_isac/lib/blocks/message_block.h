@@ -2,7 +2,8 @@
 
 #include "guarded_block.h"
 
-#include <mutex>
+
+#include <optional>
 #include <string>
 
 namespace gr::otfs_isac {
@@ -22,20 +23,33 @@ public:
                   const std::vector<std::string>& outputs, handler on_message,
                   std::function<outbox()> on_end);
 
-    void outlive(const std::shared_ptr<guarded_block>& publisher);
-    void notice_an_end();
+    
 
 private:
-    void finish() override;
+    bool holds_publishers_back() const override { return true; }
+void finish() override;
     void handle(const pmt::pmt_t& port, const pmt::pmt_t& message);
     void send(const outbox& messages);
-    bool publishers_have_ended();
+    
 
     std::vector<pmt::pmt_t> d_inputs;
     handler d_on_message;
     std::function<outbox()> d_on_end;
-    std::mutex d_publishers_mutex;
-    std::vector<std::weak_ptr<guarded_block>> d_publishers;
+    };
+
+/// A source of messages, which asks a function for more until that has none.
+class message_source : public guarded_block
+{
+public:
+    using reader = std::function<std::optional<message_block::outbox>()>;
+
+    message_source(const std::string& name, const std::vector<std::string>& outputs, reader next);
+    bool start() override;
+
+private:
+    void run();
+
+    reader d_next;
 };
 
 } // namespace gr::otfs_isac

@@ -6,14 +6,13 @@ namespace gr::otfs_isac::messages {
 
 namespace {
 
-pmt::pmt_t dictionary(std::initializer_list<std::pair<const char*, pmt::pmt_t>> fields)
+pmt::pmt_t field_of(const pmt::pmt_t& message, const char* key)
 {
-    auto result = pmt::make_dict();
-    for (const auto& [key, value] : fields) {
-        result = pmt::dict_add(result, pmt::mp(key), value);
-    }
-    return result;
+    require(pmt::is_dict(message), "message", message, "a dictionary");
+    return pmt::dict_ref(message, pmt::mp(key), pmt::PMT_NIL);
 }
+
+pmt::pmt_t whole(size_t count) { return pmt::from_long(static_cast<long>(count)); }
 
 pmt::pmt_t reals(const std::vector<double>& values)
 {
@@ -23,7 +22,7 @@ pmt::pmt_t reals(const std::vector<double>& values)
 /// A field's numbers, from any of the forms that pmt.to_pmt() gives a list or an array.
 std::vector<std::complex<double>> numbers(const pmt::pmt_t& message, const char* key)
 {
-    const auto field = pmt::dict_ref(message, pmt::mp(key), pmt::PMT_NIL);
+    const auto field = field_of(message, key);
     const auto widened = [](const auto& values) {
         return std::vector<std::complex<double>>(values.begin(), values.end());
     };
@@ -39,7 +38,7 @@ std::vector<std::complex<double>> numbers(const pmt::pmt_t& message, const char*
     if (pmt::is_c64vector(field)) {
         return pmt::c64vector_elements(field);
     }
-    require(pmt::is_vector(field), key, field, "a vector of numbers in the paths message");
+    require(pmt::is_vector(field), key, field, "a vector of numbers");
     std::vector<std::complex<double>> values;
     for (size_t index = 0; index < pmt::length(field); ++index) {
         const auto value = pmt::vector_ref(field, index);
@@ -50,6 +49,31 @@ std::vector<std::complex<double>> numbers(const pmt::pmt_t& message, const char*
 }
 
 } // namespace
+
+pmt::pmt_t with(pmt::pmt_t message, fields added)
+{
+    for (const auto& [key, value] : added) {
+        message = pmt::dict_add(message, pmt::mp(key), value);
+    }
+    return message;
+}
+
+pmt::pmt_t about(const std::string& node, double time_s)
+{
+    return with(pmt::make_dict(), { { "node", pmt::intern(node) }, { "time_s", pmt::from_double(time_s) } });
+}
+
+std::optional<double> number(const pmt::pmt_t& message, const char* key)
+{
+    const auto field = field_of(message, key);
+    if (pmt::is_null(field)) {
+        return {};
+    }
+    require(pmt::is_real(field) || pmt::is_integer(field), key, field, "a number");
+    return pmt::to_double(field);
+}
+
+bool flag(const pmt::pmt_t& message, const char* key) { return pmt::is_dict(message) && pmt::eq(field_of(message, key), pmt::PMT_T); }
 
 pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estimate& found)
 {
@@ -65,8 +89,7 @@ pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estim
         covariances.insert(covariances.end(), one.covariance.begin(), one.covariance.end());
         gains.insert(gains.end(), one.gains.begin(), one.gains.end());
     }
-    return dictionary({ { "node", pmt::intern(node) },
-                        { "time_s", pmt::from_double(time_s) },
+    return with(about(node, time_s), {
                         { "noise_power", pmt::from_double(found.noise_power) },
                         { "delay_s", reals(delays_s) },
                         { "doppler_hz", reals(dopplers_hz) },
@@ -77,26 +100,70 @@ pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estim
 
 pmt::pmt_t end_of_stream(const std::string& node)
 {
-    return dictionary({ { "node", pmt::intern(node) }, { "end_of_stream", pmt::PMT_T } });
+    return with(pmt::make_dict(), { { "node", pmt::intern(node) }, { "end_of_stream", pmt::PMT_T } });
 }
 
 pmt::pmt_t map(const std::string& node, double time_s, const dsp::delay_doppler_map& levels)
 {
     return pmt::cons(
-        dictionary({ { "node", pmt::intern(node) },
-                     { "time_s", pmt::from_double(time_s) },
+        with(about(node, time_s), {
                      { "first_delay_s", pmt::from_double(levels.first_delay_s) },
                      { "delay_step_s", pmt::from_double(levels.delay_step_s) },
-                     { "delays", pmt::from_long(static_cast<long>(levels.delays)) },
+                     { "delays", whole(levels.delays) },
                      { "first_doppler_hz", pmt::from_double(levels.first_doppler_hz) },
                      { "doppler_step_hz", pmt::from_double(levels.doppler_step_hz) },
-                     { "dopplers", pmt::from_long(static_cast<long>(levels.dopplers)) } }),
+                     { "dopplers", whole(levels.dopplers) } }),
         pmt::init_f32vector(levels.level_db.size(), levels.level_db));
+}
+
+pmt::pmt_t with_bits(const pmt::pmt_t& message, const std::uint8_t* bits, size_t count)
+{
+    return with(message, { { "bits", pmt::init_u8vector(count, bits) } });
+}
+
+pmt::pmt_t with_quality(const pmt::pmt_t& message, const dsp::decided_burst& data)
+{
+    return with(message, { { "snr_db", pmt::from_double(data.snr_db) }, { "evm", pmt::from_double(data.evm) }, { "steps", whole(data.steps) } });
+}
+
+pmt::pmt_t with_counts(const pmt::pmt_t& message, const link::delivery& delivered, size_t frames)
+{
+    return with(message, { { "frames", whole(frames) }, { "failed_frames", whole(delivered.failed_frames) },
+                           { "packets", whole(delivered.packets.size()) }, { "lost_packets", whole(delivered.lost_packets) } });
+}
+
+pmt::pmt_t packet(const pmt::pmt_t& message, const link::packet& delivered)
+{
+    return pmt::cons(with(message, { { "sequence", whole(delivered.sequence) } }), pmt::init_u8vector(delivered.bytes.size(), delivered.bytes));
+}
+
+std::vector<path_estimate> predictions(const pmt::pmt_t& message, const std::string& node)
+{
+    const auto nodes = field_of(message, "nodes");
+    require(pmt::is_vector(nodes) && pmt::length(nodes) > 0, "nodes", nodes, "a vector of names");
+    const auto delays_s = numbers(message, "delay_s");
+    const auto dopplers_hz = numbers(message, "doppler_hz");
+    const auto covariances = numbers(message, "covariance");
+    require(dopplers_hz.size() == delays_s.size() && covariances.size() == 4 * delays_s.size(),
+            "length of delay_s", delays_s.size(), "that of doppler_hz, and a quarter that of covariance");
+    const size_t tracks = delays_s.size() / pmt::length(nodes);
+    std::vector<path_estimate> result;
+    for (size_t at = 0; at < tracks * pmt::length(nodes); ++at) {
+        if (pmt::eq(pmt::vector_ref(nodes, at / tracks), pmt::intern(node))) {
+            auto& one = result.emplace_back();
+            one.delay_s = delays_s[at].real();
+            one.doppler_hz = dopplers_hz[at].real();
+            for (size_t entry = 0; entry < 4; ++entry) {
+                one.covariance[entry] = covariances[4 * at + entry].real();
+            }
+        }
+    }
+    return result;
 }
 
 std::vector<path> paths(const pmt::pmt_t& message)
 {
-    require(pmt::is_dict(message), "paths message", message, "a dictionary");
+    
     const auto delays_s = numbers(message, "delay_s");
     const auto dopplers_hz = numbers(message, "doppler_hz");
     const auto gains = numbers(message, "gains");

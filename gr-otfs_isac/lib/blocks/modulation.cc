@@ -25,11 +25,8 @@ private:
     {
         auto& grids = padded_input(0, d_shape.burst_cells());
         auto& sent = emit(0, grids.start_sample, d_shape.burst_samples());
-        for (int frame = 0; frame < d_shape.frames_per_burst; ++frame) {
-            d_transform.modulate(grids.as<gr_complex>() + frame * d_shape.frame_cells(),
-                                 sent.as<gr_complex>() + frame * d_shape.frame_samples());
-        }
-        release(0);
+        d_transform.modulate(grids.as<gr_complex>(), sent.as<gr_complex>(), d_shape.frames_per_burst);
+release(0);
     }
 
     waveform d_shape;
@@ -43,7 +40,7 @@ public:
         : gr::block("demodulator", antenna_stream(antennas), antenna_stream(antennas)),
           burst_block({ shape.burst_samples(), shape.interval_samples() }),
           d_shape(shape),
-          d_antennas(antennas),
+          
           d_transform(shape, antennas)
     {
     }
@@ -53,16 +50,12 @@ private:
     {
         auto& received = padded_input(0, std::max(input(0)->items, d_shape.burst_samples()));
         auto& grids = emit(0, received.start_sample, d_shape.burst_cells());
-        for (int frame = 0; frame < d_shape.frames_per_burst; ++frame) {
-            d_transform.demodulate(
-                received.as<gr_complex>() + frame * d_shape.frame_samples() * d_antennas,
-                grids.as<gr_complex>() + frame * d_shape.frame_cells() * d_antennas);
-        }
-        release(0);
+        d_transform.demodulate(received.as<gr_complex>(), grids.as<gr_complex>(), d_shape.frames_per_burst);
+release(0);
     }
 
     waveform d_shape;
-    size_t d_antennas;
+    
     dsp::zak_transform d_transform;
 };
 

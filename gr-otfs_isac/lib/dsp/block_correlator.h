@@ -1,6 +1,7 @@
 #pragma once
 
 #include "detection.h"
+#include "fft.h"
 #include "observation.h"
 
 #include <Eigen/Core>

@@ -7,16 +7,31 @@
 
 namespace gr::otfs_isac::dsp {
 
+namespace {
+
+constexpr size_t max_padding_samples = 2048;
+
+} // namespace
+
+echo in_samples(const path& one, double sample_rate_hz, size_t antennas)
+{
+    echo result{ { one.delay_s * sample_rate_hz, one.doppler_hz / sample_rate_hz }, {} };
+    for (size_t antenna = 0; antenna < antennas; ++antenna) {
+        result.gains.emplace_back(one.gains[antenna % one.gains.size()]);
+    }
+    return result;
+}
+
 channel::channel(double sample_rate_hz, int antennas)
     : d_sample_rate_hz(sample_rate_hz),
       d_antennas(checked_antennas(antennas))
 {
 }
 
-void channel::check(const std::vector<path>& paths) const
+void channel::check(const std::vector<path>& paths, double min_delay_samples) const
 {
     for (const auto& one : paths) {
-        require(one.delay_s >= 0 && one.delay_s * d_sample_rate_hz <= max_delay_samples, "delay_s",
+        require(one.delay_s * d_sample_rate_hz >= min_delay_samples && one.delay_s * d_sample_rate_hz <= max_delay_samples, "delay_s",
                 one.delay_s, "in seconds, from 0 to 65536 samples");
         require(std::abs(one.doppler_hz) <= d_sample_rate_hz / 2, "doppler_hz", one.doppler_hz,
                 "within half the sample rate");
@@ -42,26 +57,29 @@ void channel::propagate(const sample* burst, size_t count, const std::vector<pat
                         std::uint64_t start_sample, sample* received, size_t received_count)
 {
     check(paths);
-    // Twice the length keeps the sinc tails of one end away from the other.
-    const size_t length = fast_length(2 * std::max(received_count, count + spread_samples(paths)));
-    if (!d_operator || d_operator->length() != length) {
-        d_operator.emplace(length);
+    const auto latest = static_cast<double>(spread_samples(paths));
+    if (!d_operator || !d_operator->covers(std::max(received_count, count), latest)) {
+        // The padding keeps the sinc tails of one end away from the other.
+        const size_t window = std::max(received_count, count);
+        d_operator.emplace(window + std::min(window, max_padding_samples), 0, latest);
     }
-    d_operator->set_signal(burst, count);
-    d_echo.resize(received_count);
-    d_sums.assign(received_count * d_antennas, 0);
+    std::vector<echo> echoes;
     for (const auto& one : paths) {
-        const shift by{ one.delay_s * d_sample_rate_hz, one.doppler_hz / d_sample_rate_hz };
-        d_operator->apply(by, by.delay_samples - static_cast<double>(start_sample), received_count,
-                          d_echo.data());
-        for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
-            add_scaled(d_sums.data() + antenna * received_count, d_echo.data(),
-                       one.gains[antenna % one.gains.size()], received_count);
+        auto& added = echoes.emplace_back(in_samples(one, d_sample_rate_hz, d_antennas));
+        for (auto& gain : added.gains) {
+            gain *= phasor(std::fmod(added.at.doppler_cycles * static_cast<double>(start_sample), 1));
         }
     }
-    for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
+    d_operator->set_signal(burst, count);
+    d_operator->set_paths(echoes);
+    d_sums.resize(d_antennas);
+    for (auto& sum : d_sums) {
+        sum.assign(received_count, 0);
+    }
+    d_operator->add_echoes(1, d_sums);
+for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
         for (size_t n = 0; n < received_count; ++n) {
-            received[n * d_antennas + antenna] = d_sums[antenna * received_count + n];
+            received[n * d_antennas + antenna] = d_sums[antenna][n];
         }
     }
 }

@@ -9,6 +9,8 @@
 
 namespace gr::otfs_isac::dsp {
 
+echo in_samples(const path& one, double sample_rate_hz, size_t antennas);
+
 /// Sends bursts along paths to several antennas, without noise.
 class channel
 {
@@ -16,7 +18,7 @@ public:
     channel(double sample_rate_hz, int antennas);
 
     /// Throws std::invalid_argument for paths that this channel cannot apply.
-    void check(const std::vector<path>& paths) const;
+    void check(const std::vector<path>& paths, double min_delay_samples = 0) const;
 
     /// How many samples after a burst's end its echoes still arrive.
     size_t spread_samples(const std::vector<path>& paths) const;
@@ -30,8 +32,7 @@ private:
     double d_sample_rate_hz;
     size_t d_antennas;
     std::optional<path_operator> d_operator;
-    samples d_echo;
-    samples d_sums; ///< one antenna after the other
+    antenna_samples d_sums;
 };
 
 } // namespace gr::otfs_isac::dsp

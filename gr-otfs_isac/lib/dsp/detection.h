@@ -1,6 +1,7 @@
 #pragma once
 
-#include "path_operator.h"
+#include "shift.h"
+#include "vector_ops.h"
 
 #include <vector>
 

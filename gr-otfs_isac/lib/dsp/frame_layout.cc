@@ -1,5 +1,7 @@
 #include "frame_layout.h"
 
+#include "fft.h"
+#include "gold_sequence.h"
 #include "require.h"
 
 #include <algorithm>
@@ -23,19 +25,40 @@ bool is_guarded(const waveform& shape, int delay_bin, int doppler_bin)
                (*shape.pilot_guard)[1];
 }
 
+samples pilot_grid(const waveform& shape)
+{
+    samples grid(shape.frame_cells());
+    if (shape.pilot == pilot_kind::impulse) {
+        grid[shape.pilot_cell[1] * shape.delay_bins + shape.pilot_cell[0]] =
+            static_cast<float>(std::sqrt(static_cast<double>(grid.size()) * shape.pilot_power));
+        return grid;
+    }
+    // Constant in amplitude over time. A chirp is too, but cannot tell delay from Doppler.
+    constexpr std::uint32_t pilot_seed = 1;
+    const auto bits = gold_sequence(pilot_seed, 2 * grid.size());
+    const auto amplitude = static_cast<float>(std::sqrt(shape.pilot_power / shape.doppler_bins));
+    const qam chips(4);
+    samples in_time(grid.size());
+    for (size_t n = 0; n < grid.size(); ++n) {
+        in_time[n] = amplitude * chips.map(&bits[2 * n]);
+    }
+    fft(shape.doppler_bins, direction::forward, shape.delay_bins)(in_time.data(), grid.data());
+    return grid;
+}
+
 } // namespace
 
 frame_layout::frame_layout(const waveform& shape)
     : d_qam(shape.checked().qam),
       d_data_amplitude(static_cast<float>(std::sqrt(1 - shape.pilot_power))),
-      d_pilot(shape.frame_cells())
+      d_pilot(pilot_grid(shape))
 {
-    d_pilot[shape.pilot_cell[1] * shape.delay_bins + shape.pilot_cell[0]] =
-        static_cast<float>(std::sqrt(static_cast<double>(d_pilot.size()) * shape.pilot_power));
-    for (int cell = 0; cell < static_cast<int>(d_pilot.size()); ++cell) {
+for (int cell = 0; cell < static_cast<int>(d_pilot.size()); ++cell) {
         if (!is_guarded(shape, cell % shape.delay_bins, cell / shape.delay_bins)) {
             d_data_cells.push_back(cell);
-        }
+} else {
+d_guard_cells.push_back(cell);
+}
     }
     require(!d_data_cells.empty(), "cells outside pilot_guard", 0, "at least 1");
 }

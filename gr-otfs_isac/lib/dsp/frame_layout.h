@@ -15,6 +15,12 @@ public:
     size_t data_symbols() const { return d_data_cells.size(); }
     size_t data_bits() const { return data_symbols() * d_qam.bits_per_symbol(); }
 
+    const qam& constellation() const { return d_qam; }
+    float data_amplitude() const { return d_data_amplitude; }
+    const samples& pilot() const { return d_pilot; }
+    const std::vector<std::uint32_t>& data_cells() const { return d_data_cells; }
+    const std::vector<std::uint32_t>& guard_cells() const { return d_guard_cells; }
+
     /// Writes the grid that carries data_bits() bits, one per byte.
     void frame(const std::uint8_t* bits, sample* grid) const;
 
@@ -26,6 +32,7 @@ private:
     float d_data_amplitude;
     samples d_pilot;
     std::vector<std::uint32_t> d_data_cells;
+ std::vector<std::uint32_t> d_guard_cells;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -26,13 +26,13 @@ grid_search::grid_search(size_t max_window, const search_region& region, shift s
           false_alarm_rate,
           static_cast<double>(d_lags * d_fractions * (2 * d_dopplers_each_side + 1)), antennas)),
       d_max_paths(max_paths),
-      d_operator(max_window),
-      d_forward(d_operator.length(), direction::forward),
-      d_inverse(d_operator.length(), direction::inverse),
-      d_reference_spectrum(d_operator.length()),
-      d_spectrum(d_operator.length()),
-      d_advanced(d_operator.length()),
-      d_time(d_operator.length())
+      d_operator(max_window, 0, region.max_delay_samples + 1),
+d_reference_spectrum(fast_length(max_window)),
+      d_forward(d_reference_spectrum.size(), direction::forward),
+      d_inverse(d_reference_spectrum.size(), direction::inverse),
+      d_spectrum(d_reference_spectrum.size()),
+      d_advanced(d_reference_spectrum.size()),
+      d_time(d_reference_spectrum.size())
 {
 }
 
@@ -45,7 +45,7 @@ void grid_search::transform(const samples& signal, double doppler_cycles, sample
 
 peak grid_search::strongest(const antenna_samples& signals, double reference_energy)
 {
-    const size_t length = d_operator.length();
+    const size_t length = d_reference_spectrum.size();
     const double scale = 1 / (reference_energy * std::pow(length, 2));
     peak best;
     std::vector<double> energies;
@@ -82,7 +82,7 @@ fitted_paths grid_search::operator()(const observation& seen)
     d_operator.set_signal(seen.reference.data(), burst_samples);
     transform(seen.reference, 0, d_reference_spectrum);
     auto residual = seen.received;
-    samples echo(seen.window());
+    antenna_samples unit(1);
     std::vector<peak> reported;
     fitted_paths found;
     for (size_t cancelled = 0;; ++cancelled) {
@@ -93,14 +93,18 @@ fitted_paths grid_search::operator()(const observation& seen)
             cancelled == cancellations_per_path * d_max_paths) {
             break;
         }
-        d_operator.apply(top.at, top.at.delay_samples, echo.size(), echo.data());
-        const double echo_energy = energy(echo.data(), echo.size());
-        fitted_path one{ top.at, {}, {} };
+        unit[0].assign(seen.window(), 0);
+        d_operator.set_paths(std::array{ echo{ top.at, { 1.0 } } });
+        d_operator.add_echoes(1, unit);
+        const sample* shape = unit[0].data();
+        const double unit_energy = energy(unit);
+        fitted_path one;
+        one.at = one.measured = top.at;
         for (auto& signal : residual) {
-            one.gains.push_back(dot(echo.data(), signal.data(), echo.size()) / echo_energy);
-            add_scaled(signal.data(), echo.data(), sample(-one.gains.back()), echo.size());
+            one.gains.push_back(dot(shape, signal.data(), signal.size()) / unit_energy);
+            add_scaled(signal.data(), shape, sample(-one.gains.back()), signal.size());
         }
-        const double leakage = std::min(worst_straddle_amplitude, 1 + 1.5 * d_step.delay_samples) *
+const double leakage = std::min(worst_straddle_amplitude, 1 + 1.5 * d_step.delay_samples) *
                                sidelobe_amplitude(reported, top.at, burst_samples);
         if (std::sqrt(top.energy) >= std::sqrt(min_energy) + leakage) {
             reported.push_back(top);

@@ -3,6 +3,7 @@
 #include "detection.h"
 #include "fitted_path.h"
 #include "observation.h"
+#include "path_operator.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -30,9 +31,9 @@ private:
     double d_threshold;
     size_t d_max_paths;
     path_operator d_operator;
-    fft d_forward;
-    fft d_inverse;
     samples d_reference_spectrum;
+fft d_forward;
+fft d_inverse;
     samples d_spectrum;
     samples d_advanced;
     samples d_time;

@@ -13,7 +13,7 @@ double root_mean_square(const sample* values, size_t count)
 {
     // Four sums in double precision: no overflow, and no wait for the last addition.
     std::array<double, 4> sums{};
-    const auto* parts = reinterpret_cast<const float*>(values);
+    const auto* parts = dsp::parts(values);
     size_t at = 0;
     for (; at + sums.size() <= 2 * count; at += sums.size()) {
         for (size_t lane = 0; lane < sums.size(); ++lane) {

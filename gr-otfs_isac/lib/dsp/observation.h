@@ -6,9 +6,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// A window of samples from each antenna.
-using antenna_samples = std::vector<samples>;
-
 double energy(const antenna_samples& signals);
 
 /// One burst as sent and as received, each scaled to unit mean power so that single precision
@@ -23,7 +20,8 @@ struct observation {
     void set_reference(const sample* sent, size_t count);
     void set_received(const sample* interleaved, size_t count, size_t antennas);
 
-    size_t window() const { return received.front().size(); }
+    bool is_silent() const { return reference_scale == 0 || received_scale == 0; }
+ size_t window() const { return received.front().size(); }
     double reference_energy() const { return static_cast<double>(reference.size()); }
 
     /// The noise power per sample and antenna, given what `paths` fitted paths leave over.

@@ -1,8 +1,9 @@
 #include "path_estimator.h"
 
-#include "grid_search.h"
-#include "refined_search.h"
+
 #include "require.h"
+
+#include <Eigen/LU>
 
 #include <algorithm>
 #include <cmath>
@@ -14,6 +15,17 @@ namespace {
 constexpr double edge_tolerance_bins = 0.25; // noise must not push an echo at the limit out
 constexpr size_t ringing_samples = 16;
 constexpr double max_searched_bins = 1 << 20;
+
+constexpr double gate_squared_deviations = 16;
+constexpr double false_confirmation_rate = 0.01; // that noise alone confirms an expected path
+constexpr double max_gate_bins = 16; // a vaguer prediction is no better than the search
+
+/// The squared distance between two estimates of one shift, in standard deviations.
+double squared_deviations(const fitted_path& found, const expected_path& tracked)
+{
+    const Eigen::Vector2d offset(found.at.delay_samples - tracked.at.delay_samples, found.at.doppler_cycles - tracked.at.doppler_cycles);
+    return offset.dot((Eigen::Matrix2d::Map(found.covariance.data()) + Eigen::Matrix2d::Map(tracked.covariance.data())).inverse() * offset);
+}
 
 search_region checked_region(const waveform& shape, const search_settings& search)
 {
@@ -47,20 +59,19 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
       d_burst_samples(shape.burst_samples()),
       d_antennas(checked_antennas(antennas)),
       d_region(checked_region(shape, search)),
-      d_max_window(d_burst_samples + std::lround(d_region.max_delay_samples) + ringing_samples),
-      d_reported_region(d_region)
+      d_max_window(d_burst_samples + std::lround(d_region.max_delay_samples) + ringing_samples)
 {
     if (search.method == search_method::grid) {
         const double step_bins = 1.0 / search.grid_oversampling;
         const shift step{ step_bins, step_bins / static_cast<double>(shape.burst_cells()) };
-        d_method = grid_search(d_max_window, d_region, step, search.false_alarm_rate, d_antennas,
+        d_grid.emplace(d_max_window, d_region, step, search.false_alarm_rate, d_antennas,
                                search.max_paths);
-        d_reported_region = { -HUGE_VAL, HUGE_VAL, HUGE_VAL };
+        
         return;
     }
     const double area_bins = (d_region.max_delay_samples - d_region.min_delay_samples) * 2 *
                              d_region.max_doppler_cycles * static_cast<double>(d_burst_samples);
-    d_method = refined_search(d_burst_samples, d_max_window, d_region,
+    d_refined.emplace(d_burst_samples, d_max_window, d_region,
                               continuous_threshold(search.false_alarm_rate, area_bins, d_antennas),
                               search.max_paths);
 }
@@ -68,8 +79,8 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
 path_estimate path_estimator::in_si_units(const fitted_path& one) const
 {
     path_estimate result;
-    result.delay_s = one.at.delay_samples / d_sample_rate_hz;
-    result.doppler_hz = one.at.doppler_cycles * d_sample_rate_hz;
+    result.delay_s = one.measured.delay_samples / d_sample_rate_hz;
+    result.doppler_hz = one.measured.doppler_cycles * d_sample_rate_hz;
     result.covariance = { one.covariance[0] / std::pow(d_sample_rate_hz, 2), one.covariance[1],
                           one.covariance[2], one.covariance[3] * std::pow(d_sample_rate_hz, 2) };
     result.gains.clear();
@@ -78,34 +89,96 @@ path_estimate path_estimator::in_si_units(const fitted_path& one) const
         result.gains.emplace_back(gain * d_seen.received_scale / d_seen.reference_scale);
         power += std::norm(gain) / static_cast<double>(d_antennas);
     }
-    result.snr_db = 10 * std::log10(power / d_noise_power);
+    result.snr_db = 10 * std::log10(power / d_found.noise_power);
     return result;
 }
 
-burst_estimate path_estimator::estimate(const sample* sent, const sample* received,
-                                        size_t received_count)
+fitted_paths path_estimator::with_gains_times(fitted_paths found, double factor)
 {
-    require(received_count >= d_burst_samples, "received samples", received_count,
-            "at least the burst's length");
-    d_seen.set_reference(sent, d_burst_samples);
+    for (auto& one : found.paths) {
+        for (auto& gain : one.gains) {
+            gain *= factor;
+        }
+    }
+    return found;
+}
+
+std::vector<expected_path> path_estimator::in_samples(const std::vector<path_estimate>& predicted) const
+{
+    std::vector<expected_path> expected;
+    for (const auto& one : predicted) {
+        const auto [delay, cross, ignored, doppler] = one.covariance;
+        const shift at{ one.delay_s * d_sample_rate_hz, one.doppler_hz / d_sample_rate_hz };
+        const double gate_bins = pi * gate_squared_deviations * std::sqrt(delay * doppler - cross * cross) * static_cast<double>(d_burst_samples);
+        if (d_region.contains(at) && delay > 0 && gate_bins > 0 && gate_bins < max_gate_bins) {
+            expected.push_back({ at, { delay * std::pow(d_sample_rate_hz, 2), cross, cross, doppler / std::pow(d_sample_rate_hz, 2) },
+                  continuous_threshold(false_confirmation_rate, std::max(gate_bins, 0.25), d_antennas) });
+        }
+    }
+    return expected;
+}
+
+void path_estimator::begin(const sample* received, size_t received_count, const std::vector<path_estimate>& predicted)
+{
+    require(received_count >= d_burst_samples, "received samples", received_count, "at least the burst's length");
     d_seen.set_received(received, std::min(received_count, d_max_window), d_antennas);
-    const bool silent = d_seen.reference_scale == 0 || d_seen.received_scale == 0;
-    const auto found = silent ? fitted_paths{ {}, 1 } : d_method(d_seen);
-    d_noise_power = found.noise_power;
-    burst_estimate result{ {}, d_noise_power * std::pow(d_seen.received_scale, 2) };
-    for (const auto& one : found.paths) {
-        if (d_reported_region.contains(one.at)) {
+    d_expected = in_samples(predicted);
+    d_found = {};
+}
+
+fitted_paths path_estimator::reconstructed_channel(const std::vector<path_estimate>& tracked)
+{
+    if (!d_refined || d_seen.is_silent()) {
+        return channel();
+    }
+    auto guesses = d_found.guesses();
+    std::vector<bool> moved(guesses.size());
+    for (const auto& one : in_samples(tracked)) {
+        std::optional<size_t> nearest;
+        double least = gate_squared_deviations;
+        bool is_hidden = false;
+        for (size_t path = 0; path < moved.size(); ++path) {
+            is_hidden = is_hidden || distance_bins(d_found.paths[path].at, one.at, d_burst_samples) < 0.5;
+            if (const double distance = squared_deviations(d_found.paths[path], one); !moved[path] && distance < least) {
+                least = distance;
+                nearest = path;
+            }
+        }
+        if (nearest) {
+            guesses[*nearest].at = one.at;
+            moved[*nearest] = true;
+        } else if (!is_hidden) {
+            guesses.push_back({ one.at, {} });
+        }
+    }
+    return with_gains_times(d_refined->refit(d_seen, d_found, guesses), 1 / d_seen.reference_scale);
+}
+
+burst_estimate path_estimator::estimate(const sample* sent)
+{
+    const auto start = channel();
+    d_seen.set_reference(sent, d_burst_samples);
+    if (d_seen.is_silent()) {
+        d_found = { {}, 1 };
+    } else if (d_grid) {
+        d_found = (*d_grid)(d_seen);
+    } else {
+        d_found = (*d_refined)(d_seen, with_gains_times(start, d_seen.reference_scale), d_expected);
+    }
+    burst_estimate result{ {}, d_found.noise_power * std::pow(d_seen.received_scale, 2) };
+    for (const auto& one : d_found.paths) {
+        if (d_grid || d_region.contains(one.at)) {
             result.paths.push_back(in_si_units(one));
         }
     }
-    std::stable_sort(result.paths.begin(), result.paths.end(),
+std::stable_sort(result.paths.begin(), result.paths.end(),
                      [](const path& a, const path& b) { return a.delay_s < b.delay_s; });
     return result;
 }
 
 delay_doppler_map path_estimator::map()
 {
-    require(!d_seen.received.empty(), "bursts estimated", 0, "at least 1");
+    require(!d_seen.reference.empty(), "bursts estimated", 0, "at least 1");
     if (!d_mapper) {
         d_mapper.emplace(d_map_correlator.emplace(d_burst_samples, d_region).sizes(), d_region);
     }
@@ -119,7 +192,7 @@ delay_doppler_map path_estimator::map()
                               energies.delays,
                               energies.dopplers,
                               {} };
-    const auto noise = static_cast<float>(d_noise_power * static_cast<double>(d_antennas));
+    const auto noise = static_cast<float>(d_found.noise_power * static_cast<double>(d_antennas));
     for (const float cell : energies.energy) {
         result.level_db.push_back(10 * std::log10(std::fmax(cell / noise, 1e-10F)));
     }

@@ -1,13 +1,13 @@
 #pragma once
 
-#include "ambiguity_search.h"
 #include "fitted_path.h"
+#include "grid_search.h"
+#include "refined_search.h"
 
 #include <gnuradio/otfs_isac/path.h>
 #include <gnuradio/otfs_isac/search_settings.h>
 #include <gnuradio/otfs_isac/waveform.h>
 
-#include <functional>
 #include <optional>
 
 namespace gr::otfs_isac::dsp {
@@ -34,14 +34,30 @@ class path_estimator
 public:
     path_estimator(const waveform& shape, const search_settings& search, int antennas);
 
-    /// `sent` is one whole burst. `received` has interleaved antennas, starts when the burst
-    /// leaves, and is at least as long.
-    burst_estimate estimate(const sample* sent, const sample* received, size_t received_count);
+    /// Begins a burst. `received` has interleaved antennas, starts when the burst leaves, and is
+    /// at least as long. `predicted` is where tracks expect their echoes.
+    void begin(const sample* received, size_t received_count, const std::vector<path_estimate>& predicted = {});
+
+    /// The paths, given one whole burst as sent. A further call, with better knowledge of what was
+    /// sent, goes on from them.
+    burst_estimate estimate(const sample* sent);
+
+    /// What was received, at unit power.
+    const antenna_samples& received() const { return d_seen.received; }
+
+    /// The paths last estimated, from what was sent to received(), and the power that they leave.
+    fitted_paths channel() const { return with_gains_times(d_found, 1 / d_seen.reference_scale); }
+
+    /// The same with the delays and Doppler shifts of tracks, and gains fitted to those. A path
+    /// that no track explains stays where it is.
+    fitted_paths reconstructed_channel(const std::vector<path_estimate>& tracked);
 
     /// The map of the burst last estimated.
     delay_doppler_map map();
 
 private:
+    static fitted_paths with_gains_times(fitted_paths found, double factor);
+    std::vector<expected_path> in_samples(const std::vector<path_estimate>& predicted) const;
     path_estimate in_si_units(const fitted_path& one) const;
 
     double d_sample_rate_hz;
@@ -49,12 +65,13 @@ private:
     size_t d_antennas;
     search_region d_region;
     size_t d_max_window;
-    std::function<fitted_paths(const observation&)> d_method;
-    search_region d_reported_region;
+    std::optional<refined_search> d_refined;
+    std::optional<grid_search> d_grid;
     std::optional<block_correlator> d_map_correlator;
     std::optional<ambiguity_search> d_mapper;
     observation d_seen;
-    double d_noise_power = 1;
+    std::vector<expected_path> d_expected;
+    fitted_paths d_found;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -1,6 +1,7 @@
 #include "path_fit.h"
 
 #include <Eigen/Cholesky>
+#include <Eigen/LU>
 
 #include <algorithm>
 #include <cmath>
@@ -37,7 +38,7 @@ double real_inner_product(const MatrixXcd& a, const MatrixXcd& b)
 
 } // namespace
 
-path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base)
+path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base, const std::vector<expected_path>& expected)
     : d_correlator(&correlator),
       d_noise_power(base.noise_power),
       // Two merging paths could explain noise with huge opposite gains. The ridge is the prior
@@ -45,6 +46,11 @@ path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base)
       d_ridge(base.noise_power / static_cast<double>(correlator.sizes().burst_samples)),
       d_base_gains(base.paths.size(), correlator.correlations().size())
 {
+    const Eigen::DiagonalMatrix<double, 2> to_bins(in_bins({ 1, 1 }));
+    for (const auto& one : expected) {
+        const Eigen::Matrix2d covariance = to_bins * Eigen::Matrix2d::Map(one.covariance.data()) * to_bins;
+        d_priors.push_back({ in_bins(one.at), covariance.inverse() });
+    }
     for (const auto& one : base.paths) {
         const auto row = static_cast<Index>(d_base_shifts.size());
         d_base_gains.row(row) =
@@ -68,24 +74,38 @@ std::complex<double> path_fit::to_unit_echo(shift at) const
     return std::sqrt(length) * d_correlator->coherence(at) * phasor(at.doppler_cycles * length / 2);
 }
 
-path_fit::state path_fit::evaluate(const std::vector<shift>& shifts) const
+Eigen::Vector2d path_fit::in_bins(shift at) const
 {
-    const auto paths = static_cast<Index>(shifts.size());
+    return { at.delay_samples, at.doppler_cycles * static_cast<double>(d_correlator->sizes().burst_samples) };
+}
+
+double path_fit::surprise(const guess& path) const
+{
+    if (!path.expected) {
+        return 0;
+    }
+    const auto& [mean, information] = d_priors[*path.expected];
+    return (in_bins(path.at) - mean).dot(information * (in_bins(path.at) - mean));
+}
+
+path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
+{
+    const auto paths = static_cast<Index>(guesses.size());
     state fit;
-    fit.shifts = shifts;
+    fit.paths = guesses;
     fit.gram.resize(3 * paths, 3 * paths);
     MatrixXcd on_residual(3 * paths, d_base_gains.cols());
     MatrixXcd with_base(3 * paths, d_base_gains.rows());
     for (Index path = 0; path < paths; ++path) {
-        on_residual.middleRows<3>(3 * path) = d_correlator->project(shifts[path]);
+        on_residual.middleRows<3>(3 * path) = d_correlator->project(guesses[path].at);
         for (Index other = 0; other <= path; ++other) {
-            const auto products = d_correlator->gram(shifts[path], shifts[other]);
+            const auto products = d_correlator->gram(guesses[path].at, guesses[other].at);
             fit.gram.block<3, 3>(3 * path, 3 * other) = products;
             fit.gram.block<3, 3>(3 * other, 3 * path) = products.adjoint();
         }
         for (Index other = 0; other < with_base.cols(); ++other) {
             with_base.block<3, 1>(3 * path, other) =
-                d_correlator->gram(shifts[path], d_base_shifts[other]).col(0);
+                d_correlator->gram(guesses[path].at, d_base_shifts[other]).col(0);
         }
     }
     const auto echoes = echo_columns(paths);
@@ -106,6 +126,13 @@ path_fit::state path_fit::evaluate(const std::vector<shift>& shifts) const
     fit.gradient = VectorXd::NullaryExpr(2 * paths, [&](Index slope) {
         return 2 * fit.gains.row(slope / 2).dot(on_error.row(slope_column(slope))).real();
     });
+    for (Index path = 0; path < paths; ++path) {
+        if (const auto& one = guesses[path]; one.expected) {
+            const auto& [mean, information] = d_priors[*one.expected];
+            fit.gradient.segment<2>(2 * path) -= d_noise_power * information * (in_bins(one.at) - mean);
+            fit.surprise += surprise(one);
+        }
+    }
     return fit;
 }
 
@@ -124,30 +151,39 @@ MatrixXd path_fit::information(double noise_power) const
     });
     // A detected path is known to about a bin, even where the matrix above is singular.
     result.diagonal().array() += noise_power;
+    for (Index path = 0; path < paths; ++path) {
+        if (const auto expected = d_now.paths[path].expected) {
+            result.block<2, 2>(2 * path, 2 * path) += noise_power * d_priors[*expected].information;
+        }
+    }
     return result;
 }
 
-std::vector<shift> path_fit::moved(const VectorXd& step_bins) const
+std::vector<guess> path_fit::moved(const VectorXd& step_bins) const
 {
     const auto length = static_cast<double>(d_correlator->sizes().burst_samples);
-    auto shifts = d_now.shifts;
+    auto guesses = d_now.paths;
     for (Index path = 0; path < d_now.gains.rows(); ++path) {
-        shifts[path] = d_correlator->clamped(
-            { shifts[path].delay_samples + step_bins(2 * path),
-              shifts[path].doppler_cycles + step_bins(2 * path + 1) / length });
+        auto& at = guesses[path].at;
+        at = d_correlator->clamped({ at.delay_samples + step_bins(2 * path), at.doppler_cycles + step_bins(2 * path + 1) / length });
     }
-    return shifts;
+    return guesses;
 }
 
-void path_fit::refine(const std::vector<shift>& guesses)
+void path_fit::place(std::vector<guess> guesses)
 {
-    std::vector<shift> shifts(guesses.size());
-    std::transform(guesses.begin(), guesses.end(), shifts.begin(),
-                   [&](shift at) { return d_correlator->clamped(at); });
-    d_now = evaluate(shifts);
+    for (auto& one : guesses) {
+        one.at = d_correlator->clamped(one.at);
+    }
+    d_now = evaluate(guesses);
+}
+
+void path_fit::refine(const std::vector<guess>& guesses)
+{
+    place(guesses);
     double damping = 0;
-    for (int taken = 0; taken < max_steps && !shifts.empty(); ++taken) {
-        const MatrixXd curvature = information(d_noise_power);
+    for (int taken = 0; taken < max_steps && !d_now.paths.empty(); ++taken) {
+const MatrixXd curvature = information(d_noise_power);
         // Damping by each path's own strength shortens only the directions that overlap blurs.
         const VectorXd strength = VectorXd::NullaryExpr(curvature.rows(), [&](Index slope) {
             return 2 * slope_energy * d_now.gains.row(slope / 2).squaredNorm() + d_noise_power;
@@ -187,7 +223,9 @@ fitted_paths path_fit::result(double noise_power) const
     const MatrixXd covariance_bins = noise_power * inverse(information(noise_power));
     const double cycles_per_bin = 1 / static_cast<double>(d_correlator->sizes().burst_samples);
     for (Index path = 0; path < d_now.gains.rows(); ++path) {
-        fitted_path one{ d_now.shifts[path], {}, {} };
+        fitted_path one;
+one.at = one.measured = d_now.paths[path].at;
+one.expected = d_now.paths[path].expected;
         const auto scale = to_unit_echo(one.at);
         for (const auto gain : d_now.gains.row(path)) {
             one.gains.push_back(gain / scale);
@@ -195,9 +233,15 @@ fitted_paths path_fit::result(double noise_power) const
         // Noise in the fitted gains makes a weak path look better placed than it is.
         const double noise_share = noise_power * static_cast<double>(d_now.gains.cols()) /
                                    d_now.gains.row(path).squaredNorm();
-        const Eigen::Matrix2d own = covariance_bins.block<2, 2>(2 * path, 2 * path) /
-                                    std::pow(1 - std::min(noise_share, 0.8), 2);
-        one.covariance = { own(0, 0), own(0, 1) * cycles_per_bin, own(0, 1) * cycles_per_bin,
+        Eigen::Matrix2d own = covariance_bins.block<2, 2>(2 * path, 2 * path);
+        if (one.expected) {
+            const auto& [mean, information] = d_priors[*one.expected];
+            own = (own.inverse() - information).inverse();
+            const Eigen::Vector2d pulled = own * information * (in_bins(one.at) - mean);
+            one.measured = { one.at.delay_samples + pulled(0), one.at.doppler_cycles + pulled(1) * cycles_per_bin };
+        }
+        own /= std::pow(1 - std::min(noise_share, 0.8), 2);
+one.covariance = { own(0, 0), own(0, 1) * cycles_per_bin, own(0, 1) * cycles_per_bin,
                            own(1, 1) * cycles_per_bin * cycles_per_bin };
         found.paths.push_back(one);
     }

@@ -12,17 +12,27 @@ namespace gr::otfs_isac::dsp {
 /// approximations vanish as the base gets better.
 ///
 /// Damped Gauss-Newton moves delay and Doppler, which the antennas share. The gains are solved
-/// for at each step, so they drop out of the search (variable projection).
+/// for at each step, so they drop out of the search (variable projection). A path that a
+/// track expects has that prediction as its prior, which keeps overlapping echoes apart.
 class path_fit
 {
 public:
     /// The correlator holds the residual of `base` and must outlive the fit.
-    path_fit(const block_correlator& correlator, const fitted_paths& base);
+    path_fit(const block_correlator& correlator, const fitted_paths& base, const std::vector<expected_path>& expected);
 
     /// Replaces the paths by the best ones near these.
-    void refine(const std::vector<shift>& guesses);
+    void refine(const std::vector<guess>& guesses);
 
-    const std::vector<shift>& shifts() const { return d_now.shifts; }
+    /// Replaces the paths by these, and fits their gains alone.
+    void place(std::vector<guess> guesses);
+
+    const std::vector<guess>& paths() const { return d_now.paths; }
+
+    /// A path's squared distance from where it was expected, in standard deviations.
+    double surprise(const guess& path) const;
+
+    /// The improvement, less what the priors hold against the paths.
+    double merit() const { return merit(d_now); }
 
     /// How much less energy the paths leave unexplained than the base did.
     double improvement() const { return d_now.improvement; }
@@ -39,27 +49,35 @@ public:
 private:
     /// The best gains for some shifts. Matrices have three columns per path, as the correlator's.
     struct state {
-        std::vector<shift> shifts;
+        std::vector<guess> paths;
         Eigen::MatrixXcd gram;
         Eigen::MatrixXcd inverse_echo_gram;
         Eigen::MatrixXcd gains; ///< path by antenna, of echoes with unit energy
         Eigen::VectorXd gradient;
         double improvement = 0;
         double change = 0;
-    };
+ double surprise = 0;
+};
 
-    state evaluate(const std::vector<shift>& shifts) const;
-    std::vector<shift> moved(const Eigen::VectorXd& step_bins) const;
+/// An expected path in bins.
+struct prior {
+Eigen::Vector2d mean;
+Eigen::Matrix2d information;
+};
+
+    Eigen::Vector2d in_bins(shift at) const;
+state evaluate(const std::vector<guess>& guesses) const;
+std::vector<guess> moved(const Eigen::VectorXd& step_bins) const;
     Eigen::MatrixXd information(double noise_power) const;
     double merit(const state& fit) const
     {
-        return fit.improvement - d_ridge * fit.gains.squaredNorm();
-    }
+        return fit.improvement - d_ridge * fit.gains.squaredNorm() - d_noise_power * fit.surprise / 2; }
     std::complex<double> to_unit_echo(shift at) const;
 
     const block_correlator* d_correlator;
     double d_noise_power;
     double d_ridge;
+std::vector<prior> d_priors;
     std::vector<shift> d_base_shifts;
     Eigen::MatrixXcd d_base_gains;
     double d_base_energy = 0;

@@ -23,19 +23,7 @@ constexpr double suspect_split_bins = 0.6;
 constexpr double settled_change_per_value = 0.02;
 constexpr double settled_change_per_path = 50;
 
-bool drop_weak_path(path_fit& fit, double min_energy)
-{
-    const auto explained = fit.explained_energies();
-    Eigen::Index weakest = 0;
-    if (explained.size() == 0 || explained.minCoeff(&weakest) >= min_energy) {
-        return false;
-    }
-    // One at a time: two paths on the same echo each look dispensable.
-    auto kept = fit.shifts();
-    kept.erase(kept.begin() + weakest);
-    fit.refine(kept);
-    return true;
-}
+constexpr double max_surprise = 25; // squared standard deviations from a prediction
 
 } // namespace
 
@@ -46,34 +34,42 @@ refined_search::refined_search(size_t burst_samples, size_t max_window, const se
       d_max_paths(max_paths),
       d_correlator(burst_samples, region),
       d_search(d_correlator.sizes(), region),
-      d_operator(max_window)
+      d_operator(max_window, static_cast<double>(d_correlator.sizes().first_lag), static_cast<double>(d_correlator.sizes().first_lag) + static_cast<double>(d_correlator.sizes().lags))
 {
 }
 
 void refined_search::subtract(const observation& seen, const fitted_paths& found)
 {
     d_residual = seen.received;
-    d_echo.resize(seen.window());
-    for (const auto& one : found.paths) {
-        d_operator.apply(one.at, one.at.delay_samples, d_echo.size(), d_echo.data());
-        for (size_t antenna = 0; antenna < d_residual.size(); ++antenna) {
-            add_scaled(d_residual[antenna].data(), d_echo.data(), sample(-one.gains[antenna]),
-                       d_echo.size());
+    d_operator.set_paths(found.paths);
+    d_operator.add_echoes(-1, d_residual);
+}
+
+/// The paths found, and each expected path that none of them stands for yet.
+std::vector<guess> refined_search::with_expected(const fitted_paths& found) const
+{
+    auto guesses = found.guesses();
+    for (size_t index = 0; index < d_expected.size() && guesses.size() < d_max_paths; ++index) {
+        const shift at = d_expected[index].at;
+        if (std::none_of(guesses.begin(), guesses.end(), [&](const guess& one) {
+                return one.expected ? one.expected == index : distance_bins(one.at, at, d_burst_samples) < suspect_split_bins;
+            })) {
+            guesses.push_back({ at, index });
         }
     }
+    return guesses;
 }
 
 refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, double min_energy)
 {
-    candidates next{ fit.shifts() };
+    candidates next{ fit.paths() };
     std::vector<peak> taken;
     for (const auto& top :
          d_search(d_correlator.correlations()).peaks(overlapping_share * min_energy)) {
-        const bool overlaps = std::any_of(fit.shifts().begin(), fit.shifts().end(), [&](shift at) {
-            return distance_bins(at, top.at, d_burst_samples) < overlap_bins;
+        const bool overlaps = std::any_of(fit.paths().begin(), fit.paths().end(), [&](const guess& one) { return distance_bins(one.at, top.at, d_burst_samples) < overlap_bins;
         });
         const double needed = std::sqrt((overlaps ? overlapping_share : lone_share) * min_energy);
-        if (std::sqrt(top.energy) < needed || next.shifts.size() >= d_max_paths) {
+        if (std::sqrt(top.energy) < needed || next.guesses.size() >= d_max_paths) {
             continue;
         }
         // The map still shows what refining the known paths has just explained.
@@ -85,25 +81,66 @@ refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, d
             continue;
         }
         taken.push_back(top);
-        next.shifts.push_back(top.at);
+        next.guesses.push_back({ top.at, {} });
     }
     return next;
 }
 
+double refined_search::threshold_share(const guess& path) const
+{
+    return path.expected ? std::min(d_expected[*path.expected].threshold / d_threshold, 1.0) : 1;
+}
+
+/// A path that has left its prediction is judged like any other.
+bool refined_search::release_surprising_path(path_fit& fit) const
+{
+    auto guesses = fit.paths();
+    const auto worst = std::max_element(guesses.begin(), guesses.end(), [&](const guess& a, const guess& b) {
+        return fit.surprise(a) < fit.surprise(b);
+    });
+    if (worst == guesses.end() || fit.surprise(*worst) < max_surprise) {
+        return false;
+    }
+    worst->expected.reset();
+    fit.refine(guesses);
+    return true;
+}
+
+bool refined_search::drop_weak_path(path_fit& fit, double min_energy) const
+{
+    auto kept = fit.paths();
+    Eigen::VectorXd explained = fit.explained_energies();
+    for (Eigen::Index path = 0; path < explained.size(); ++path) {
+        explained(path) /= threshold_share(kept[path]);
+    }
+    Eigen::Index weakest = 0;
+    if (explained.size() == 0 || explained.minCoeff(&weakest) >= min_energy) {
+        return false;
+    }
+    // One at a time: two paths on the same echo each look dispensable.
+    kept.erase(kept.begin() + weakest);
+    fit.refine(kept);
+    return true;
+}
+
 bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
 {
-    const auto apart = fit.shifts();
-    for (size_t later = 1; later < apart.size(); ++later) {
-        if (std::none_of(apart.data(), &apart[later], [&](shift earlier) {
-                return distance_bins(earlier, apart[later], d_burst_samples) < suspect_split_bins;
-            })) {
+    const auto apart = fit.paths();
+    for (size_t path = apart.size(); path-- > 0;) {
+        // Of a pair, the one to go is the one that no track expects, or else the later one.
+        bool is_spare = false;
+        for (size_t other = 0; other < apart.size(); ++other) {
+            is_spare = is_spare || (std::pair(!apart[other].expected, other) < std::pair(!apart[path].expected, path) &&
+                 distance_bins(apart[other].at, apart[path].at, d_burst_samples) < suspect_split_bins);
+        }
+        if (!is_spare) {
             continue;
         }
         auto fewer = apart;
-        fewer.erase(fewer.begin() + static_cast<long>(later));
+        fewer.erase(fewer.begin() + static_cast<long>(path));
         auto merged = fit;
         merged.refine(fewer);
-        if (fit.improvement() - merged.improvement() < min_energy) {
+        if (fit.merit() - merged.merit() < threshold_share(apart[path]) * min_energy) {
             fit = merged;
             return true;
         }
@@ -111,14 +148,24 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
     return false;
 }
 
-fitted_paths refined_search::operator()(const observation& seen)
+fitted_paths refined_search::refit(const observation& seen, const fitted_paths& found, const std::vector<guess>& guesses)
+{
+    subtract(seen, found);
+    d_correlator.correlate(d_residual);
+    path_fit fit(d_correlator, found, d_expected);
+    fit.place(guesses);
+    return fit.result(found.noise_power);
+}
+
+fitted_paths refined_search::operator()(const observation& seen, const fitted_paths& start, const std::vector<expected_path>& expected)
 {
     const auto values = static_cast<double>(seen.window() * seen.received.size());
+    d_expected = expected;
     d_correlator.set_reference(seen.reference);
     d_operator.set_signal(seen.reference.data(), seen.reference.size());
-    fitted_paths found;
+    fitted_paths found = start;
     fitted_paths previous;
-    double previous_cost = HUGE_VAL;
+double previous_cost = HUGE_VAL;
     for (int pass = 0; pass < max_passes; ++pass) {
         subtract(seen, found);
         const double residual_energy = energy(d_residual);
@@ -126,28 +173,30 @@ fitted_paths refined_search::operator()(const observation& seen)
         found.noise_power = seen.noise_power(residual_energy, paths);
         // The likelihood-ratio test with a noise level that still holds the new path's energy.
         const double min_energy = -found.noise_power * values * std::expm1(-d_threshold / values);
-        const double cost =
-            values * std::log(found.noise_power) + d_threshold * static_cast<double>(paths);
-        if (cost > previous_cost + 2 * d_threshold) {
+        double cost = values * std::log(found.noise_power);
+        for (const auto& one : found.guesses()) {
+            cost += d_threshold * threshold_share(one);
+        }
+        if (pass > 1 && cost > previous_cost + 2 * d_threshold) {
             return previous; // a reference so unlike noise that the fit's model of it misleads
         }
         previous = found;
         previous_cost = cost;
 
         d_correlator.correlate(d_residual);
-        path_fit fit(d_correlator, found);
-        fit.refine(found.shifts());
+        path_fit fit(d_correlator, found, d_expected);
+fit.refine(pass == 0 ? with_expected(found) : found.guesses());
         const auto next = with_new_peaks(fit, min_energy);
-        if (next.shifts.size() > paths) {
-            fit.refine(next.shifts);
+        if (next.guesses.size() > fit.paths().size()) {
+            fit.refine(next.guesses);
         }
-        while (drop_weak_path(fit, min_energy) || merge_split_path(fit, min_energy)) {
+        while (release_surprising_path(fit) || drop_weak_path(fit, min_energy) || merge_split_path(fit, min_energy)) {
         }
         const double settled =
             found.noise_power * std::min(settled_change_per_value * values,
                                          settled_change_per_path * static_cast<double>(paths + 1));
         found =
-            fit.result(seen.noise_power(residual_energy - fit.improvement(), fit.shifts().size()));
+            fit.result(seen.noise_power(residual_energy - fit.improvement(), fit.paths().size()));
         if (found.paths.size() <= paths && !next.some_must_wait && fit.change() < settled) {
             break;
         }

@@ -2,6 +2,7 @@
 
 #include "ambiguity_search.h"
 #include "path_fit.h"
+#include "path_operator.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -15,16 +16,24 @@ public:
     refined_search(size_t burst_samples, size_t max_window, const search_region& region,
                    double threshold, size_t max_paths);
 
-    fitted_paths operator()(const observation& seen);
+    /// Goes on from the paths of `start`, and tries the `expected` ones with their own thresholds.
+    fitted_paths operator()(const observation& seen, const fitted_paths& start, const std::vector<expected_path>& expected);
+
+    /// The best gains for paths at these shifts, in the observation that was last searched.
+    fitted_paths refit(const observation& seen, const fitted_paths& found, const std::vector<guess>& guesses);
 
 private:
     struct candidates {
-        std::vector<shift> shifts; ///< the fitted paths, then the new peaks
+        std::vector<guess> guesses; ///< the fitted paths, then the new peaks
         bool some_must_wait = false;
     };
 
     void subtract(const observation& seen, const fitted_paths& found);
+    std::vector<guess> with_expected(const fitted_paths& found) const;
     candidates with_new_peaks(const path_fit& fit, double min_energy);
+    double threshold_share(const guess& path) const;
+    bool release_surprising_path(path_fit& fit) const;
+    bool drop_weak_path(path_fit& fit, double min_energy) const;
     bool merge_split_path(path_fit& fit, double min_energy) const;
 
     size_t d_burst_samples;
@@ -33,8 +42,8 @@ private:
     block_correlator d_correlator;
     ambiguity_search d_search;
     path_operator d_operator;
-    samples d_echo;
     antenna_samples d_residual;
+    std::vector<expected_path> d_expected;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -1,17 +1,12 @@
 #include "vector_ops.h"
 
+#include "multiversioned.h"
+
 #include <volk/volk.h>
 
 #include <algorithm>
 #include <array>
 #include <cmath>
-
-// Loops that VOLK lacks are compiled for several instruction sets and chosen at load time.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define MULTIVERSIONED __attribute__((target_clones("avx512f", "fma", "default")))
-#else
-#define MULTIVERSIONED
-#endif
 
 namespace gr::otfs_isac::dsp {
 
@@ -55,6 +50,38 @@ void add_scaled(sample* sum, const sample* in, sample scale, size_t count)
 {
     for (size_t n = 0; n < count; ++n) {
         sum[n] += scale * in[n];
+    }
+}
+
+MULTIVERSIONED
+void combine(sample* out, float a, const sample* first, float b, const sample* second, size_t count)
+{
+    auto* result = parts(out);
+    const auto* x = parts(first);
+    const auto* y = parts(second);
+#pragma omp simd
+    for (size_t n = 0; n < 2 * count; ++n) {
+        result[n] = a * x[n] + b * y[n];
+    }
+}
+
+MULTIVERSIONED
+void filter_symmetric(sample* out, const sample* in, const std::vector<float>& taps, size_t count)
+{
+    constexpr size_t piece = 1024;
+    for (size_t at = 0; at < 2 * count; at += piece) {
+        const size_t length = std::min(piece, 2 * count - at);
+        float* sums = parts(out) + at;
+        std::fill_n(sums, length, 0.0F);
+        for (size_t tap = 0; tap < taps.size(); ++tap) {
+            const float weight = tap == 0 ? taps[0] / 2 : taps[tap];
+            const float* before = parts(in - tap) + at;
+            const float* after = parts(in + tap) + at;
+#pragma omp simd
+            for (size_t n = 0; n < length; ++n) {
+                sums[n] += weight * (before[n] + after[n]);
+            }
+        }
     }
 }
 

@@ -4,15 +4,25 @@
 
 #include <complex>
 #include <cstddef>
+#include <vector>
 
 namespace gr::otfs_isac::dsp {
 
 using sample = std::complex<float>;
 using samples = volk::vector<sample>;
 
+/// A window of samples from each antenna.
+using antenna_samples = std::vector<samples>;
+
+/// Real and imaginary parts in turn.
+inline float* parts(sample* values) { return reinterpret_cast<float*>(values); }
+inline const float* parts(const sample* values) { return reinterpret_cast<const float*>(values); }
+
 constexpr double pi = 3.14159265358979323846;
 
 inline std::complex<double> phasor(double cycles) { return std::polar(1.0, 2 * pi * cycles); }
+
+inline double sinc(double x) { return x == 0 ? 1 : std::sin(pi * x) / (pi * x); }
 
 /// The sum of conj(a) b, with an error that does not grow with the length.
 std::complex<double> dot(const sample* a, const sample* b, size_t count);
@@ -24,5 +34,11 @@ void rotate(sample* out, const sample* in, size_t count, double first_cycles, do
 
 /// sum += scale in
 void add_scaled(sample* sum, const sample* in, sample scale, size_t count);
+
+/// out = a first + b second. May work in place.
+void combine(sample* out, float a, const sample* first, float b, const sample* second, size_t count);
+
+/// out[n] = the sum of taps[|k|] in[n + k]. `in` must reach that far beyond both its ends.
+void filter_symmetric(sample* out, const sample* in, const std::vector<float>& taps, size_t count);
 
 } // namespace gr::otfs_isac::dsp

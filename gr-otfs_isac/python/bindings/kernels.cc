@@ -2,7 +2,9 @@
 #include "blocks/messages.h"
 #include "dsp/channel.h"
 #include "dsp/frame_layout.h"
+#include "dsp/known_channel_equalizer.h"
 #include "dsp/require.h"
+#include "link/passive_receiver.h"
 #include "dsp/zak_transform.h"
 
 #include <mutex>
@@ -53,15 +55,16 @@ void bind_modem(py::module& module)
     });
     module.def("modulate", [](const waveform& shape, const sample_array& grids) {
         dsp::zak_transform transform(shape);
-        return each_frame<sample>(grids, shape.frame_cells(), shape.frame_samples(),
-                                  "number of cells",
-                                  [&](auto* in, auto* out) { transform.modulate(in, out); });
+        // The band limit acts on a burst as a whole.
+        const size_t frames = shape.occupied_bandwidth < 1 ? shape.frames_per_burst : 1;
+        return each_frame<sample>(grids, frames * shape.frame_cells(), frames * shape.frame_samples(), "number of cells",
+                                  [&](auto* in, auto* out) { transform.modulate(in, out, frames); });
     });
     module.def("demodulate", [](const waveform& shape, const sample_array& frames) {
         dsp::zak_transform transform(shape);
         return each_frame<sample>(frames, shape.frame_samples(), shape.frame_cells(),
                                   "number of samples",
-                                  [&](auto* in, auto* out) { transform.demodulate(in, out); });
+                                  [&](auto* in, auto* out) { transform.demodulate(in, out, 1); });
     });
 }
 
@@ -98,8 +101,8 @@ public:
         const size_t count = whole_frames(received, d_antennas, "received samples");
         const py::gil_scoped_release unlocked;
         const std::scoped_lock turn(d_mutex);
-        return messages::report(node, time_s,
-                                d_estimator.estimate(sent.data(), received.data(), count));
+        d_estimator.begin(received.data(), count);
+        return messages::report(node, time_s, d_estimator.estimate(sent.data()));
     }
 
 private:
@@ -109,12 +112,60 @@ private:
     dsp::path_estimator d_estimator;
 };
 
+py::tuple as_arrays(const dsp::decided_burst& data)
+{
+    const auto copied = [](const auto& values) { return py::array(static_cast<py::ssize_t>(values.size()), values.data()); };
+    return py::make_tuple(copied(data.bits), copied(data.symbols), copied(data.log_likelihood_ratios), data.snr_db, data.evm);
+}
+
+py::tuple equalize(const waveform& shape, const equalizer_settings& settings, const sample_array& received, int antennas,
+                   const std::vector<path>& paths, std::optional<double> noise_power)
+{
+    const size_t count = whole_frames(received, checked_antennas(antennas), "received samples");
+    return as_arrays([&] {
+        const py::gil_scoped_release unlocked;
+        return dsp::decided_burst(dsp::known_channel_equalizer(shape, settings, antennas)(received.data(), count, paths, noise_power));
+    }());
+}
+
+class shared_receiver
+{
+public:
+    shared_receiver(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
+                    const passive_settings& limits, int antennas)
+        : d_antennas(antennas), d_receiver(shape, search, equalizing, limits, antennas)
+    {
+    }
+
+    py::tuple receive(const sample_array& received, const std::string& node, double time_s)
+    {
+        const size_t count = whole_frames(received, d_antennas, "received samples");
+        const auto [report, data] = [&] {
+            const py::gil_scoped_release unlocked;
+            const std::scoped_lock turn(d_mutex);
+            d_receiver.receive(received.data(), count, {});
+            return std::pair(messages::report(node, time_s, d_receiver.paths()), d_receiver.data());
+        }();
+        return py::make_tuple(report, as_arrays(data));
+    }
+
+private:
+    size_t d_antennas;
+    std::mutex d_mutex;
+    link::passive_receiver d_receiver;
+};
+
 } // namespace
 
 void bind_kernels(py::module& module)
 {
     bind_modem(module);
     module.def("propagate", &propagate);
+    module.def("equalize", &equalize);
+    module.def("fragment_bytes", [](const waveform& shape) { return std::min(link::frame_codec(shape).fragment_bytes(), link::max_packet_bytes); });
+    py::class_<shared_receiver>(module, "passive_kernel")
+        .def(py::init<const waveform&, const search_settings&, const equalizer_settings&, const passive_settings&, int>())
+        .def("receive", &shared_receiver::receive);
     py::class_<shared_estimator>(module, "path_estimator")
         .def(py::init<const waveform&, const search_settings&, int>())
         .def("estimate", &shared_estimator::estimate);

@@ -1,6 +1,7 @@
 #include "bindings.h"
 
 #include <gnuradio/otfs_isac/block_error.h>
+#include <gnuradio/otfs_isac/equalizer_settings.h>
 #include <gnuradio/otfs_isac/path.h>
 #include <gnuradio/otfs_isac/search_settings.h>
 #include <gnuradio/otfs_isac/waveform.h>
@@ -9,8 +10,39 @@ namespace gr::otfs_isac::bindings {
 
 void bind_values(py::module& module)
 {
+    py::enum_<framing_kind>(module, "framing_kind")
+        .value("frame_prefix", framing_kind::frame_prefix)
+        .value("block_prefix", framing_kind::block_prefix)
+        .value("frame_zeros", framing_kind::frame_zeros)
+        .value("block_zeros", framing_kind::block_zeros);
+    py::enum_<pilot_kind>(module, "pilot_kind").value("impulse", pilot_kind::impulse).value("spread", pilot_kind::spread);
+    py::enum_<fec_kind>(module, "fec_kind").value("none", fec_kind::none).value("convolutional", fec_kind::convolutional).value("ldpc", fec_kind::ldpc);
+    py::enum_<equalizer_method>(module, "equalizer_method")
+        .value("expectation_propagation", equalizer_method::expectation_propagation)
+        .value("lmmse", equalizer_method::lmmse)
+        .value("gradient_descent", equalizer_method::gradient_descent);
+
+    py::class_<equalizer_settings>(module, "equalizer_settings")
+        .def(py::init<>())
+        .def_readwrite("method", &equalizer_settings::method)
+        .def_readwrite("max_steps", &equalizer_settings::max_steps)
+        .def_readwrite("symbol_tolerance", &equalizer_settings::symbol_tolerance)
+        .def_readwrite("regularization", &equalizer_settings::regularization);
+
+    py::class_<passive_settings>(module, "passive_settings")
+        .def(py::init<>())
+        .def_readwrite("max_rounds", &passive_settings::max_rounds)
+        .def_readwrite("max_joint_rounds", &passive_settings::max_joint_rounds)
+        .def_readwrite("gain_tolerance", &passive_settings::gain_tolerance)
+        .def_readwrite("shift_tolerance_bins", &passive_settings::shift_tolerance_bins);
+
     py::class_<waveform>(module, "waveform")
         .def(py::init<>())
+        .def_readwrite("carrier_hz", &waveform::carrier_hz)
+        .def_readwrite("framing", &waveform::framing)
+        .def_readwrite("occupied_bandwidth", &waveform::occupied_bandwidth)
+        .def_readwrite("fec", &waveform::fec)
+        .def_readwrite("pilot", &waveform::pilot)
         .def_readwrite("delay_bins", &waveform::delay_bins)
         .def_readwrite("doppler_bins", &waveform::doppler_bins)
         .def_readwrite("subcarrier_spacing_hz", &waveform::subcarrier_spacing_hz)
@@ -35,7 +67,8 @@ void bind_values(py::module& module)
         .def_readwrite("max_doppler_hz", &search_settings::max_doppler_hz)
         .def_readwrite("false_alarm_rate", &search_settings::false_alarm_rate)
         .def_readwrite("max_paths", &search_settings::max_paths)
-        .def_readwrite("method", &search_settings::method)
+        .def_readwrite("feedback", &search_settings::feedback)
+.def_readwrite("method", &search_settings::method)
         .def_readwrite("grid_oversampling", &search_settings::grid_oversampling);
 
     py::class_<path>(module, "path")

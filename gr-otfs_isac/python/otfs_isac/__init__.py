@@ -7,16 +7,18 @@ from . import dsp
 from .blocks.channel import channel_emulator, scene_emulator
 from .blocks.files import result_sink, sigmf_sink, sigmf_source
 from .blocks.fusion import fusion_sink
+from .blocks.link import equalizer, packet_decoder, packet_encoder, packet_file_source
 from .blocks.modem import deframer, demodulator, framer, modulator
-from .blocks.receivers import correlation_estimator
+from .blocks.receivers import correlation_estimator, passive_receiver
 from .blocks.running import run
 from .errors import InputError
 from .fusion import Fusion, Report, TrackUpdate
-from .scenario import Node, Receiver, Scenario, Scene, Target, Tracker, Waveform
+from .scenario import Equalizer, Node, Receiver, Scenario, Scene, Target, Tracker, Waveform
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Equalizer",
     "Fusion",
     "InputError",
     "Node",
@@ -33,9 +35,14 @@ __all__ = [
     "deframer",
     "demodulator",
     "dsp",
+    "equalizer",
     "framer",
     "fusion_sink",
     "modulator",
+    "packet_decoder",
+    "packet_encoder",
+    "packet_file_source",
+    "passive_receiver",
     "result_sink",
     "run",
     "scene_emulator",

@@ -5,22 +5,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 _Samples = NDArray[np.complex64]
+_Decided = tuple[NDArray[np.uint8], _Samples, NDArray[np.float32], float, float]
 _Outbox = list[tuple[str, Any]]
 
 class waveform: ...
-
-class search_method:
-    refined: search_method
-    grid: search_method
+class equalizer_settings: ...
+class passive_settings: ...
 
 class search_settings:
     min_delay_s: float
     max_delay_s: float
     max_doppler_hz: float
-    false_alarm_rate: float
-    max_paths: int
-    method: search_method
-    grid_oversampling: int
 
 class path:
     def __init__(self, delay_s: float, doppler_hz: float, gains: Sequence[complex], /) -> None: ...
@@ -34,6 +29,28 @@ class path_estimator:
         self, sent: ArrayLike, received: ArrayLike, node: str, time_s: float, /
     ) -> Any: ...
 
+class passive_kernel:
+    def __init__(
+        self,
+        shape: waveform,
+        search: search_settings,
+        equalizing: equalizer_settings,
+        limits: passive_settings,
+        antennas: int,
+        /,
+    ) -> None: ...
+    def receive(self, received: ArrayLike, node: str, time_s: float, /) -> tuple[Any, _Decided]: ...
+
+def equalize(
+    shape: waveform,
+    settings: equalizer_settings,
+    received: ArrayLike,
+    antennas: int,
+    paths: list[path],
+    noise_power: float | None,
+    /,
+) -> _Decided: ...
+def fragment_bytes(shape: waveform, /) -> int: ...
 def has_block_error() -> bool: ...
 def rethrow_block_error() -> None: ...
 def frame(shape: waveform, bits: ArrayLike, /) -> _Samples: ...
@@ -100,3 +117,31 @@ class message_block(_block):
         on_end: Callable[[], _Outbox],
         /,
     ) -> None: ...
+
+class message_source(_block):
+    def __init__(
+        self, name: str, outputs: list[str], next_messages: Callable[[], _Outbox | None], /
+    ) -> None: ...
+
+class equalizer(_block):
+    def __init__(
+        self, shape: waveform, settings: equalizer_settings, paths: list[path], antennas: int, /
+    ) -> None: ...
+
+class passive_receiver(_block):
+    def __init__(
+        self,
+        shape: waveform,
+        search: search_settings,
+        equalizing: equalizer_settings,
+        limits: passive_settings,
+        node: str,
+        antennas: int,
+        /,
+    ) -> None: ...
+
+class packet_encoder(_block):
+    def __init__(self, shape: waveform, min_bursts: int, live: bool, /) -> None: ...
+
+class packet_decoder(_block):
+    def __init__(self, shape: waveform, node: str, /) -> None: ...

@@ -1,6 +1,7 @@
 """The blocks' compiled kernels on NumPy arrays. They release the interpreter's lock."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,9 +10,19 @@ from . import _native, messages, native_values
 from .errors import InputError
 from .fusion import Report
 from .native_values import PathTuple
-from .scenario import Scenario, Waveform
+from .scenario import Equalizer, Node, Scenario, Waveform
 
-__all__ = ["PathEstimator", "deframe", "demodulate", "frame", "modulate", "propagate"]
+__all__ = [
+    "Decided",
+    "PassiveReceiver",
+    "PathEstimator",
+    "deframe",
+    "demodulate",
+    "equalize",
+    "frame",
+    "modulate",
+    "propagate",
+]
 
 Samples = NDArray[np.complex64]
 
@@ -56,6 +67,58 @@ def propagate(
     return _native.propagate(rate_hz, sent, native_values.paths(paths), antennas, tail_samples)
 
 
+@dataclass(frozen=True)
+class Decided:
+    """What an equalizer makes of one burst."""
+
+    bits: NDArray[np.uint8]
+    symbols: Samples  # unbiased, at unit signal power
+    log_likelihood_ratios: NDArray[np.float32]  # positive for a 1
+    snr_db: float
+    evm: float
+
+
+def equalize(
+    waveform: Waveform,
+    received: ArrayLike,
+    paths: Iterable[PathTuple],
+    *,
+    noise_power: float | None = None,
+    settings: Equalizer = Equalizer(),
+) -> Decided:
+    """One burst's data from [sample, antenna] over known paths. The noise level may be unknown."""
+    return Decided(
+        *_native.equalize(
+            native_values.waveform(waveform),
+            native_values.equalizer_settings(settings),
+            received,
+            _antennas(received),
+            native_values.paths(paths),
+            noise_power,
+        )
+    )
+
+
+def _antennas(received: ArrayLike) -> int:
+    shape = np.shape(received)
+    if len(shape) not in (1, 2):
+        raise InputError(f"received has the shape {shape}; it must be (samples, antennas)")
+    return shape[1] if len(shape) == 2 else 1
+
+
+def _check_antennas(received: ArrayLike, node: Node) -> None:
+    if _antennas(received) != node.antennas:
+        raise InputError(
+            f"received has the shape {np.shape(received)}; "
+            f"{node.name} needs (samples, {node.antennas})"
+        )
+
+
+def _report(message: messages.Message) -> Report:
+    with messages.reading(message, "report") as fields:
+        return messages.report_of(fields)
+
+
 class PathEstimator:
     """The correlation estimator of one node."""
 
@@ -70,11 +133,22 @@ class PathEstimator:
 
     def estimate(self, sent: ArrayLike, received: ArrayLike, time_s: float = 0.0) -> Report:
         """The paths of one burst. `received` is [sample, antenna], from when the burst left."""
-        if (np.shape(received)[1:] or (1,)) != (self._node.antennas,):
-            raise InputError(
-                f"received has the shape {np.shape(received)}; "
-                f"{self._node.name} needs (samples, {self._node.antennas})"
-            )
+        _check_antennas(received, self._node)
         message = self._kernel.estimate(sent, received, self._node.name, time_s)
-        with messages.reading(message, "report") as fields:
-            return messages.report_of(fields)
+        return _report(message)
+
+
+class PassiveReceiver:
+    """The passive receiver of one node."""
+
+    def __init__(self, scenario: Scenario, node: str | int) -> None:
+        index = scenario.node_index(node)
+        self._node = scenario.nodes[index]
+        arguments = native_values.passive_arguments(scenario, index)
+        self._kernel = _native.passive_kernel(*arguments, self._node.antennas)
+
+    def receive(self, received: ArrayLike, time_s: float = 0.0) -> tuple[Report, Decided]:
+        """The paths and the data of one burst, from its pilot alone."""
+        _check_antennas(received, self._node)
+        message, decided = self._kernel.receive(received, self._node.name, time_s)
+        return _report(message), Decided(*decided)

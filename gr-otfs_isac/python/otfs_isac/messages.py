@@ -9,11 +9,16 @@ import pmt
 
 from .errors import InputError
 from .fusion import Report, TrackUpdate
+from .fusion.feedback import Predictions
 from .scene.geometry import Floats
 from .scene.world import Truth
 
 Message = Any
 """A PMT, which has no Python type of its own."""
+
+
+Outbox = list[tuple[str, Message]]
+"""Output ports, each with a message to publish there."""
 
 
 def encode(fields: Mapping[str, Any]) -> Message:
@@ -74,6 +79,25 @@ def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
         _floats(fields["state"], len(tracks), 4),
         _floats(fields["covariance"], len(tracks), 4, 4),
     )
+
+
+def predictions_message(predictions: Predictions, nodes: list[str]) -> Message:
+    fields = {
+        "time_s": predictions.time_s,
+        "nodes": nodes,
+        "delay_s": predictions.shifts[..., 0],
+        "doppler_hz": predictions.shifts[..., 1],
+        "covariance": predictions.covariances,
+    }
+    return encode(fields if predictions.round is None else {**fields, "round": predictions.round})
+
+
+def packet_of(message: Message) -> tuple[str, bytes]:
+    """The node that received a PDU, and its bytes."""
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise InputError("a packets message is malformed: it is not a PDU of bytes")
+    with reading(pmt.car(message), "packets") as fields:
+        return fields["node"], bytes(pmt.u8vector_elements(pmt.cdr(message)))
 
 
 def truth_message(truth: Truth) -> Message:

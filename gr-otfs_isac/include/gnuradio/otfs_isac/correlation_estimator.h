@@ -15,6 +15,7 @@ namespace gr::otfs_isac {
 ///
 /// Message output "reports": one for each burst, then an end-of-stream report.
 /// Message output "map": the delay-Doppler map of each burst, as a PDU.
+/// Message output "requests" and input "predictions": the way back from the fusion sink.
 class correlation_estimator : virtual public gr::block
 {
 public:

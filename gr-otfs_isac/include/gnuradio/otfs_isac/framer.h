@@ -7,6 +7,7 @@ namespace gr::otfs_isac {
 
 /// Bits, one per byte, to delay-Doppler grids with their pilot, delay index fastest.
 /// Output bursts carry the tags burst_start and burst_len. Zero bits fill an incomplete burst.
+/// Message output "truth": each burst's bits, for counting errors.
 class framer : virtual public gr::block
 {
 public:

@@ -2,17 +2,28 @@
 
 #include <array>
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <vector>
 
 namespace gr::otfs_isac {
+
+/// Where the guard samples go. A block is one Doppler bin's worth of samples: delay_bins.
+enum class framing_kind : std::uint8_t { frame_prefix, block_prefix, frame_zeros, block_zeros };
+enum class pilot_kind : std::uint8_t { impulse, spread };
+enum class fec_kind : std::uint8_t { none, convolutional, ldpc };
 
 /// What the anchor sends. The defaults are the paper's grid with a prefix of one block.
 struct waveform {
     int delay_bins = 256;
     int doppler_bins = 16;
     double subcarrier_spacing_hz = 240e3;
-    int cyclic_prefix = 256; ///< samples, once before each frame
+    double carrier_hz = 30e9;
+    framing_kind framing = framing_kind::frame_prefix;
+    int cyclic_prefix = 256; ///< samples in each prefix, or each run of zeros
+    double occupied_bandwidth = 1; ///< the share of the sample rate that the signal fills
+    fec_kind fec = fec_kind::none;
+    pilot_kind pilot = pilot_kind::impulse;
     int qam = 4;
     std::array<int, 2> pilot_cell{ 0, 0 }; ///< delay bin, Doppler bin
     double pilot_power = 0.2;
@@ -26,7 +37,12 @@ struct waveform {
     double sample_rate_hz() const { return delay_bins * subcarrier_spacing_hz; }
     double interval_samples() const { return burst_interval_s * sample_rate_hz(); }
     size_t frame_cells() const { return static_cast<size_t>(delay_bins) * doppler_bins; }
-    size_t frame_samples() const { return frame_cells() + cyclic_prefix; }
+    size_t guards_per_frame() const
+    {
+        return framing == framing_kind::block_prefix || framing == framing_kind::block_zeros ? doppler_bins : 1;
+    }
+    bool has_prefix() const { return framing == framing_kind::frame_prefix || framing == framing_kind::block_prefix; }
+    size_t frame_samples() const { return frame_cells() + guards_per_frame() * cyclic_prefix; }
     size_t burst_cells() const { return frame_cells() * frames_per_burst; }
     size_t burst_samples() const { return frame_samples() * frames_per_burst; }
 

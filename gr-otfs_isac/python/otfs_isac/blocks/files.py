@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 
 from .. import _native, messages
+from ..fusion.collator import Collator
 from ..io.results import ResultWriter
 from ..io.sigmf_files import SigmfReader, SigmfWriter
 from ..scenario import Scenario, Waveform
-from .fusion import Outbox, collate, new_collator
+from .fusion import collate
 
 
 class reader_source(_native.burst_source):
@@ -43,21 +44,28 @@ class sigmf_sink(_native.burst_sink):
 
 
 class result_sink(_native.message_block):
-    """Writes "reports", "tracks" and "truth" to a result folder. Any of them may be left open."""
+    """Writes "reports", "tracks", "link", "packets" and "truth" to a folder. Any may be open."""
 
     def __init__(
         self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
     ) -> None:
         self._writer = writer = ResultWriter(scenario, Path(folder), overwrite)
-        collator = new_collator(scenario, max_delay_s=None)
+        names = [node.name for node in scenario.nodes]
+        collator = Collator(names, scenario.waveform.sample_rate_hz)
 
-        def on_message(port: str, message: messages.Message) -> Outbox:
-            if port == "reports":
-                for reports in collate(collator, message):
-                    writer.add_reports(reports)
+        def on_message(port: str, message: messages.Message) -> messages.Outbox:
+            if port == "packets":
+                writer.link.add_packet(*messages.packet_of(message))
                 return []
             with messages.reading(message, port) as fields:
-                if port == "truth":
+                if port == "reports":
+                    for reports in collate(collator, fields):
+                        writer.add_reports(reports)
+                elif port == "link":
+                    writer.link.add_burst(fields)
+                elif port == "truth" and "bits" in fields:
+                    writer.link.add_sent_bits(fields["bits"])
+                elif port == "truth":
                     writer.add_truth(messages.truth_of(fields, len(scenario.nodes)))
                 elif fields.pop("end_of_stream", False):
                     writer.fusion_counts = dict(sorted(fields.items()))
@@ -65,13 +73,14 @@ class result_sink(_native.message_block):
                     writer.add_tracks(messages.tracks_of(fields))
             return []
 
-        def on_end() -> Outbox:
+        def on_end() -> messages.Outbox:
             for reports in collator.flush():
                 writer.add_reports(reports)
             writer.close()
             return []
 
-        super().__init__("result_sink", ["reports", "tracks", "truth"], [], on_message, on_end)
+        inputs = ["reports", "tracks", "link", "packets", "truth"]
+        super().__init__("result_sink", inputs, [], on_message, on_end)
 
     @property
     def updates(self) -> int:

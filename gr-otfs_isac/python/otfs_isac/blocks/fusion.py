@@ -1,42 +1,59 @@
 """The block that turns all nodes' reports into tracks."""
 
+from typing import Any
+
 from .. import _native, messages
 from ..errors import logger
-from ..fusion import Fusion, Report
+from ..fusion import Report, TrackUpdate
 from ..fusion.collator import Collator
+from ..fusion.feedback import FeedbackLoop, Request
 from ..scenario import Scenario
 from ..scene.geometry import are_collinear, node_positions
 
-Outbox = list[tuple[str, messages.Message]]
+
+def collate(collator: Collator, fields: dict[str, Any]) -> list[list[Report]]:
+    """The updates that a message on a node's "reports" closes."""
+    if fields.get("end_of_stream"):
+        return collator.end(fields["node"])
+    if fields.get("skipped"):
+        return collator.reach(fields["node"], collator.sample_of(fields["time_s"]))
+    return collator.add(messages.report_of(fields))
 
 
-def new_collator(scenario: Scenario, max_delay_s: float | None) -> Collator:
-    names = [node.name for node in scenario.nodes]
-    return Collator(names, scenario.waveform.sample_rate_hz, max_delay_s)
-
-
-def collate(collator: Collator, message: messages.Message) -> list[list[Report]]:
-    """The updates that a report, or the end of a node's reports, closes."""
-    with messages.reading(message, "report") as fields:
-        if fields.get("end_of_stream"):
-            return collator.end(fields["node"])
-        return collator.add(messages.report_of(fields))
+def _request_of(fields: dict[str, Any]) -> Request:
+    provisional = messages.report_of(fields) if fields["round"] else None
+    return Request(fields["node"], float(fields["time_s"]), int(fields["round"]), provisional)
 
 
 class fusion_sink(_native.message_block):
-    """Associates, triangulates and tracks. Takes "reports" from every node, gives "tracks"."""
+    """Associates, triangulates and tracks.
+
+    Takes every node's reports and requests on "reports". Gives "tracks" and "predictions".
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        collator = new_collator(scenario, scenario.tracker.max_report_delay_s)
-        fusion = Fusion(scenario)
+        loop, names = FeedbackLoop(scenario), [node.name for node in scenario.nodes]
+        collator = loop.collator
         if are_collinear(node_positions(scenario)):
             logger.warning("the nodes are collinear: a vehicle and its mirror image look the same")
 
-        def fuse(updates: list[list[Report]]) -> Outbox:
-            results = (fusion.update(reports[0].time_s, reports) for reports in updates)
-            return [("tracks", messages.tracks_message(result)) for result in results]
+        def fuse(updates: list[list[Report]]) -> messages.Outbox:
+            return [
+                ("tracks", messages.tracks_message(result))
+                if isinstance(result, TrackUpdate)
+                else ("predictions", messages.predictions_message(result, names))
+                for result in loop.advance(updates, volunteer=scenario.receiver.feedback)
+            ]
 
-        def on_end() -> Outbox:
+        def on_message(_: str, message: messages.Message) -> messages.Outbox:
+            with messages.reading(message, "report") as fields:
+                if "round" in fields:
+                    updates = loop.take_request(_request_of(fields))
+                else:
+                    updates = collate(collator, fields)
+            return fuse(updates)
+
+        def on_end() -> messages.Outbox:
             outbox = fuse(collator.flush())
             if collator.late_reports:
                 logger.warning("%d reports came too late to be used", collator.late_reports)
@@ -46,10 +63,4 @@ class fusion_sink(_native.message_block):
             }
             return [*outbox, ("tracks", messages.encode({"end_of_stream": True, **counts}))]
 
-        super().__init__(
-            "fusion_sink",
-            ["reports"],
-            ["tracks"],
-            lambda _, message: fuse(collate(collator, message)),
-            on_end,
-        )
+        super().__init__("fusion_sink", ["reports"], ["tracks", "predictions"], on_message, on_end)

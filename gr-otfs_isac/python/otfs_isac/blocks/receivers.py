@@ -15,3 +15,12 @@ class correlation_estimator(_native.correlation_estimator):
             scenario.nodes[index].name,
             scenario.nodes[index].antennas,
         )
+
+
+class passive_receiver(_native.passive_receiver):
+    """Finds one node's paths and the data, knowing only the pilot."""
+
+    def __init__(self, scenario: Scenario, node: str | int) -> None:
+        index = scenario.node_index(node)
+        name, antennas = scenario.nodes[index].name, scenario.nodes[index].antennas
+        super().__init__(*native_values.passive_arguments(scenario, index), name, antennas)

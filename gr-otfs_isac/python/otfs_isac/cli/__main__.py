@@ -53,7 +53,9 @@ def _simulate(options: argparse.Namespace) -> flowgraphs.Job:
         key: value for key, value in flags.items() if value is not None
     }
     scenario = Scenario.load(options.scenario, overrides)
-    return flowgraphs.simulation(scenario, options.out, options.record, options.overwrite)
+    return flowgraphs.simulation(
+        scenario, options.out, options.record, options.overwrite, options.send
+    )
 
 
 def _replay(options: argparse.Namespace) -> flowgraphs.Job:
@@ -93,6 +95,9 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--seed", type=int, metavar="N", help="instead of scene.seed")
     simulate.add_argument("--mode", choices=["active", "passive"], help="instead of the scenario's")
     simulate.add_argument("--record", action="store_true", help="also write DIR/recording")
+    simulate.add_argument(
+        "--send", type=Path, metavar="FILE", help="send a file; each receiver writes DIR/NODE.data"
+    )
     simulate.set_defaults(job=_simulate)
 
     replay = add_command("replay", "run the receivers and the tracker on a recording")
@@ -110,7 +115,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         job = options.job(options)
         with tqdm(total=job.bursts, unit="burst", leave=False, disable=None) as bar:
             run(job.flowgraph, on_tick=lambda: bar.update(job.results.updates - bar.n))
-        print(*summary_lines(options.out), sep="\n")
+        print(*summary_lines(options.out, getattr(options, "send", None)), sep="\n")
     except KeyboardInterrupt:
         print("otfs-isac: stopped early; the results so far are kept", file=sys.stderr)
         return 1

@@ -1,10 +1,12 @@
 """The few lines that a run prints at its end."""
 
+import filecmp
 import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..io.link_results import data_file
 from ..io.picture import PICTURE_FILE
 from ..io.results import SUMMARY_FILE
 
@@ -29,7 +31,21 @@ def _error_lines(errors: dict[str, Any]) -> Iterator[str]:
     )
 
 
-def summary_lines(folder: Path) -> Iterator[str]:
+def _link_line(node: str, figures: dict[str, Any], folder: Path, sent_file: Path | None) -> str:
+    if "bits" in figures:
+        rate = figures.get("bit_error_rate")
+        return f"  {node}: {figures['bits']} bits" + ("" if rate is None else f", BER {rate:.3g}")
+    line = (
+        f"  {node}: {figures['failed_frames']} of {figures['frames']} frames failed; "
+        f"{figures['packets']} packets, {figures['lost_packets']} lost"
+    )
+    if sent_file is not None:
+        same = filecmp.cmp(sent_file, folder / data_file(node), shallow=False)
+        line += f"; {data_file(node)} {'equals' if same else 'DIFFERS from'} {sent_file.name}"
+    return line
+
+
+def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
     summary = json.loads((folder / SUMMARY_FILE).read_text(encoding="utf-8"))
     counts, stated = summary["counts"], summary["stated_accuracy"]
     yield (
@@ -43,5 +59,7 @@ def summary_lines(folder: Path) -> Iterator[str]:
             f"  No truth to compare with. The tracker states its errors as "
             f"{stated['position_m']:.3g} m and {stated['velocity_mps']:.3g} m/s"
         )
+    for node, figures in summary.get("link", {}).items():
+        yield _link_line(node, figures, folder, sent_file)
     yield f"Results: {folder}"
     yield f"Picture: {folder / PICTURE_FILE}"

@@ -24,21 +24,40 @@ class Collator:
         self._reached = dict.fromkeys(nodes, -math.inf)
         self._ended: set[str] = set()
         self._open: dict[int, dict[str, Report]] = {}
-        self._closed = -math.inf
+        self._closed = self._newest = -math.inf
         self.late_reports = 0
         self.missing_reports = 0
 
     def add(self, report: Report) -> list[list[Report]]:
         """The updates that this report closes, each with its reports in the nodes' order."""
-        self._check_node(report.node)
-        self._ended.discard(report.node)
-        sample = round(report.time_s * self._sample_rate_hz)
-        self._reached[report.node] = max(self._reached[report.node], sample)
+        sample = self.sample_of(report.time_s)
+        self._advance(report.node, sample)
+        self._newest = max(self._newest, sample)
         if sample <= self._closed:
             self.late_reports += 1
         else:
             self._open.setdefault(sample, {})[report.node] = report
         return self._close_ready()
+
+    def reach(self, node: str, sample: int) -> list[list[Report]]:
+        """Notes that a node has nothing more to say of the bursts up to this sample."""
+        self._advance(node, sample)
+        return self._close_ready()
+
+    def sample_of(self, time_s: float) -> int:
+        if not abs(time_s) < 1e12:
+            raise InputError(f"time_s = {time_s}: must be a number, below 1e12 in size")
+        return round(time_s * self._sample_rate_hz)
+
+    def awaited(self, sample: int) -> set[str]:
+        """The nodes that may still report this burst."""
+        if sample <= self._closed:
+            return set()
+        return {node for node, reached in self._reached.items() if reached < sample} - self._ended
+
+    def reports_of(self, sample: int) -> list[Report]:
+        """Those that have come for a burst that is still open."""
+        return list(self._open.get(sample, {}).values())
 
     def end(self, node: str) -> list[list[Report]]:
         """Stops waiting for a node, until it reports again."""
@@ -49,17 +68,22 @@ class Collator:
     def flush(self) -> list[list[Report]]:
         return [self._close(sample) for sample in sorted(self._open)]
 
+    def _advance(self, node: str, sample: int) -> None:
+        self._check_node(node)
+        self._ended.discard(node)
+        self._reached[node] = max(self._reached[node], sample)
+
     def _check_node(self, node: str) -> None:
         if node not in self._reached:
             raise InputError(f"report of {node!r}: the nodes are {', '.join(self._reached)}")
 
     def _close_ready(self) -> list[list[Report]]:
         awaited = (sample for node, sample in self._reached.items() if node not in self._ended)
-        slowest, newest = min(awaited, default=math.inf), max(self._reached.values())
+        slowest = min(awaited, default=math.inf)
         closed = []
         while self._open:
             oldest = min(self._open)
-            overdue = newest - oldest > self._max_delay_samples + 0.5
+            overdue = self._newest - oldest > self._max_delay_samples + 0.5
             if oldest > slowest and not overdue and len(self._open) <= _MAX_OPEN_UPDATES:
                 break
             closed.append(self._close(oldest))

@@ -1,6 +1,6 @@
 """Starts, confirms, follows and ends tracks. docs/tracking.md explains the rules."""
 
-import itertools
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -60,7 +60,7 @@ class Fusion:
         self._searched = spans_s.ravel() * span_hz * abs(np.prod(path_units(scenario.waveform)))
         self._confirmed: list[Track] = []  # oldest first
         self._tentative: list[Track] = []
-        self._identities = itertools.count(1)
+        self._last_identity = 0
         self._time_s: float | None = None
 
     def update(self, time_s: float, reports: Sequence[Report]) -> TrackUpdate:
@@ -76,6 +76,20 @@ class Fusion:
         self._tentative = without_duplicates(self._tentative, _MAX_TENTATIVE_TRACKS)
         self._confirm_tracks(scan, free)
         return self._output(time_s)
+
+    def expected(self, time_s: float) -> Gaussian:
+        """The states of the confirmed tracks, predicted for a later time."""
+        states = stacked_states(self._confirmed)
+        if self._time_s is None or time_s <= self._time_s:
+            return states[:0]
+        return predict(states, self._walk, time_s - self._time_s)
+
+    def preview(self, time_s: float, reports: Sequence[Report]) -> TrackUpdate:
+        """What update() would give, without changing anything."""
+        trial = copy.copy(self)
+        trial._confirmed = [copy.copy(track) for track in self._confirmed]
+        trial._tentative = [copy.copy(track) for track in self._tentative]
+        return trial.update(time_s, reports)
 
     def _predict(self, time_s: float) -> None:
         if self._time_s is not None:
@@ -209,7 +223,7 @@ class Fusion:
             starved.append(lost[int(np.argmin(distances_m))])
             winner.identity = starved[-1].identity
         else:
-            winner.identity = next(self._identities)
+            winner.identity = self._last_identity = self._last_identity + 1
         self._confirmed = [track for track in self._confirmed if track not in starved]
 
     def _estimate(self, track: Track) -> Gaussian | None:

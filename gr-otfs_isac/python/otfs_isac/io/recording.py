@@ -39,11 +39,18 @@ class Recording:
         if not self.nodes:
             names = ", ".join(node.name for node in self.scenario.nodes)
             raise InputError(f"{folder}: has no .sigmf-meta file for any of the nodes {names}")
-        self.sent = SigmfReader(folder / TRANSMITTER, waveform, antennas=1)
-        self.warnings = self._compare_bursts(folder)
+        # In passive mode, an anchor without it decodes like any other node.
+        anchor = self.scenario.nodes[0].name
+        uses_sent = self.scenario.mode == "active" or (
+            anchor in self.nodes and any(file.exists() for file in pair_of(folder / TRANSMITTER))
+        )
+        self.sent = SigmfReader(folder / TRANSMITTER, waveform, antennas=1) if uses_sent else None
+        readers = [self.sent] if self.sent else self.nodes.values()
+        sent = {segment.start_sample for reader in readers for segment in reader.segments}
+        self.bursts = len(sent)
+        self.warnings = self._compare_bursts(folder, sent)
 
-    def _compare_bursts(self, folder: Path) -> list[str]:
-        sent = {segment.start_sample for segment in self.sent.segments}
+    def _compare_bursts(self, folder: Path, sent: set[int]) -> list[str]:
         warnings = []
         for node in self.scenario.nodes:
             if node.name not in self.nodes:

@@ -16,12 +16,17 @@ from ..fusion import Report, TrackUpdate
 from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario
 from ..scene.world import Truth
+from .link_results import LinkWriter, link_files
 from .picture import PICTURE_FILE, draw_map
 from .tables import PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, numbers, side_by_side
 
 SUMMARY_FILE = "summary.json"
-RESULT_FILES = (TRACKS.name, PATHS.name, TRUTH.name, TRUE_PATHS.name, SUMMARY_FILE, PICTURE_FILE)
 _MAX_KEPT_WARNINGS = 100
+
+
+def result_files(scenario: Scenario) -> list[str]:
+    tables = (table.name for table in (TRACKS, PATHS, TRUTH, TRUE_PATHS))
+    return [*tables, SUMMARY_FILE, PICTURE_FILE, *link_files(scenario)]
 
 
 def make_room(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -50,7 +55,8 @@ class ResultWriter:
 
     def __init__(self, scenario: Scenario, folder: Path, overwrite: bool) -> None:
         self._scenario, self._folder = scenario, folder
-        make_room(folder, RESULT_FILES, overwrite)
+        make_room(folder, result_files(scenario), overwrite)
+        self.link = LinkWriter(scenario, folder)
         TRACKS.create(folder)
         PATHS.create(folder)
         self.updates = 0
@@ -136,6 +142,8 @@ class ResultWriter:
             "warnings": sorted(self._warnings),
             "timing": {"elapsed_s": round(time.monotonic() - self._started_s, 3)},
         }
+        if link := self.link.summary():
+            summary["link"] = link
         if self._truth_time_s is not None:
             summary["errors"] = _errors(self._scenario, self._folder)
         return summary

@@ -1,11 +1,12 @@
 """The typed, validated description of a deployment, shared by every way of using the module."""
 
 from .model import Node, Scenario
-from .settings import Receiver, Scene, Target, Tracker
+from .settings import Equalizer, Receiver, Scene, Target, Tracker
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 
 __all__ = [
     "SPEED_OF_LIGHT_MPS",
+    "Equalizer",
     "Node",
     "Receiver",
     "Scenario",

@@ -13,7 +13,7 @@ import tomli_w
 
 from ..errors import InputError
 from ..text_files import read_text
-from .settings import Receiver, Scene, Tracker, coordinate
+from .settings import Equalizer, Receiver, Scene, Tracker, coordinate
 from .table import SettingError, Table, choice, label, list_of, setting, suggestion, table, whole
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 
@@ -40,7 +40,13 @@ class Node(Table):
         self._require(self.name.lower() != "tx", "name", "is kept for the transmit recording")
 
 
-_TABLES = {"waveform": Waveform, "receiver": Receiver, "tracker": Tracker, "scene": Scene}
+_TABLES = {
+    "waveform": Waveform,
+    "receiver": Receiver,
+    "equalizer": Equalizer,
+    "tracker": Tracker,
+    "scene": Scene,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,10 +54,11 @@ class Scenario(Table):
     """A deployment: the waveform, the nodes and their settings. The first node is the anchor."""
 
     format_version: int = setting(choice(1), 1)
-    mode: str = setting(choice("active"), "active")
+    mode: str = setting(choice("active", "passive"), "active")
     area_m: tuple[float, float, float, float] = setting(list_of(coordinate, 4))
     waveform: Waveform = setting(table(Waveform))
     receiver: Receiver = setting(table(Receiver), Receiver())
+    equalizer: Equalizer = setting(table(Equalizer), Equalizer())
     tracker: Tracker = setting(table(Tracker), Tracker())
     nodes: tuple[Node, ...] = setting(list_of(table(Node), 3, 32))
     scene: Scene = setting(table(Scene), Scene())
@@ -136,6 +143,8 @@ class Scenario(Table):
             if node.antennas * self.waveform.burst_samples > _MAX_RECEIVED_VALUES:
                 problem = f"times the burst's samples must be at most {_MAX_RECEIVED_VALUES}"
                 raise SettingError(problem, f"nodes[{index}].antennas", node.antennas)
+        if self.mode == "passive" and self.waveform.pilot_power == 0:
+            raise SettingError("must be above 0 in passive mode", "waveform.pilot_power", 0.0)
         self._check_search_size()
 
     def _check_search_size(self) -> None:

@@ -32,9 +32,26 @@ class Receiver(Table):
     grid_oversampling: int = setting(whole(1, 16), 1)
     false_alarm_rate: float = setting(number(1e-12, 1), 1e-3)
     max_paths: int = setting(whole(1, 256), 64)
+    feedback: bool = setting(flag, True)
+    max_rounds: int = setting(whole(1, 100), 6)
+    max_joint_rounds: int = setting(whole(0, 100), 2)
+    gain_tolerance: float = setting(number(0, 10), 0.05)
+    shift_tolerance_bins: float = setting(number(0, 10), 0.03)
 
     def _check_together(self) -> None:
         self._require(not self.reject_static, "reject_static", "this version only takes false")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equalizer(Table):
+    """The [equalizer] table: how a burst's symbols are recovered, given its paths."""
+
+    method: str = setting(
+        choice("expectation_propagation", "lmmse", "gradient_descent"), "expectation_propagation"
+    )
+    max_steps: int = setting(whole(1, 1_000_000), 200)
+    symbol_tolerance: float = setting(number(0, 1), 1e-3)
+    regularization: float | None = setting(optional(number(1e-9, 1e6)), None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from .table import SettingError, Table, choice, list_of, number, optional, setti
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_BURST_SAMPLES = 1 << 21
 _MAX_BINS = 1 << 16
+_MIN_CODED_BITS = 300
 
 
 def _pulse(value: Any) -> str | tuple[float, ...]:
@@ -31,22 +32,27 @@ class Waveform(Table):
     subcarrier_spacing_hz: float = setting(number(1, 1e9))
     carrier_hz: float = setting(number(1e3, 1e13))
     cyclic_prefix: int = setting(whole(0, MAX_BURST_SAMPLES))
+    framing: str = setting(
+        choice("frame_prefix", "block_prefix", "frame_zeros", "block_zeros"), "frame_prefix"
+    )
+    occupied_bandwidth: float = setting(number(0.5, 1), 1.0)
     qam: int = setting(choice(4, 16, 64), 4)
-    pilot: str = setting(choice("impulse"), "impulse")
+    pilot: str = setting(choice("impulse", "spread"), "impulse")
     pilot_cell: tuple[int, int] = setting(list_of(whole(0, _MAX_BINS), 2), (0, 0))
     pilot_power: float = setting(number(0, 0.999), 0.2)
     pilot_guard: tuple[int, int] | None = setting(optional(list_of(whole(0, _MAX_BINS), 2)), None)
     transmit_pulse: str | tuple[float, ...] = setting(_pulse, "rectangular")
     receive_pulse: str | tuple[float, ...] = setting(_pulse, "rectangular")
-    fec: str = setting(choice("none"), "none")
+    fec: str = setting(choice("none", "convolutional", "ldpc"), "none")
     frames_per_burst: int = setting(whole(1, 4096), 1)
     burst_interval_s: float = setting(number(1e-9, 3600))
 
     def _check_together(self) -> None:
+        guarded = self.frame_cells // self._guards_per_frame
         self._require(
-            self.cyclic_prefix <= self.frame_cells,
+            self.cyclic_prefix <= guarded,
             "cyclic_prefix",
-            f"must be at most the frame's {self.frame_cells} samples",
+            f"must be at most the {guarded} samples that it guards",
         )
         self._require(
             self.burst_samples <= MAX_BURST_SAMPLES,
@@ -59,6 +65,16 @@ class Waveform(Table):
             f"must lie in the grid of {self.delay_bins} by {self.doppler_bins} bins",
         )
         self._require(self.data_cells > 0, "pilot_guard", "leaves no cell for data")
+        self._require(
+            self.pilot == "impulse" or self.pilot_guard is None,
+            "pilot_guard",
+            "needs the impulse pilot",
+        )
+        self._require(
+            self.fec == "none" or self.bits_per_burst >= _MIN_CODED_BITS * self.frames_per_burst,
+            "fec",
+            f"needs frames of at least {_MIN_CODED_BITS} bits",
+        )
         for key in ("transmit_pulse", "receive_pulse"):
             pulse = getattr(self, key)
             self._require(
@@ -86,7 +102,7 @@ class Waveform(Table):
 
     @property
     def frame_samples(self) -> int:
-        return self.frame_cells + self.cyclic_prefix
+        return self.frame_cells + self._guards_per_frame * self.cyclic_prefix
 
     @property
     def burst_samples(self) -> int:
@@ -107,15 +123,22 @@ class Waveform(Table):
 
     @property
     def mean_power(self) -> float:
-        """Of the samples sent: 1 unless there is a guard or a pulse."""
+        """Of the samples that carry the grid: 1 unless there is a guard or a pulse."""
         guard_delays, guard_dopplers = self._guard_size
         energies = np.full(self.delay_bins, self.doppler_bins * (1 - self.pilot_power))
         guarded = (self.pilot_cell[0] + np.arange(guard_delays) - guard_delays // 2) % len(energies)
         energies[guarded] -= guard_dopplers * (1 - self.pilot_power)
-        energies[self.pilot_cell[0]] += self.frame_cells * self.pilot_power
+        if self.pilot == "impulse":
+            energies[self.pilot_cell[0]] += self.frame_cells * self.pilot_power
+        else:
+            energies += self.doppler_bins * self.pilot_power
         if not isinstance(self.transmit_pulse, str):
             energies *= np.square(self.transmit_pulse)
         return float(energies.sum()) / self.frame_cells
+
+    @property
+    def _guards_per_frame(self) -> int:
+        return self.doppler_bins if self.framing.startswith("block") else 1
 
     @property
     def _guard_size(self) -> tuple[int, int]:

@@ -1,0 +1,73 @@
+id: otfs_isac_equalizer
+label: Iterative Equalizer
+category: '[OTFS ISAC]/Link'
+flags: [python]
+
+parameters:
+-   id: waveform
+    label: Waveform
+    dtype: raw
+    default: scenario.waveform
+    hide: part
+-   id: paths
+    label: Paths
+    dtype: raw
+    default: '[]'
+-   id: settings
+    label: Settings
+    dtype: raw
+    default: scenario.equalizer
+    hide: part
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+
+inputs:
+-   label: received
+    domain: stream
+    dtype: complex
+    vlen: ${ antennas }
+-   id: paths
+    domain: message
+    optional: true
+
+outputs:
+-   label: bits
+    domain: stream
+    dtype: byte
+    optional: true
+-   label: symbols
+    domain: stream
+    dtype: complex
+    optional: true
+-   label: llr
+    domain: stream
+    dtype: float
+    optional: true
+-   id: link
+    domain: message
+    optional: true
+
+asserts:
+- ${ isinstance(waveform, otfs_isac.Waveform) }
+- ${ 1 <= antennas <= 64 }
+- ${ isinstance(settings, otfs_isac.Equalizer) }
+- ${ all(len(path) == 3 for path in paths) }
+
+templates:
+    imports: from gnuradio import otfs_isac
+    make: |-
+        otfs_isac.equalizer(${waveform}, ${paths}, settings=${settings}, antennas=${antennas})
+
+documentation: |-
+    Recovers the data of each burst over known paths, with all antennas combined.
+
+    Paths: a list of (delay_s, doppler_hz, gain). A message on "paths" replaces them. A Correlation
+    Estimator's reports will do: each burst then waits for its own.
+    Settings: the scenario's [equalizer] table, which chooses the method.
+
+    Outputs: bits, data symbols, and log-likelihood ratios that are positive for a 1. To use a later
+    one, connect the earlier ones too. "link" carries each burst's SNR and EVM.
+
+file_format: 1

@@ -1,0 +1,97 @@
+#include "node_block.h"
+
+#include "messages.h"
+
+#include <cmath>
+
+namespace gr::otfs_isac {
+
+node_block::node_block(const waveform& shape, std::string node, int antennas, bool uses_predictions)
+    : d_shape(shape), d_node(std::move(node)), d_antennas(antennas), d_uses_predictions(uses_predictions)
+{
+    for (const char* port : { "reports", "requests", "map" }) {
+        message_port_register_out(pmt::mp(port));
+    }
+    message_port_register_in(pmt::mp("predictions"));
+    set_msg_handler(pmt::mp("predictions"), [this](const pmt::pmt_t& message) {
+        guarded([&] {
+            d_latest = { messages::number(message, "time_s").value_or(-HUGE_VAL), messages::number(message, "round"),
+                         messages::predictions(message, d_node) };
+        });
+    });
+}
+
+double node_block::time_s(const burst& which) const { return static_cast<double>(which.start_sample) / d_shape.sample_rate_hz(); }
+
+pmt::pmt_t node_block::about(const burst& which) const { return messages::about(d_node, time_s(which)); }
+
+const char* node_block::fault_of(burst& which, size_t values_per_item) const
+{
+    if (which.items < d_shape.burst_samples()) {
+        return "it is shorter than the waveform's bursts";
+    }
+    return dsp::all_finite(which.as<gr_complex>(), which.items * values_per_item) ? nullptr : "it holds samples that are not finite";
+}
+
+void node_block::skip(const burst& which, const char* reason)
+{
+    if (reason != nullptr) {
+        d_logger->warn("{}: the burst at {} s is skipped: {}", d_node, time_s(which), reason);
+    }
+    publish(pmt::mp("reports"), messages::with(about(which), { { "skipped", pmt::PMT_T } }));
+}
+
+bool node_block::is_in_lockstep() { return d_uses_predictions && has_subscribers(pmt::mp("requests")); }
+
+std::vector<path_estimate> node_block::ask(const pmt::pmt_t& request, double at_s, int round)
+{
+    if (!has_publishers()) {
+        throw std::invalid_argument(d_node + ": requests is connected, so predictions must be too");
+    }
+    publish(pmt::mp("requests"), messages::with(request, { { "round", pmt::from_long(round) } }));
+    const bool answered = wait_for(pmt::mp("predictions"), [&] { return d_latest && d_latest->time_s == at_s && d_latest->round == round; });
+    return answered ? d_latest->paths : std::vector<path_estimate>{};
+}
+
+std::vector<path_estimate> node_block::extrapolated(double at_s) const
+{
+    constexpr double max_bursts_late = 3.5;
+    const double late_s = d_latest ? at_s - d_latest->time_s : HUGE_VAL;
+    const double bursts_late = std::abs(late_s) / d_shape.burst_interval_s;
+    if (!d_uses_predictions || bursts_late > max_bursts_late) {
+        return {};
+    }
+    auto paths = d_latest->paths;
+    for (auto& one : paths) {
+        one.delay_s -= one.doppler_hz / d_shape.carrier_hz * late_s;
+        for (auto& entry : one.covariance) {
+            entry *= std::pow(1 + bursts_late, 3); // as the position of a random walk in velocity
+        }
+    }
+    return paths;
+}
+
+std::vector<path_estimate> node_block::predictions_for(const burst& which)
+{
+    return is_in_lockstep() ? ask(about(which), time_s(which), 0) : extrapolated(time_s(which));
+}
+
+std::vector<path_estimate> node_block::consult(const burst& which, const dsp::burst_estimate& found, int round)
+{
+    if (!is_in_lockstep()) {
+        return {};
+    }
+    return ask(messages::report(d_node, time_s(which), found), time_s(which), round);
+}
+
+void node_block::report(const burst& which, const dsp::burst_estimate& found, const std::function<dsp::delay_doppler_map()>& map)
+{
+    publish(pmt::mp("reports"), messages::report(d_node, time_s(which), found));
+    if (has_subscribers(pmt::mp("map"))) {
+        publish(pmt::mp("map"), messages::map(d_node, time_s(which), map()));
+    }
+}
+
+void node_block::finish() { publish(pmt::mp("reports"), messages::end_of_stream(d_node)); }
+
+} // namespace gr::otfs_isac

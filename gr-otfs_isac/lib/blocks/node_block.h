@@ -1,0 +1,56 @@
+#pragma once
+
+#include "burst_block.h"
+#include "dsp/path_estimator.h"
+
+#include <optional>
+
+namespace gr::otfs_isac {
+
+/// What a node's receiver says to the fusion sink, and hears from it.
+///
+/// With "requests" connected, the node asks for each burst's predictions and waits for them, so
+/// that a run repeats exactly. Without, it never waits, and uses the latest that have come.
+class node_block : public burst_block
+{
+protected:
+    node_block(const waveform& shape, std::string node, int antennas, bool uses_predictions);
+
+    const waveform& shape() const { return d_shape; }
+    pmt::pmt_t about(const burst& which) const;
+
+    /// Why a burst of so many values per item cannot be used, or null if it can.
+    const char* fault_of(burst& which, size_t values_per_item) const;
+    size_t antennas() const { return d_antennas; }
+
+    /// Says that this node will not report the burst, so that nobody waits for it.
+    void skip(const burst& which, const char* reason);
+
+    std::vector<path_estimate> predictions_for(const burst& which);
+
+    /// Sends paths that may still change, and returns where all nodes together place the echoes.
+    std::vector<path_estimate> consult(const burst& which, const dsp::burst_estimate& found, int round);
+
+    void report(const burst& which, const dsp::burst_estimate& found, const std::function<dsp::delay_doppler_map()>& map);
+
+private:
+    struct predicted {
+        double time_s;
+        std::optional<double> round; ///< only in the answer to a request
+        std::vector<path_estimate> paths;
+    };
+
+    void finish() override;
+    double time_s(const burst& which) const;
+    bool is_in_lockstep();
+    std::vector<path_estimate> ask(const pmt::pmt_t& request, double at_s, int round);
+    std::vector<path_estimate> extrapolated(double at_s) const;
+
+    waveform d_shape;
+    std::string d_node;
+    size_t d_antennas;
+    bool d_uses_predictions;
+    std::optional<predicted> d_latest;
+};
+
+} // namespace gr::otfs_isac

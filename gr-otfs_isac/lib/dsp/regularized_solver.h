@@ -1,0 +1,56 @@
+#pragma once
+
+#include "channel_matrix.h"
+
+namespace gr::otfs_isac::dsp {
+
+/// Minimizes |y - H (pilot + x)|^2 + the sum over the frames of mu |x - prior|^2, step by step.
+/// It keeps x from one solve to the next, so a changed prior or channel costs few steps.
+class regularized_solver
+{
+public:
+    /// `pilot` is one frame's grid.
+    regularized_solver(const waveform& shape, const samples& pilot);
+
+    channel_matrix& matrix() { return d_matrix; }
+    const channel_matrix& matrix() const { return d_matrix; }
+
+    /// Must follow any change of the matrix, of y, or of x from outside.
+    void set_received(const antenna_samples& received);
+
+    /// Begins a solve. A frame whose mu is infinite keeps its x.
+    void begin(const samples& prior, const std::vector<double>& mu, bool conjugate);
+
+    /// Moves x to the minimum along the next direction, and returns the step's mean square.
+    double step();
+
+    /// About how far the cost is above its minimum.
+    double excess() const { return d_excess; }
+
+    samples& x() { return d_x; }
+    const samples& correlated_error() const { return d_correlated_error; } ///< H^H of y's error
+    double error_energy() const;
+
+    /// Writes the burst that carries the pilot and these symbols.
+    void modulate(const samples& symbols, sample* burst);
+
+private:
+    const samples& with_pilot(const samples& symbols);
+    void choose_direction(bool keep_last);
+
+    channel_matrix d_matrix;
+    samples d_pilot;
+    samples d_x;
+    samples d_correlated_error;
+    samples d_descent; ///< minus half the cost's gradient
+    samples d_direction;
+    samples d_scratch;
+    antenna_samples d_error;
+    antenna_samples d_product;
+    std::vector<float> d_mu;
+    std::vector<float> d_scales; ///< of each frame's descent, as a preconditioner
+    bool d_conjugate = true;
+    double d_excess = 0;
+};
+
+} // namespace gr::otfs_isac::dsp

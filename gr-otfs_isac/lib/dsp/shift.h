@@ -1,0 +1,20 @@
+#pragma once
+
+#include <complex>
+#include <vector>
+
+namespace gr::otfs_isac::dsp {
+
+/// A delay and a Doppler shift in the units of the sample clock.
+struct shift {
+    double delay_samples = 0;
+    double doppler_cycles = 0; ///< per sample
+};
+
+/// A path in those units: y[n] = gain s(n - delay) exp(j 2 pi doppler (n - delay)).
+struct echo {
+    shift at;
+    std::vector<std::complex<double>> gains; ///< one per antenna
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,102 @@
+#include "passive_receiver.h"
+
+#include "dsp/require.h"
+
+#include <algorithm>
+
+namespace gr::otfs_isac::link {
+
+passive_receiver::passive_receiver(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
+                                   const passive_settings& limits, int antennas)
+    : d_limits(limits), d_estimator(shape, search, antennas), d_equalizer(shape, equalizing),
+      d_pilot(shape.burst_samples()), d_reference(d_pilot)
+{
+    require(shape.pilot_power > 0, "pilot_power", shape.pilot_power, "above 0 for a passive receiver");
+    require(limits.max_rounds >= 1, "max_rounds", limits.max_rounds, "positive");
+    d_equalizer.write_reference(d_pilot.data());
+    if (shape.fec != fec_kind::none) {
+        d_codec.emplace(shape);
+        d_frames.resize(shape.frames_per_burst);
+    }
+}
+
+void passive_receiver::receive(const dsp::sample* received, size_t count, const std::vector<path_estimate>& predicted)
+{
+    d_estimator.begin(received, count, predicted);
+    d_estimator.estimate(d_pilot.data());
+    d_equalizer.begin();
+    std::fill(d_frames.begin(), d_frames.end(), std::nullopt);
+    d_rounds = 0;
+    while (run_round(d_estimator.channel()) && d_rounds < d_limits.max_rounds) {
+    }
+}
+
+bool passive_receiver::revise(const std::vector<path_estimate>& tracked)
+{
+    return !tracked.empty() && run_round(d_estimator.reconstructed_channel(tracked));
+}
+
+bool passive_receiver::knows_all_data() const
+{
+    return d_codec && std::all_of(d_frames.begin(), d_frames.end(), [](const auto& frame) { return frame.has_value(); });
+}
+
+/// Returns whether another round could gain anything.
+bool passive_receiver::run_round(const dsp::fitted_paths& channel)
+{
+    ++d_rounds;
+    const auto before = d_estimator.channel();
+    d_equalizer.equalize(d_estimator.received(), { channel.paths.begin(), channel.paths.end() });
+    const bool learned_frames = !channel.paths.empty() && decode_frames();
+    d_equalizer.write_reference(d_reference.data());
+    d_paths = d_estimator.estimate(d_reference.data());
+    return !knows_all_data() && (learned_frames || has_moved(before, d_estimator.channel()));
+}
+
+bool passive_receiver::decode_frames()
+{
+    if (!d_codec) {
+        return false;
+    }
+    const auto& ratios = d_equalizer.decide().log_likelihood_ratios;
+    std::vector<std::uint8_t> bits(d_codec->frame_bits());
+    bool learned = false;
+    for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+        if (d_frames[frame]) {
+            continue;
+        }
+        d_frames[frame] = d_codec->decode(&ratios[frame * bits.size()], frame);
+        if (d_frames[frame]) {
+            d_codec->encode(*d_frames[frame], frame, bits.data());
+            d_equalizer.set_known(frame, bits.data());
+            learned = true;
+        }
+    }
+    return learned;
+}
+
+bool passive_receiver::has_moved(const dsp::fitted_paths& before, const dsp::fitted_paths& after) const
+{
+    if (before.paths.size() != after.paths.size()) {
+        return true;
+    }
+    const auto length = static_cast<double>(d_pilot.size());
+    double power = 0;
+    double gain_change = 0;
+    double shift_change = 0;
+    for (size_t path = 0; path < after.paths.size(); ++path) {
+        const dsp::echo& was = before.paths[path];
+        const dsp::echo& is = after.paths[path];
+        // Gains are compared in the middle of the burst, where a Doppler error does not turn them.
+        const auto turn = dsp::phasor((is.at.doppler_cycles - was.at.doppler_cycles) * length / 2);
+        for (size_t antenna = 0; antenna < is.gains.size(); ++antenna) {
+            const double own = std::norm(is.gains[antenna]);
+            power += own;
+            gain_change += std::norm(is.gains[antenna] * turn - was.gains[antenna]);
+            shift_change += own * std::pow(dsp::distance_bins(is.at, was.at, d_pilot.size()), 2);
+        }
+    }
+    return gain_change > power * std::pow(d_limits.gain_tolerance, 2) || shift_change > power * std::pow(d_limits.shift_tolerance_bins, 2);
+}
+
+} // namespace gr::otfs_isac::link

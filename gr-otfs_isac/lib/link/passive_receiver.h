@@ -1,0 +1,50 @@
+#pragma once
+
+#include "dsp/equalizer.h"
+#include "dsp/path_estimator.h"
+#include "frame_codec.h"
+
+namespace gr::otfs_isac::link {
+
+/// Recovers a burst's data and paths together, from the pilot alone.
+///
+/// A round equalizes with the paths so far, decodes, and estimates the paths anew from what is
+/// then known of the data. This is one node's part of the paper's Algorithm 3.
+class passive_receiver
+{
+public:
+    passive_receiver(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
+                     const passive_settings& limits, int antennas);
+
+    /// Estimates from the pilot, then runs rounds until the paths settle.
+    void receive(const dsp::sample* received, size_t count, const std::vector<path_estimate>& predicted);
+
+    /// One more round, on the channel that these tracks imply. False once that changes nothing.
+    bool revise(const std::vector<path_estimate>& tracked);
+
+    /// Whether every frame has passed its CRC, so that no round can add anything.
+    bool knows_all_data() const;
+
+    const dsp::burst_estimate& paths() const { return d_paths; }
+    const dsp::decided_burst& data() { return d_equalizer.decide(); }
+    const std::vector<std::optional<fragment>>& frames() const { return d_frames; }
+    int rounds() const { return d_rounds; }
+    dsp::delay_doppler_map map() { return d_estimator.map(); }
+
+private:
+    bool run_round(const dsp::fitted_paths& channel);
+    bool decode_frames();
+    bool has_moved(const dsp::fitted_paths& before, const dsp::fitted_paths& after) const;
+
+    passive_settings d_limits;
+    dsp::path_estimator d_estimator;
+    dsp::equalizer d_equalizer;
+    std::optional<frame_codec> d_codec;
+    dsp::samples d_pilot;
+    dsp::samples d_reference;
+    dsp::burst_estimate d_paths;
+    std::vector<std::optional<fragment>> d_frames; ///< empty without a code
+    int d_rounds = 0;
+};
+
+} // namespace gr::otfs_isac::link

@@ -1,0 +1,75 @@
+"""The data link: equalizing, and packets in and out."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pmt
+
+from .. import _native, messages, native_values
+from ..errors import InputError
+from ..native_values import PathTuple
+from ..scenario import Equalizer, Waveform
+
+
+class equalizer(_native.equalizer):
+    """Bursts to bits, symbols and log-likelihood ratios, over given paths or those on "paths"."""
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        paths: Iterable[PathTuple] = (),
+        *,
+        settings: Equalizer = Equalizer(),
+        antennas: int = 1,
+    ) -> None:
+        super().__init__(
+            native_values.waveform(waveform),
+            native_values.equalizer_settings(settings),
+            native_values.paths(paths),
+            antennas,
+        )
+
+
+def _coded(waveform: Waveform) -> _native.waveform:
+    native = native_values.waveform(waveform)
+    if waveform.fec == "none":
+        raise InputError("waveform.fec = 'none': packets need 'convolutional' or 'ldpc'")
+    return native
+
+
+def frame_payload_bytes(waveform: Waveform) -> int:
+    return _native.fragment_bytes(_coded(waveform))
+
+
+class packet_encoder(_native.packet_encoder):
+    """PDUs on "packets" to coded bits for the framer."""
+
+    def __init__(self, waveform: Waveform, *, min_bursts: int = 0, live: bool = False) -> None:
+        super().__init__(_coded(waveform), min_bursts, live)
+
+
+class packet_decoder(_native.packet_decoder):
+    """An equalizer's log-likelihood ratios to PDUs on "packets"."""
+
+    def __init__(self, waveform: Waveform, *, node: str = "decoder") -> None:
+        super().__init__(_coded(waveform), node)
+
+
+class packet_file_source(_native.message_source):
+    """Reads a file as PDUs that each fill one frame, no faster than the encoder takes them."""
+
+    def __init__(self, waveform: Waveform, path: str | os.PathLike[str]) -> None:
+        packet_bytes, path = frame_payload_bytes(waveform), Path(path)
+        if not (path.is_file() and os.access(path, os.R_OK)):
+            raise InputError(f"{path}: is not a file that can be read")
+        self.packets = -(-path.stat().st_size // packet_bytes)
+
+        def outboxes() -> Iterator[messages.Outbox]:
+            with path.open("rb") as file:
+                while content := file.read(packet_bytes):
+                    payload = pmt.init_u8vector(len(content), list(content))
+                    yield [("packets", pmt.cons(pmt.make_dict(), payload))]
+
+        remaining = outboxes()
+        super().__init__("packet_file_source", ["packets"], lambda: next(remaining, None))
