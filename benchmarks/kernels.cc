@@ -116,7 +116,7 @@ double time_estimator(int frames, double snr_db, const unit& fft)
     const double units = fft.per_call(trials.size(), [&](size_t at) {
         const auto& one = trials[at];
         estimator.begin(one.received.data(), one.received.size());
-found[at] = estimator.estimate(one.sent.data()).paths.size();
+        found[at] = estimator.estimate(one.sent.data()).paths.size();
     }) / frames;
     std::printf("blind estimate, %2d frame(s), %3.0f dB: %6.1f units per frame; "
                 "4 paths found in %ld of %zu bursts\n",
@@ -150,7 +150,7 @@ int main()
     time_estimator(1, -12, fft);
     time_estimator(1, 20, fft);
     time_estimator(16, 0, fft);
-time_passive_receiver(fft);
+    time_passive_receiver(fft);
     std::printf("one frame at 0 dB %s its limit of %.0f units\n",
                 units <= limit_units ? "holds" : "exceeds", limit_units);
     return units <= limit_units ? 0 : 1;

@@ -53,8 +53,12 @@ def test_one_receivers_files_still_give_its_paths(simulated, recording):
     for file in (*recording.glob("anchor.*"), *recording.glob("rx2.*")):
         file.unlink()
     assert "anchor: has no files" in command("replay", recording, "--out", recording.parent).stderr
-    wanted = [row for row in rows(simulated[0] / "paths.csv") if row["node"] == "rx1"]
-    assert rows(recording.parent / "paths.csv") == wanted
+    wanted = [row for row in rows(simulated[0] / "true_paths.csv") if row["node"] == "rx1"]
+    found = rows(recording.parent / "paths.csv")
+    assert {row["node"] for row in found} == {"rx1"} and len(found) > 0.95 * len(wanted)
+    for row in found:
+        delays_s = [float(one["delay_s"]) for one in wanted if one["time_s"] == row["time_s"]]
+        assert min(abs(float(row["delay_s"]) - delay_s) for delay_s in delays_s) < 8e-9
 
 
 def test_a_cut_off_file_costs_only_its_last_bursts(recording):

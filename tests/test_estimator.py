@@ -4,7 +4,17 @@ import pytest
 from gnuradio import gr, otfs_isac
 from gnuradio.otfs_isac import dsp
 from scipy.stats import poisson
-from support import Mailbox, burst_source, echoes, noise, paper, random_burst
+from support import (
+    Mailbox,
+    burst_of,
+    burst_source,
+    echoes,
+    four_vehicles,
+    noise,
+    paper,
+    random_burst,
+    transmission,
+)
 
 
 def bins(waveform):
@@ -161,7 +171,9 @@ def test_block_pairs_bursts_by_time_and_maps_the_echo():
     reports, maps = (Mailbox(flowgraph, estimator, port) for port in ("reports", "map"))
     otfs_isac.run(flowgraph)
     assert [
-        (one["node"], one["time_s"], len(one["delay_s"])) for one in reports.dictionaries()
+        (one["node"], one["time_s"], len(one["delay_s"]))
+        for one in reports.dictionaries()
+        if not one.get("skipped")
     ] == [
         ("rx1", 0, 1),
         ("rx1", 0.002, 1),
@@ -177,3 +189,14 @@ def test_block_pairs_bursts_by_time_and_maps_the_echo():
     assert delay_s == pytest.approx(2e-6, abs=axes["delay_step_s"] / 2)
     assert doppler_hz == pytest.approx(6e3, abs=axes["doppler_step_hz"] / 2)
     assert levels.max() == pytest.approx(10 * np.log10(4160), abs=1.5)
+
+
+@pytest.mark.parametrize("pilot", ["impulse", "spread"])
+@pytest.mark.parametrize("snr_db", [30, 45, 60])
+def test_strong_echoes_leave_no_false_paths(pilot, snr_db):
+    scenario, rng = paper({"waveform.pilot": pilot}), np.random.default_rng(snr_db)
+    estimator, counts = dsp.PathEstimator(scenario, "rx1"), []
+    for _ in range(40):
+        bits, received = transmission(rng, scenario.waveform, four_vehicles(rng), snr_db)
+        counts.append(len(estimator.estimate(burst_of(scenario.waveform, bits), received).delay_s))
+    assert counts.count(4) >= 38

@@ -96,7 +96,8 @@ def flowgraph_file(folder, blocks, connections):
 
 def replay_flowgraph(folder, node):
     recording = folder / "it's a recording" / "recording"
-    command("simulate", PAPER, "--out", recording.parent, "--record", "--set", "scene.bursts=3")
+    changes = "--set=scene.bursts=3", "--set=receiver.feedback=false"
+    command("simulate", PAPER, "--out", recording.parent, "--record", *changes)
     scenario = {"source": "file", "path": str(recording / "scenario.toml")}
     blocks = {
         "scenario": ("variable_otfs_isac_scenario", scenario),

@@ -21,7 +21,7 @@ from support import (
 
 
 def trials(overrides, snr_db, count):
-    """Each burst's BER, and the error and stated covariance of every path that is near a true one."""
+    """Each burst's BER, and the error and stated covariance of each path."""
     scenario, rng = paper(overrides), np.random.default_rng(1)
     waveform, receiver = scenario.waveform, dsp.PassiveReceiver(scenario, "rx1")
     bins = np.array([1 / waveform.sample_rate_hz, 1 / waveform.burst_duration_s])

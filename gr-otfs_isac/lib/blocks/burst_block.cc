@@ -43,7 +43,10 @@ io_signature::sptr antenna_stream(int antennas)
     return io_signature::make(1, 1, antenna_item_bytes(antennas));
 }
 
-io_signature::sptr decided_streams() { return io_signature::makev(0, 3, { 1, sizeof(gr_complex), sizeof(float) }); }
+io_signature::sptr decided_streams()
+{
+    return io_signature::makev(0, 3, { 1, sizeof(gr_complex), sizeof(float) });
+}
 
 burst_block::burst_block(untagged_bursts untagged)
     : d_untagged(untagged),
@@ -52,7 +55,8 @@ burst_block::burst_block(untagged_bursts untagged)
 {
     set_tag_propagation_policy(TPP_DONT);
     // The scheduler would end the block with its first publisher, whatever its streams still hold.
-    set_msg_handler(pmt::mp("system"), [this](const pmt::pmt_t&) { d_a_publisher_has_ended = true; });
+    set_msg_handler(pmt::mp("system"),
+                    [this](const pmt::pmt_t&) { d_a_publisher_has_ended = true; });
     for (size_t port = 0; port < d_outlets.size(); ++port) {
         set_min_output_buffer(static_cast<int>(port), buffer_items);
     }

@@ -65,10 +65,12 @@ protected:
     /// Space for the next burst of an output, which goes out once process() returns.
     burst& emit(size_t port, std::uint64_t start_sample, size_t items);
 
-template <typename Values>
+    template <typename Values>
     void emit_copy(size_t port, std::uint64_t start_sample, const Values& values)
     {
-        std::copy(values.begin(), values.end(), emit(port, start_sample, values.size()).template as<typename Values::value_type>());
+        std::copy(
+            values.begin(), values.end(),
+            emit(port, start_sample, values.size()).template as<typename Values::value_type>());
     }
 
 private:
@@ -96,7 +98,7 @@ private:
                    gr_vector_void_star& out);
 
     untagged_bursts d_untagged;
-bool d_a_publisher_has_ended = false;
+    bool d_a_publisher_has_ended = false;
     std::vector<inlet> d_inlets;
     std::vector<outlet> d_outlets;
 };

@@ -18,9 +18,10 @@ public:
               "correlation_estimator",
               io_signature::makev(2, 2, { antenna_item_bytes(antennas), antenna_item_bytes(1) }),
               io_signature::make(0, 0, 0)),
-          node_block(shape, std::move(node), antennas, search.feedback), d_estimator(shape, search, antennas)
-{
-}
+          node_block(shape, std::move(node), antennas, search.feedback),
+          d_estimator(shape, search, antennas)
+    {
+    }
 
 private:
     void process() override
@@ -30,7 +31,7 @@ private:
         // The stream that goes on longer is still read, since other blocks may share it.
         if (received == nullptr ||
             (sent != nullptr && sent->start_sample < received->start_sample)) {
-skip(*sent, nullptr);
+            skip(*sent, nullptr);
             release(sent_port);
         } else if (sent == nullptr || received->start_sample < sent->start_sample) {
             skip(*received, "nothing is known to have been sent then");
@@ -51,10 +52,11 @@ skip(*sent, nullptr);
             }
         }
         d_estimator.begin(received.as<gr_complex>(), received.items, predictions_for(received));
-        report(received, d_estimator.estimate(sent.as<gr_complex>()), [this] { return d_estimator.map(); });
+        report(received, d_estimator.estimate(sent.as<gr_complex>()),
+               [this] { return d_estimator.map(); });
     }
 
-dsp::path_estimator d_estimator;
+    dsp::path_estimator d_estimator;
 };
 
 } // namespace

@@ -13,15 +13,20 @@ namespace {
 class equalizer_impl : public equalizer, public burst_block
 {
 public:
-    equalizer_impl(const waveform& shape, const equalizer_settings& settings, const std::vector<path>& paths, int antennas)
+    equalizer_impl(const waveform& shape, const equalizer_settings& settings,
+                   const std::vector<path>& paths, int antennas)
         : gr::block("equalizer", antenna_stream(antennas), decided_streams()),
           burst_block({ shape.burst_samples(), shape.interval_samples() }),
-          d_shape(shape), d_antennas(antennas), d_equalizer(shape, settings, antennas), d_current{ {}, paths, {} }
+          d_shape(shape),
+          d_antennas(antennas),
+          d_equalizer(shape, settings, antennas),
+          d_current{ {}, paths, {} }
     {
         d_equalizer.check(paths);
         message_port_register_out(pmt::mp("link"));
         message_port_register_in(pmt::mp("paths"));
-        set_msg_handler(pmt::mp("paths"), [this](const pmt::pmt_t& message) { guarded([&] { take(message); }); });
+        set_msg_handler(pmt::mp("paths"),
+                        [this](const pmt::pmt_t& message) { guarded([&] { take(message); }); });
     }
 
 private:
@@ -37,7 +42,9 @@ private:
         if (messages::flag(message, "end_of_stream")) {
             return;
         }
-        channel_news news{ messages::number(message, "time_s"), {}, messages::number(message, "noise_power") };
+        channel_news news{ messages::number(message, "time_s"),
+                           {},
+                           messages::number(message, "noise_power") };
         if (!messages::flag(message, "skipped")) {
             news.paths = messages::paths(message);
         }
@@ -52,15 +59,20 @@ private:
     std::vector<path> paths_at(double time_s)
     {
         const double half_sample_s = 0.5 / d_shape.sample_rate_hz();
-        wait_for(pmt::mp("paths"), [&] { return !d_waiting.empty() && d_waiting.back().time_s.value_or(time_s) > time_s - half_sample_s; });
-        while (!d_waiting.empty() && d_waiting.front().time_s.value_or(time_s) < time_s + half_sample_s) {
+        wait_for(pmt::mp("paths"), [&] {
+            return !d_waiting.empty() &&
+                   d_waiting.back().time_s.value_or(time_s) > time_s - half_sample_s;
+        });
+        while (!d_waiting.empty() &&
+               d_waiting.front().time_s.value_or(time_s) < time_s + half_sample_s) {
             d_current = std::move(d_waiting.front());
             d_waiting.pop_front();
         }
         auto paths = d_current.paths;
         for (auto& one : paths) {
             for (auto& gain : one.gains) {
-                gain *= gr_complex(dsp::phasor(std::fmod(one.doppler_hz * (time_s - d_current.time_s.value_or(0)), 1)));
+                gain *= gr_complex(dsp::phasor(
+                    std::fmod(one.doppler_hz * (time_s - d_current.time_s.value_or(0)), 1)));
             }
         }
         return paths;
@@ -72,13 +84,15 @@ private:
         const double time_s = static_cast<double>(received.start_sample) / d_shape.sample_rate_hz();
         const auto paths = paths_at(time_s);
         if (dsp::all_finite(received.as<gr_complex>(), received.items * d_antennas)) {
-            const auto& data = d_equalizer(received.as<gr_complex>(), received.items, paths, d_current.noise_power);
+            const auto& data = d_equalizer(received.as<gr_complex>(), received.items, paths,
+                                           d_current.noise_power);
             emit_copy(0, received.start_sample, data.bits);
             emit_copy(1, received.start_sample, data.symbols);
             emit_copy(2, received.start_sample, data.log_likelihood_ratios);
             publish(pmt::mp("link"), messages::with_quality(messages::about(name(), time_s), data));
         } else {
-            d_logger->warn("the burst at {} s is skipped: it holds samples that are not finite", time_s);
+            d_logger->warn("the burst at {} s is skipped: it holds samples that are not finite",
+                           time_s);
         }
         release(0);
     }
@@ -92,7 +106,8 @@ private:
 
 } // namespace
 
-equalizer::sptr equalizer::make(const waveform& shape, const equalizer_settings& settings, const std::vector<path>& paths, int antennas)
+equalizer::sptr equalizer::make(const waveform& shape, const equalizer_settings& settings,
+                                const std::vector<path>& paths, int antennas)
 {
     return gnuradio::make_block_sptr<equalizer_impl>(shape, settings, paths, antennas);
 }

@@ -19,9 +19,9 @@ public:
           burst_block({ layout.data_bits() * shape.frames_per_burst, shape.interval_samples() }),
           d_shape(shape),
           d_layout(layout)
-{
-message_port_register_out(pmt::mp("truth"));
-}
+    {
+        message_port_register_out(pmt::mp("truth"));
+    }
 
 private:
     void process() override
@@ -33,7 +33,8 @@ private:
                                         " is not a bit; unpack the bytes to one bit each");
         }
         if (has_subscribers(pmt::mp("truth"))) {
-            const auto about = messages::about("tx", static_cast<double>(bits.start_sample) / d_shape.sample_rate_hz());
+            const auto about = messages::about("tx", static_cast<double>(bits.start_sample) /
+                                                         d_shape.sample_rate_hz());
             publish(pmt::mp("truth"), messages::with_bits(about, bits.bytes.data(), bits.items));
         }
         auto* grids = emit(0, bits.start_sample, d_shape.burst_cells()).as<gr_complex>();

@@ -1,7 +1,5 @@
 #include "guarded_block.h"
 
-
-
 #include <gnuradio/block_detail.h>
 #include <gnuradio/block_registry.h>
 #include <gnuradio/otfs_isac/block_error.h>
@@ -97,7 +95,8 @@ void guarded_block::publish(const pmt::pmt_t& port, const pmt::pmt_t& message)
 {
     // Other modules' blocks are not waited for: there is no telling whether they still run.
     for (const auto& [block, input] : own_subscribers(port)) {
-        while (block->holds_publishers_back() && !d_ending && !block->has_ended() && block->nmsgs(input) >= max_queued_messages) {
+        while (block->holds_publishers_back() && !d_ending && !block->has_ended() &&
+               block->nmsgs(input) >= max_queued_messages) {
             boost::this_thread::sleep(boost::posix_time::microseconds(500));
         }
     }
@@ -148,7 +147,8 @@ bool guarded_block::start()
     d_failures_at_start = failures().count;
     for (const auto& one : own_subscribers()) {
         const std::scoped_lock lock(one.first->d_publishers_mutex);
-one.first->d_publishers.push_back(std::dynamic_pointer_cast<guarded_block>(shared_from_this()));
+        one.first->d_publishers.push_back(
+            std::dynamic_pointer_cast<guarded_block>(shared_from_this()));
     }
     return true;
 }

@@ -8,8 +8,6 @@
 
 namespace gr::otfs_isac {
 
-
-
 /// What every block of this module shares: errors that end the run, message queues that stay
 /// short, and an end that happens exactly once.
 class guarded_block : virtual public gr::block
@@ -18,7 +16,7 @@ public:
     bool start() override;
     bool stop() override;
     bool has_ended() const { return d_ended; }
-bool has_subscribers(const pmt::pmt_t& port);
+    bool has_subscribers(const pmt::pmt_t& port);
 
 protected:
     /// Runs the action, and keeps what it throws for rethrow_block_error().
@@ -57,8 +55,8 @@ private:
     std::atomic<bool> d_ended{ false };
     bool d_ending = false;
     unsigned d_failures_at_start = 0;
-std::mutex d_publishers_mutex;
-std::vector<std::weak_ptr<guarded_block>> d_publishers;
+    std::mutex d_publishers_mutex;
+    std::vector<std::weak_ptr<guarded_block>> d_publishers;
 };
 
 } // namespace gr::otfs_isac

@@ -57,8 +57,10 @@ void message_block::finish()
     send(d_on_end());
 }
 
-message_source::message_source(const std::string& name, const std::vector<std::string>& outputs, reader next)
-    : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)), d_next(std::move(next))
+message_source::message_source(const std::string& name, const std::vector<std::string>& outputs,
+                               reader next)
+    : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
+      d_next(std::move(next))
 {
     for (const auto& output : outputs) {
         message_port_register_out(pmt::intern(output));

@@ -2,7 +2,6 @@
 
 #include "guarded_block.h"
 
-
 #include <optional>
 #include <string>
 
@@ -23,19 +22,16 @@ public:
                   const std::vector<std::string>& outputs, handler on_message,
                   std::function<outbox()> on_end);
 
-    
-
 private:
     bool holds_publishers_back() const override { return true; }
-void finish() override;
+    void finish() override;
     void handle(const pmt::pmt_t& port, const pmt::pmt_t& message);
     void send(const outbox& messages);
-    
 
     std::vector<pmt::pmt_t> d_inputs;
     handler d_on_message;
     std::function<outbox()> d_on_end;
-    };
+};
 
 /// A source of messages, which asks a function for more until that has none.
 class message_source : public guarded_block

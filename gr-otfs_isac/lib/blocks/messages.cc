@@ -60,7 +60,8 @@ pmt::pmt_t with(pmt::pmt_t message, fields added)
 
 pmt::pmt_t about(const std::string& node, double time_s)
 {
-    return with(pmt::make_dict(), { { "node", pmt::intern(node) }, { "time_s", pmt::from_double(time_s) } });
+    return with(pmt::make_dict(),
+                { { "node", pmt::intern(node) }, { "time_s", pmt::from_double(time_s) } });
 }
 
 std::optional<double> number(const pmt::pmt_t& message, const char* key)
@@ -73,7 +74,10 @@ std::optional<double> number(const pmt::pmt_t& message, const char* key)
     return pmt::to_double(field);
 }
 
-bool flag(const pmt::pmt_t& message, const char* key) { return pmt::is_dict(message) && pmt::eq(field_of(message, key), pmt::PMT_T); }
+bool flag(const pmt::pmt_t& message, const char* key)
+{
+    return pmt::is_dict(message) && pmt::eq(field_of(message, key), pmt::PMT_T);
+}
 
 pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estimate& found)
 {
@@ -89,31 +93,30 @@ pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estim
         covariances.insert(covariances.end(), one.covariance.begin(), one.covariance.end());
         gains.insert(gains.end(), one.gains.begin(), one.gains.end());
     }
-    return with(about(node, time_s), {
-                        { "noise_power", pmt::from_double(found.noise_power) },
-                        { "delay_s", reals(delays_s) },
-                        { "doppler_hz", reals(dopplers_hz) },
-                        { "snr_db", reals(snrs_db) },
-                        { "covariance", reals(covariances) },
-                        { "gains", pmt::init_c32vector(gains.size(), gains) } });
+    return with(about(node, time_s), { { "noise_power", pmt::from_double(found.noise_power) },
+                                       { "delay_s", reals(delays_s) },
+                                       { "doppler_hz", reals(dopplers_hz) },
+                                       { "snr_db", reals(snrs_db) },
+                                       { "covariance", reals(covariances) },
+                                       { "gains", pmt::init_c32vector(gains.size(), gains) } });
 }
 
 pmt::pmt_t end_of_stream(const std::string& node)
 {
-    return with(pmt::make_dict(), { { "node", pmt::intern(node) }, { "end_of_stream", pmt::PMT_T } });
+    return with(pmt::make_dict(),
+                { { "node", pmt::intern(node) }, { "end_of_stream", pmt::PMT_T } });
 }
 
 pmt::pmt_t map(const std::string& node, double time_s, const dsp::delay_doppler_map& levels)
 {
-    return pmt::cons(
-        with(about(node, time_s), {
-                     { "first_delay_s", pmt::from_double(levels.first_delay_s) },
-                     { "delay_step_s", pmt::from_double(levels.delay_step_s) },
-                     { "delays", whole(levels.delays) },
-                     { "first_doppler_hz", pmt::from_double(levels.first_doppler_hz) },
-                     { "doppler_step_hz", pmt::from_double(levels.doppler_step_hz) },
-                     { "dopplers", whole(levels.dopplers) } }),
-        pmt::init_f32vector(levels.level_db.size(), levels.level_db));
+    return pmt::cons(with(about(node, time_s),
+                          { { "first_delay_s", pmt::from_double(levels.first_delay_s) },
+                            { "delay_step_s", pmt::from_double(levels.delay_step_s) },
+                            { "delays", whole(levels.delays) },
+                            { "first_doppler_hz", pmt::from_double(levels.first_doppler_hz) },
+                            { "doppler_step_hz", pmt::from_double(levels.doppler_step_hz) },
+                            { "dopplers", whole(levels.dopplers) } }),
+                     pmt::init_f32vector(levels.level_db.size(), levels.level_db));
 }
 
 pmt::pmt_t with_bits(const pmt::pmt_t& message, const std::uint8_t* bits, size_t count)
@@ -123,18 +126,23 @@ pmt::pmt_t with_bits(const pmt::pmt_t& message, const std::uint8_t* bits, size_t
 
 pmt::pmt_t with_quality(const pmt::pmt_t& message, const dsp::decided_burst& data)
 {
-    return with(message, { { "snr_db", pmt::from_double(data.snr_db) }, { "evm", pmt::from_double(data.evm) }, { "steps", whole(data.steps) } });
+    return with(message, { { "snr_db", pmt::from_double(data.snr_db) },
+                           { "evm", pmt::from_double(data.evm) },
+                           { "steps", whole(data.steps) } });
 }
 
 pmt::pmt_t with_counts(const pmt::pmt_t& message, const link::delivery& delivered, size_t frames)
 {
-    return with(message, { { "frames", whole(frames) }, { "failed_frames", whole(delivered.failed_frames) },
-                           { "packets", whole(delivered.packets.size()) }, { "lost_packets", whole(delivered.lost_packets) } });
+    return with(message, { { "frames", whole(frames) },
+                           { "failed_frames", whole(delivered.failed_frames) },
+                           { "packets", whole(delivered.packets.size()) },
+                           { "lost_packets", whole(delivered.lost_packets) } });
 }
 
 pmt::pmt_t packet(const pmt::pmt_t& message, const link::packet& delivered)
 {
-    return pmt::cons(with(message, { { "sequence", whole(delivered.sequence) } }), pmt::init_u8vector(delivered.bytes.size(), delivered.bytes));
+    return pmt::cons(with(message, { { "sequence", whole(delivered.sequence) } }),
+                     pmt::init_u8vector(delivered.bytes.size(), delivered.bytes));
 }
 
 std::vector<path_estimate> predictions(const pmt::pmt_t& message, const std::string& node)
@@ -145,7 +153,8 @@ std::vector<path_estimate> predictions(const pmt::pmt_t& message, const std::str
     const auto dopplers_hz = numbers(message, "doppler_hz");
     const auto covariances = numbers(message, "covariance");
     require(dopplers_hz.size() == delays_s.size() && covariances.size() == 4 * delays_s.size(),
-            "length of delay_s", delays_s.size(), "that of doppler_hz, and a quarter that of covariance");
+            "length of delay_s", delays_s.size(),
+            "that of doppler_hz, and a quarter that of covariance");
     const size_t tracks = delays_s.size() / pmt::length(nodes);
     std::vector<path_estimate> result;
     for (size_t at = 0; at < tracks * pmt::length(nodes); ++at) {
@@ -163,7 +172,7 @@ std::vector<path_estimate> predictions(const pmt::pmt_t& message, const std::str
 
 std::vector<path> paths(const pmt::pmt_t& message)
 {
-    
+
     const auto delays_s = numbers(message, "delay_s");
     const auto dopplers_hz = numbers(message, "doppler_hz");
     const auto gains = numbers(message, "gains");

@@ -25,8 +25,9 @@ private:
     {
         auto& grids = padded_input(0, d_shape.burst_cells());
         auto& sent = emit(0, grids.start_sample, d_shape.burst_samples());
-        d_transform.modulate(grids.as<gr_complex>(), sent.as<gr_complex>(), d_shape.frames_per_burst);
-release(0);
+        d_transform.modulate(grids.as<gr_complex>(), sent.as<gr_complex>(),
+                             d_shape.frames_per_burst);
+        release(0);
     }
 
     waveform d_shape;
@@ -40,7 +41,7 @@ public:
         : gr::block("demodulator", antenna_stream(antennas), antenna_stream(antennas)),
           burst_block({ shape.burst_samples(), shape.interval_samples() }),
           d_shape(shape),
-          
+
           d_transform(shape, antennas)
     {
     }
@@ -50,12 +51,13 @@ private:
     {
         auto& received = padded_input(0, std::max(input(0)->items, d_shape.burst_samples()));
         auto& grids = emit(0, received.start_sample, d_shape.burst_cells());
-        d_transform.demodulate(received.as<gr_complex>(), grids.as<gr_complex>(), d_shape.frames_per_burst);
-release(0);
+        d_transform.demodulate(received.as<gr_complex>(), grids.as<gr_complex>(),
+                               d_shape.frames_per_burst);
+        release(0);
     }
 
     waveform d_shape;
-    
+
     dsp::zak_transform d_transform;
 };
 

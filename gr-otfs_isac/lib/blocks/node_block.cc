@@ -7,7 +7,10 @@
 namespace gr::otfs_isac {
 
 node_block::node_block(const waveform& shape, std::string node, int antennas, bool uses_predictions)
-    : d_shape(shape), d_node(std::move(node)), d_antennas(antennas), d_uses_predictions(uses_predictions)
+    : d_shape(shape),
+      d_node(std::move(node)),
+      d_antennas(antennas),
+      d_uses_predictions(uses_predictions)
 {
     for (const char* port : { "reports", "requests", "map" }) {
         message_port_register_out(pmt::mp(port));
@@ -15,22 +18,31 @@ node_block::node_block(const waveform& shape, std::string node, int antennas, bo
     message_port_register_in(pmt::mp("predictions"));
     set_msg_handler(pmt::mp("predictions"), [this](const pmt::pmt_t& message) {
         guarded([&] {
-            d_latest = { messages::number(message, "time_s").value_or(-HUGE_VAL), messages::number(message, "round"),
+            d_latest = { messages::number(message, "time_s").value_or(-HUGE_VAL),
+                         messages::number(message, "round"),
                          messages::predictions(message, d_node) };
         });
     });
 }
 
-double node_block::time_s(const burst& which) const { return static_cast<double>(which.start_sample) / d_shape.sample_rate_hz(); }
+double node_block::time_s(const burst& which) const
+{
+    return static_cast<double>(which.start_sample) / d_shape.sample_rate_hz();
+}
 
-pmt::pmt_t node_block::about(const burst& which) const { return messages::about(d_node, time_s(which)); }
+pmt::pmt_t node_block::about(const burst& which) const
+{
+    return messages::about(d_node, time_s(which));
+}
 
 const char* node_block::fault_of(burst& which, size_t values_per_item) const
 {
     if (which.items < d_shape.burst_samples()) {
         return "it is shorter than the waveform's bursts";
     }
-    return dsp::all_finite(which.as<gr_complex>(), which.items * values_per_item) ? nullptr : "it holds samples that are not finite";
+    return dsp::all_finite(which.as<gr_complex>(), which.items * values_per_item)
+               ? nullptr
+               : "it holds samples that are not finite";
 }
 
 void node_block::skip(const burst& which, const char* reason)
@@ -41,7 +53,10 @@ void node_block::skip(const burst& which, const char* reason)
     publish(pmt::mp("reports"), messages::with(about(which), { { "skipped", pmt::PMT_T } }));
 }
 
-bool node_block::is_in_lockstep() { return d_uses_predictions && has_subscribers(pmt::mp("requests")); }
+bool node_block::is_in_lockstep()
+{
+    return d_uses_predictions && has_subscribers(pmt::mp("requests"));
+}
 
 std::vector<path_estimate> node_block::ask(const pmt::pmt_t& request, double at_s, int round)
 {
@@ -49,7 +64,9 @@ std::vector<path_estimate> node_block::ask(const pmt::pmt_t& request, double at_
         throw std::invalid_argument(d_node + ": requests is connected, so predictions must be too");
     }
     publish(pmt::mp("requests"), messages::with(request, { { "round", pmt::from_long(round) } }));
-    const bool answered = wait_for(pmt::mp("predictions"), [&] { return d_latest && d_latest->time_s == at_s && d_latest->round == round; });
+    const bool answered = wait_for(pmt::mp("predictions"), [&] {
+        return d_latest && d_latest->time_s == at_s && d_latest->round == round;
+    });
     return answered ? d_latest->paths : std::vector<path_estimate>{};
 }
 
@@ -76,7 +93,8 @@ std::vector<path_estimate> node_block::predictions_for(const burst& which)
     return is_in_lockstep() ? ask(about(which), time_s(which), 0) : extrapolated(time_s(which));
 }
 
-std::vector<path_estimate> node_block::consult(const burst& which, const dsp::burst_estimate& found, int round)
+std::vector<path_estimate> node_block::consult(const burst& which, const dsp::burst_estimate& found,
+                                               int round)
 {
     if (!is_in_lockstep()) {
         return {};
@@ -84,7 +102,8 @@ std::vector<path_estimate> node_block::consult(const burst& which, const dsp::bu
     return ask(messages::report(d_node, time_s(which), found), time_s(which), round);
 }
 
-void node_block::report(const burst& which, const dsp::burst_estimate& found, const std::function<dsp::delay_doppler_map()>& map)
+void node_block::report(const burst& which, const dsp::burst_estimate& found,
+                        const std::function<dsp::delay_doppler_map()>& map)
 {
     publish(pmt::mp("reports"), messages::report(d_node, time_s(which), found));
     if (has_subscribers(pmt::mp("map"))) {

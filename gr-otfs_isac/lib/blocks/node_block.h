@@ -29,9 +29,11 @@ protected:
     std::vector<path_estimate> predictions_for(const burst& which);
 
     /// Sends paths that may still change, and returns where all nodes together place the echoes.
-    std::vector<path_estimate> consult(const burst& which, const dsp::burst_estimate& found, int round);
+    std::vector<path_estimate> consult(const burst& which, const dsp::burst_estimate& found,
+                                       int round);
 
-    void report(const burst& which, const dsp::burst_estimate& found, const std::function<dsp::delay_doppler_map()>& map);
+    void report(const burst& which, const dsp::burst_estimate& found,
+                const std::function<dsp::delay_doppler_map()>& map);
 
 private:
     struct predicted {

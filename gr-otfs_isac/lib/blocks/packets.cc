@@ -14,7 +14,10 @@ class packet_encoder_impl : public packet_encoder, public burst_block
 public:
     packet_encoder_impl(const waveform& shape, std::uint64_t min_bursts, bool live)
         : gr::block("packet_encoder", io_signature::make(0, 0, 0), io_signature::make(1, 1, 1)),
-          d_shape(shape), d_min_bursts(min_bursts), d_live(live), d_codec(shape)
+          d_shape(shape),
+          d_min_bursts(min_bursts),
+          d_live(live),
+          d_codec(shape)
     {
         // No handler: packets wait in the port's queue, where they hold their publisher back.
         message_port_register_in(pmt::mp("packets"));
@@ -32,13 +35,15 @@ private:
                 return false;
             }
             if (!(pmt::is_pair(message) && pmt::is_u8vector(pmt::cdr(message)))) {
-                require(messages::flag(message, "end_of_stream"), "message on packets", message, "a PDU of bytes");
+                require(messages::flag(message, "end_of_stream"), "message on packets", message,
+                        "a PDU of bytes");
                 d_told_to_end = true;
                 continue;
             }
             d_packet = pmt::u8vector_elements(pmt::cdr(message));
             d_offset = 0;
-            require(!d_packet.empty() && d_packet.size() <= link::max_packet_bytes, "bytes in a packet", d_packet.size(), "from 1 to 65535");
+            require(!d_packet.empty() && d_packet.size() <= link::max_packet_bytes,
+                    "bytes in a packet", d_packet.size(), "from 1 to 65535");
         }
         const auto* first = &d_packet[d_offset];
         const size_t count = std::min(d_codec.fragment_bytes(), d_packet.size() - d_offset);
@@ -57,8 +62,9 @@ private:
         while (d_fragments.size() < frames && take_fragment()) {
         }
         const bool is_over = d_told_to_end || has_lost_publishers;
-        const bool is_due = d_fragments.empty() ? !more_is_promised && d_bursts < d_min_bursts
-                                                : d_fragments.size() == frames || !more_is_promised || is_over;
+        const bool is_due = d_fragments.empty()
+                                ? !more_is_promised && d_bursts < d_min_bursts
+                                : d_fragments.size() == frames || !more_is_promised || is_over;
         if (is_due || d_live) {
             emit_burst();
         } else if (is_over) {
@@ -69,7 +75,8 @@ private:
     void emit_burst()
     {
         d_fragments.resize(d_shape.frames_per_burst, { d_sequence, 0, 0, {} });
-        const auto start_sample = std::llround(static_cast<double>(d_bursts++) * d_shape.interval_samples());
+        const auto start_sample =
+            std::llround(static_cast<double>(d_bursts++) * d_shape.interval_samples());
         auto& bits = emit(0, start_sample, d_fragments.size() * d_codec.frame_bits());
         for (size_t frame = 0; frame < d_fragments.size(); ++frame) {
             d_codec.encode(d_fragments[frame], frame, &bits.bytes[frame * d_codec.frame_bits()]);
@@ -93,9 +100,13 @@ class packet_decoder_impl : public packet_decoder, public burst_block
 {
 public:
     packet_decoder_impl(const waveform& shape, std::string node)
-        : gr::block("packet_decoder", io_signature::make(1, 1, sizeof(float)), io_signature::make(0, 0, 0)),
-          burst_block({ dsp::frame_layout(shape).data_bits() * shape.frames_per_burst, shape.interval_samples() }),
-          d_shape(shape), d_node(std::move(node)), d_codec(shape)
+        : gr::block("packet_decoder", io_signature::make(1, 1, sizeof(float)),
+                    io_signature::make(0, 0, 0)),
+          burst_block({ dsp::frame_layout(shape).data_bits() * shape.frames_per_burst,
+                        shape.interval_samples() }),
+          d_shape(shape),
+          d_node(std::move(node)),
+          d_codec(shape)
     {
         message_port_register_out(pmt::mp("packets"));
         message_port_register_out(pmt::mp("link"));
@@ -107,9 +118,11 @@ private:
         std::vector<std::optional<link::fragment>> frames(d_shape.frames_per_burst);
         auto& ratios = padded_input(0, frames.size() * d_codec.frame_bits());
         for (size_t frame = 0; frame < frames.size(); ++frame) {
-            frames[frame] = d_codec.decode(ratios.as<float>() + frame * d_codec.frame_bits(), frame);
+            frames[frame] =
+                d_codec.decode(ratios.as<float>() + frame * d_codec.frame_bits(), frame);
         }
-        const auto about = messages::about(d_node, static_cast<double>(ratios.start_sample) / d_shape.sample_rate_hz());
+        const auto about = messages::about(d_node, static_cast<double>(ratios.start_sample) /
+                                                       d_shape.sample_rate_hz());
         const auto delivered = d_reassembler.add(frames);
         for (const auto& one : delivered.packets) {
             publish(pmt::mp("packets"), messages::packet(about, one));
@@ -126,7 +139,8 @@ private:
 
 } // namespace
 
-packet_encoder::sptr packet_encoder::make(const waveform& shape, std::uint64_t min_bursts, bool live)
+packet_encoder::sptr packet_encoder::make(const waveform& shape, std::uint64_t min_bursts,
+                                          bool live)
 {
     return gnuradio::make_block_sptr<packet_encoder_impl>(shape, min_bursts, live);
 }

@@ -11,11 +11,13 @@ namespace {
 class passive_receiver_impl : public passive_receiver, public node_block
 {
 public:
-    passive_receiver_impl(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
-                          const passive_settings& limits, std::string node, int antennas)
+    passive_receiver_impl(const waveform& shape, const search_settings& search,
+                          const equalizer_settings& equalizing, const passive_settings& limits,
+                          std::string node, int antennas)
         : gr::block("passive_receiver", antenna_stream(antennas), decided_streams()),
           node_block(shape, std::move(node), antennas, search.feedback),
-          d_max_joint_rounds(limits.max_joint_rounds), d_receiver(shape, search, equalizing, limits, antennas)
+          d_max_joint_rounds(limits.max_joint_rounds),
+          d_receiver(shape, search, equalizing, limits, antennas)
     {
         message_port_register_out(pmt::mp("link"));
         message_port_register_out(pmt::mp("packets"));
@@ -28,9 +30,11 @@ private:
         if (const char* fault = fault_of(received, antennas())) {
             skip(received, fault);
         } else {
-            d_receiver.receive(received.as<gr_complex>(), received.items, predictions_for(received));
+            d_receiver.receive(received.as<gr_complex>(), received.items,
+                               predictions_for(received));
             for (int round = 1; round <= d_max_joint_rounds && !d_receiver.knows_all_data() &&
-                 d_receiver.revise(consult(received, d_receiver.paths(), round)); ++round) {
+                                d_receiver.revise(consult(received, d_receiver.paths(), round));
+                 ++round) {
             }
             report(received, d_receiver.paths(), [this] { return d_receiver.map(); });
             deliver(received);
@@ -44,7 +48,8 @@ private:
         emit_copy(0, received.start_sample, data.bits);
         emit_copy(1, received.start_sample, data.symbols);
         emit_copy(2, received.start_sample, data.log_likelihood_ratios);
-        auto link = messages::with(messages::with_quality(about(received), data), { { "rounds", pmt::from_long(d_receiver.rounds()) } });
+        auto link = messages::with(messages::with_quality(about(received), data),
+                                   { { "rounds", pmt::from_long(d_receiver.rounds()) } });
         if (shape().fec == fec_kind::none) {
             link = messages::with_bits(link, data.bits.data(), data.bits.size());
         } else {
@@ -64,10 +69,13 @@ private:
 
 } // namespace
 
-passive_receiver::sptr passive_receiver::make(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
-                                              const passive_settings& limits, const std::string& node, int antennas)
+passive_receiver::sptr passive_receiver::make(const waveform& shape, const search_settings& search,
+                                              const equalizer_settings& equalizing,
+                                              const passive_settings& limits,
+                                              const std::string& node, int antennas)
 {
-    return gnuradio::make_block_sptr<passive_receiver_impl>(shape, search, equalizing, limits, node, antennas);
+    return gnuradio::make_block_sptr<passive_receiver_impl>(shape, search, equalizing, limits, node,
+                                                            antennas);
 }
 
 } // namespace gr::otfs_isac

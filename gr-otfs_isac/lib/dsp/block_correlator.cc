@@ -91,7 +91,8 @@ void block_correlator::set_reference(const samples& reference)
         auto& spectrum = d_reference_spectra[block];
         copy_window(d_block, reference, static_cast<long>(block * d_sizes.block_samples),
                     d_sizes.block_samples);
-        volk_32f_s32f_multiply_32f(parts(d_block.data()), parts(d_block.data()), scale, 2 * d_sizes.block_samples);
+        volk_32f_s32f_multiply_32f(parts(d_block.data()), parts(d_block.data()), scale,
+                                   2 * d_sizes.block_samples);
         d_forward(d_block.data(), spectrum.data());
         d_block_shares[block] = 0;
         for (size_t band = 0; band < bands; ++band) {

@@ -31,8 +31,9 @@ channel::channel(double sample_rate_hz, int antennas)
 void channel::check(const std::vector<path>& paths, double min_delay_samples) const
 {
     for (const auto& one : paths) {
-        require(one.delay_s * d_sample_rate_hz >= min_delay_samples && one.delay_s * d_sample_rate_hz <= max_delay_samples, "delay_s",
-                one.delay_s, "in seconds, from 0 to 65536 samples");
+        require(one.delay_s * d_sample_rate_hz >= min_delay_samples &&
+                    one.delay_s * d_sample_rate_hz <= max_delay_samples,
+                "delay_s", one.delay_s, "in seconds, from 0 to 65536 samples");
         require(std::abs(one.doppler_hz) <= d_sample_rate_hz / 2, "doppler_hz", one.doppler_hz,
                 "within half the sample rate");
         require(one.gains.size() == 1 || one.gains.size() == d_antennas, "number of gains",
@@ -67,7 +68,8 @@ void channel::propagate(const sample* burst, size_t count, const std::vector<pat
     for (const auto& one : paths) {
         auto& added = echoes.emplace_back(in_samples(one, d_sample_rate_hz, d_antennas));
         for (auto& gain : added.gains) {
-            gain *= phasor(std::fmod(added.at.doppler_cycles * static_cast<double>(start_sample), 1));
+            gain *=
+                phasor(std::fmod(added.at.doppler_cycles * static_cast<double>(start_sample), 1));
         }
     }
     d_operator->set_signal(burst, count);
@@ -77,7 +79,7 @@ void channel::propagate(const sample* burst, size_t count, const std::vector<pat
         sum.assign(received_count, 0);
     }
     d_operator->add_echoes(1, d_sums);
-for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
+    for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
         for (size_t n = 0; n < received_count; ++n) {
             received[n * d_antennas + antenna] = d_sums[antenna][n];
         }

@@ -14,13 +14,16 @@ constexpr double golden_ratio = 0.6180339887498949;
 /// Each time has its own offset, so that no delay looks like another at all of them.
 double frequency_at(size_t time, size_t index)
 {
-    return (static_cast<double>(index) + (static_cast<double>(time) + 0.5) / times) / frequencies - 0.5;
+    return (static_cast<double>(index) + (static_cast<double>(time) + 0.5) / times) / frequencies -
+           0.5;
 }
 
 } // namespace
 
 channel_matrix::channel_matrix(const waveform& shape)
-    : d_frame_samples(shape.frame_samples()), d_transform(shape), d_burst(shape.burst_samples()),
+    : d_frame_samples(shape.frame_samples()),
+      d_transform(shape),
+      d_burst(shape.burst_samples()),
       d_eigenvalues(shape.frames_per_burst)
 {
     const size_t guarded = shape.frame_cells() / shape.guards_per_frame();
@@ -28,8 +31,10 @@ channel_matrix::channel_matrix(const waveform& shape)
         const double share = std::fmod(static_cast<double>(point) * golden_ratio, 1);
         const auto place = static_cast<size_t>(share * static_cast<double>(guarded));
         const bool sent_twice = shape.has_prefix() && place + shape.cyclic_prefix >= guarded;
-        const double pulse = shape.transmit_pulse.empty() ? 1 : shape.transmit_pulse[place % shape.delay_bins];
-        d_modulator_gains.push_back(static_cast<float>((sent_twice ? 2 : 1) * pulse * pulse *
+        const double pulse =
+            shape.transmit_pulse.empty() ? 1 : shape.transmit_pulse[place % shape.delay_bins];
+        d_modulator_gains.push_back(static_cast<float>(
+            (sent_twice ? 2 : 1) * pulse * pulse *
             d_transform.band_gain(frequency_at(point / frequencies, point % frequencies))));
     }
 }
@@ -43,8 +48,11 @@ void channel_matrix::set_paths(const std::vector<echo>& paths, size_t window)
         earliest = std::min(earliest, one.at.delay_samples);
         latest = std::max(latest, one.at.delay_samples);
     }
-    if (!d_operator || !d_operator->covers(window, earliest) || !d_operator->covers(window, latest)) {
-        d_operator.emplace(window, earliest - slack_samples, std::max(latest + slack_samples, static_cast<double>(window - d_burst.size())));
+    if (!d_operator || !d_operator->covers(window, earliest) ||
+        !d_operator->covers(window, latest)) {
+        d_operator.emplace(
+            window, earliest - slack_samples,
+            std::max(latest + slack_samples, static_cast<double>(window - d_burst.size())));
     }
     d_operator->set_paths(paths);
     sample_eigenvalues(paths);
@@ -54,7 +62,8 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
 {
     std::vector<samples> ramps(paths.size(), samples(frequencies, 1));
     for (size_t path = 0; path < paths.size(); ++path) {
-        rotate(ramps[path].data(), ramps[path].data(), frequencies, 0, -paths[path].at.delay_samples / frequencies);
+        rotate(ramps[path].data(), ramps[path].data(), frequencies, 0,
+               -paths[path].at.delay_samples / frequencies);
     }
     const size_t antennas = paths.empty() ? 0 : paths.front().gains.size();
     samples response(frequencies);
@@ -62,15 +71,19 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
         auto& values = d_eigenvalues[frame];
         values.assign(times * frequencies, 0);
         for (size_t time = 0; time < times; ++time) {
-            const double at_sample = (static_cast<double>(frame * times + time) + 0.5) / times * static_cast<double>(d_frame_samples);
+            const double at_sample = (static_cast<double>(frame * times + time) + 0.5) / times *
+                                     static_cast<double>(d_frame_samples);
             for (size_t antenna = 0; antenna < antennas; ++antenna) {
                 std::fill(response.begin(), response.end(), 0);
                 for (size_t path = 0; path < paths.size(); ++path) {
                     const auto& [at, gains] = paths[path];
-                    const auto turn = phasor(at.doppler_cycles * at_sample - at.delay_samples * frequency_at(time, 0));
-                    add_scaled(response.data(), ramps[path].data(), sample(gains[antenna] * turn), frequencies);
+                    const auto turn = phasor(at.doppler_cycles * at_sample -
+                                             at.delay_samples * frequency_at(time, 0));
+                    add_scaled(response.data(), ramps[path].data(), sample(gains[antenna] * turn),
+                               frequencies);
                 }
-                for (size_t index = 0, point = time * frequencies; index < frequencies; ++index, ++point) {
+                for (size_t index = 0, point = time * frequencies; index < frequencies;
+                     ++index, ++point) {
                     values[point] += std::norm(response[index]) * d_modulator_gains[point];
                 }
             }

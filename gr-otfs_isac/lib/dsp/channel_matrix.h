@@ -15,7 +15,7 @@ public:
 
     size_t burst_samples() const { return d_burst.size(); }
 
-void set_paths(const std::vector<echo>& paths, size_t window);
+    void set_paths(const std::vector<echo>& paths, size_t window);
 
     /// sums += scale H grids
     void add_product(const samples& grids, float scale, antenna_samples& sums);
@@ -27,7 +27,10 @@ void set_paths(const std::vector<echo>& paths, size_t window);
     /// against its delays, so they are its power gains over time and frequency.
     const std::vector<float>& eigenvalues(size_t frame) const { return d_eigenvalues[frame]; }
 
-    void modulate(const samples& grids, sample* burst) { d_transform.modulate(grids.data(), burst, d_eigenvalues.size()); }
+    void modulate(const samples& grids, sample* burst)
+    {
+        d_transform.modulate(grids.data(), burst, d_eigenvalues.size());
+    }
 
 private:
     void sample_eigenvalues(const std::vector<echo>& paths);

@@ -12,7 +12,7 @@ namespace {
 
 // A solve between two looks at the constellation need only be well below the noise.
 constexpr double tolerated_excess = 0.03;
-constexpr int max_steps_per_solve = 8;
+constexpr int max_steps_per_solve = 24;
 constexpr double settled_variance_change = 0.015;
 constexpr double certain_variance = 1e-4; // of the prior, over that of the symbols
 constexpr double max_mu_over_gain = 1e3;
@@ -49,15 +49,24 @@ struct filter_response {
 } // namespace
 
 equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
-    : d_settings(settings), d_layout(shape), d_cells(shape.frame_cells()),
+    : d_settings(settings),
+      d_layout(shape),
+      d_cells(shape.frame_cells()),
       d_data_share(static_cast<double>(d_layout.data_symbols()) / static_cast<double>(d_cells)),
       d_pilot_power(shape.pilot_power / (1 - shape.pilot_power)),
-      d_solver(shape, scaled_pilot(d_layout)), d_frames(shape.frames_per_burst), d_symbols(shape.burst_cells()),
-      d_prior(d_symbols), d_zeros(d_symbols), d_means(d_cells)
+      d_solver(shape, scaled_pilot(d_layout)),
+      d_frames(shape.frames_per_burst),
+      d_symbols(shape.burst_cells()),
+      d_prior(d_symbols),
+      d_zeros(d_symbols),
+      d_best(d_symbols),
+      d_means(d_cells)
 {
     require(settings.max_steps >= 1, "max_steps", settings.max_steps, "positive");
-    require(settings.symbol_tolerance >= 0, "symbol_tolerance", settings.symbol_tolerance, "at least 0");
-    require(settings.regularization.value_or(1) > 0, "regularization", settings.regularization.value_or(1), "positive");
+    require(settings.symbol_tolerance >= 0, "symbol_tolerance", settings.symbol_tolerance,
+            "at least 0");
+    require(settings.regularization.value_or(1) > 0, "regularization",
+            settings.regularization.value_or(1), "positive");
     begin();
 }
 
@@ -72,7 +81,8 @@ void equalizer::begin()
 double equalizer::mean_gain(size_t frame) const
 {
     const auto& gains = d_solver.matrix().eigenvalues(frame);
-    return std::accumulate(gains.begin(), gains.end(), 1e-12) / static_cast<double>(std::max<size_t>(gains.size(), 1));
+    return std::accumulate(gains.begin(), gains.end(), 1e-12) /
+           static_cast<double>(std::max<size_t>(gains.size(), 1));
 }
 
 double equalizer::mean_symbol_variance() const
@@ -94,7 +104,8 @@ double equalizer::unknown_power() const
     return sum * static_cast<double>(d_cells) / static_cast<double>(d_window * d_antennas);
 }
 
-void equalizer::equalize(const antenna_samples& received, std::vector<echo> paths, std::optional<double> noise_power)
+void equalizer::equalize(const antenna_samples& received, std::vector<echo> paths,
+                         std::optional<double> noise_power)
 {
     d_antennas = received.size();
     d_window = received.front().size();
@@ -133,10 +144,13 @@ std::vector<double> equalizer::regularizations(bool with_prior) const
             continue;
         }
         if (with_prior) {
-            mu[frame] = d_noise_power / std::max(d_frames[frame].prior_variance,
-                std::min(d_noise_power / (max_mu_over_gain * mean_gain(frame)), d_data_share));
+            mu[frame] = d_noise_power /
+                        std::max(d_frames[frame].prior_variance,
+                                 std::min(d_noise_power / (max_mu_over_gain * mean_gain(frame)),
+                                          d_data_share));
         } else {
-            mu[frame] = d_settings.regularization ? *d_settings.regularization * mean_gain(frame) : d_noise_power / d_data_share;
+            mu[frame] = d_settings.regularization ? *d_settings.regularization * mean_gain(frame)
+                                                  : d_noise_power / d_data_share;
         }
     }
     return mu;
@@ -144,7 +158,8 @@ std::vector<double> equalizer::regularizations(bool with_prior) const
 
 void equalizer::solve_linear()
 {
-    for (double assumed_noise = 0; d_steps_left > 0 && std::abs(assumed_noise / d_noise_power - 1) > 0.1;) {
+    for (double assumed_noise = 0;
+         d_steps_left > 0 && std::abs(assumed_noise / d_noise_power - 1) > 0.1;) {
         assumed_noise = d_noise_power;
         const auto mu = regularizations(false);
         d_solver.begin(d_zeros, mu, d_settings.method == equalizer_method::lmmse);
@@ -157,21 +172,27 @@ void equalizer::solve_linear()
 
 void equalizer::propagate_expectations()
 {
-    const auto cells = static_cast<double>(d_symbols.size());
+
     while (d_steps_left > 0) {
         const double last_variance = mean_symbol_variance();
+        const double last_noise_power = d_noise_power;
         const auto mu = regularizations(true);
         d_solver.begin(d_prior, mu, true);
         int steps = 0;
         do {
             d_solver.step();
-        } while (++steps < std::min(max_steps_per_solve, d_steps_left) && d_solver.excess() > tolerated_excess * d_noise_power * cells);
+        } while (++steps < std::min(max_steps_per_solve, d_steps_left) &&
+                 d_solver.excess() > tolerated_excess * d_solver.error_energy());
         d_steps_left -= steps;
-        const bool was_certain = std::all_of(d_frames.begin(), d_frames.end(), [](const frame_state& frame) {
-            return frame.prior_variance < certain_variance * std::min(frame.symbol_variance, 1.0);
-        });
+        const bool was_certain =
+            std::all_of(d_frames.begin(), d_frames.end(), [](const frame_state& frame) {
+                return frame.prior_variance <
+                       certain_variance * std::min(frame.symbol_variance, 1.0);
+            });
         read_symbols(mu, true);
-        if (was_certain || mean_symbol_variance() > (1 - settled_variance_change) * last_variance) {
+        if (was_certain ||
+            (mean_symbol_variance() > (1 - settled_variance_change) * last_variance &&
+             d_noise_power > (1 - settled_variance_change) * last_noise_power)) {
             return;
         }
     }
@@ -184,7 +205,9 @@ void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior)
     auto freedom = static_cast<double>(d_window * d_antennas);
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
         // A known frame is read as if by a matched filter, for the sake of its error.
-        responses.emplace_back(d_solver.matrix().eigenvalues(frame), d_frames[frame].known ? max_mu_over_gain * mean_gain(frame) : mu[frame]);
+        responses.emplace_back(d_solver.matrix().eigenvalues(frame),
+                               d_frames[frame].known ? max_mu_over_gain * mean_gain(frame)
+                                                     : mu[frame]);
         freedom -= static_cast<double>(d_cells) * responses.back().own;
     }
     if (d_estimates_noise && (with_prior || !d_settings.regularization)) {
@@ -194,9 +217,11 @@ void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior)
         auto& state = d_frames[frame];
         const auto [own, others, noise] = responses[frame];
         const double step = state.known ? 1 / mean_gain(frame) : (1 - own) / (mu[frame] * own);
-        combine(&d_symbols[at], 1, &d_solver.x()[at], static_cast<float>(step), &d_solver.correlated_error()[at], d_cells);
+        combine(&d_symbols[at], 1, &d_solver.x()[at], static_cast<float>(step),
+                &d_solver.correlated_error()[at], d_cells);
         const double doubt = with_prior || state.known ? state.prior_variance : d_data_share;
-        state.symbol_variance = std::clamp((doubt * others + d_noise_power * noise) / (own * own), min_variance, 1 / min_variance);
+        state.symbol_variance = std::clamp((doubt * others + d_noise_power * noise) / (own * own),
+                                           min_variance, 1 / min_variance);
         if (!state.known) {
             apply_constellation(frame);
         }
@@ -211,10 +236,12 @@ void equalizer::apply_constellation(size_t frame)
     double variance = 0;
     // The symbols' own scatter shows what the theory leaves out, such as errors of the paths.
     for (int attempts_left = 3; attempts_left-- > 0;) {
-        variance = d_layout.constellation().posterior(symbols, state.symbol_variance, d_means.data(), d_cells);
+        variance = d_layout.constellation().posterior(symbols, state.symbol_variance,
+                                                      d_means.data(), d_cells);
         for (const auto cell : d_layout.guard_cells()) {
             sample ignored;
-            variance -= d_layout.constellation().posterior(&symbols[cell], state.symbol_variance, &ignored, 1);
+            variance -= d_layout.constellation().posterior(&symbols[cell], state.symbol_variance,
+                                                           &ignored, 1);
             d_means[cell] = 0;
         }
         variance = std::max(variance, 0.0) / static_cast<double>(d_cells);
@@ -227,8 +254,24 @@ void equalizer::apply_constellation(size_t frame)
     }
     // The share of the posterior that only repeats the channel's view is taken out again.
     const double echoed = std::min(variance / state.symbol_variance, 0.95);
-    combine(prior, static_cast<float>(1 / (1 - echoed)), d_means.data(), static_cast<float>(-echoed / (1 - echoed)), symbols, d_cells);
+    combine(prior, static_cast<float>(1 / (1 - echoed)), d_means.data(),
+            static_cast<float>(-echoed / (1 - echoed)), symbols, d_cells);
     state.prior_variance = std::min(variance / (1 - echoed), d_data_share);
+
+    // That step magnifies any error in the symbols' scale, so the result is fitted to them.
+    const auto cells = static_cast<double>(d_cells);
+    const double prior_energy = energy(prior, d_cells) + 1e-9;
+    const double fitted = std::clamp(dot(prior, symbols, d_cells).real() / prior_energy, 0.0, 1.5);
+    combine(prior, static_cast<float>(fitted), prior, 0, prior, d_cells);
+    state.prior_variance = std::min(
+        state.prior_variance +
+            std::max(1 - fitted * fitted - 4 * std::sqrt(state.symbol_variance / prior_energy),
+                     0.0) *
+                prior_energy / cells,
+        d_data_share);
+    state.symbol_scale = std::clamp(dot(d_means.data(), symbols, d_cells).real() /
+                                        (energy(d_means.data(), d_cells) + variance * cells),
+                                    0.5, 2.0);
 }
 
 void equalizer::set_known(size_t frame, const std::uint8_t* bits)
@@ -241,12 +284,17 @@ void equalizer::set_known(size_t frame, const std::uint8_t* bits)
     }
     std::copy_n(prior, d_cells, &d_solver.x()[frame * d_cells]);
     d_frames[frame].known = true;
+    d_frames[frame].symbol_scale = 1;
     d_frames[frame].prior_variance = 0;
 }
 
 void equalizer::write_reference(sample* burst)
 {
-    d_solver.modulate(d_prior, burst);
+    for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
+        combine(&d_best[at], static_cast<float>(1 / d_frames[frame].symbol_scale), &d_prior[at], 0,
+                &d_prior[at], d_cells);
+    }
+    d_solver.modulate(d_best, burst);
     const size_t count = d_solver.matrix().burst_samples();
     combine(burst, d_layout.data_amplitude(), burst, 0, burst, count);
 }
@@ -260,13 +308,16 @@ const decided_burst& equalizer::decide()
     bits.resize(ratios.size());
     double gain = 0;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
-        std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(), &symbols[frame * per_frame],
+        std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(),
+                       &symbols[frame * per_frame],
                        [first = &d_symbols[frame * d_cells]](size_t cell) { return first[cell]; });
-        d_layout.constellation().log_likelihood_ratios(&symbols[frame * per_frame], d_frames[frame].symbol_variance,
-                                                       &ratios[frame * d_layout.data_bits()], per_frame);
+        d_layout.constellation().log_likelihood_ratios(
+            &symbols[frame * per_frame], d_frames[frame].symbol_variance,
+            &ratios[frame * d_layout.data_bits()], per_frame);
         gain += mean_gain(frame) * static_cast<double>(d_cells);
     }
-    std::transform(ratios.begin(), ratios.end(), bits.begin(), [](float ratio) { return ratio > 0 ? 1 : 0; });
+    std::transform(ratios.begin(), ratios.end(), bits.begin(),
+                   [](float ratio) { return ratio > 0 ? 1 : 0; });
     const auto values = static_cast<double>(d_antennas * d_solver.matrix().burst_samples());
     snr_db = 10 * std::log10(gain * (d_data_share + d_pilot_power) / (values * d_noise_power));
     evm = std::sqrt(std::min(mean_symbol_variance(), 1 / min_variance));

@@ -31,7 +31,8 @@ public:
 
     /// Goes on from the data so far, with these paths. Without a noise power, it is estimated.
     /// The received samples should have a power near 1.
-    void equalize(const antenna_samples& received, std::vector<echo> paths, std::optional<double> noise_power = {});
+    void equalize(const antenna_samples& received, std::vector<echo> paths,
+                  std::optional<double> noise_power = {});
 
     /// Takes a frame's bits as certain.
     void set_known(size_t frame, const std::uint8_t* bits);
@@ -40,14 +41,13 @@ public:
     /// so an estimator can take it for what was sent, and its errors for more noise.
     void write_reference(sample* burst);
 
-    
-
     const decided_burst& decide();
 
 private:
     struct frame_state {
         double prior_variance = 1;
         double symbol_variance = HUGE_VAL;
+        double symbol_scale = 1; ///< which shows by how much all gains are off
         bool known = false;
     };
 
@@ -57,7 +57,7 @@ private:
     void read_symbols(const std::vector<double>& mu, bool with_prior);
     void apply_constellation(size_t frame);
     double unknown_power() const;
-double mean_gain(size_t frame) const;
+    double mean_gain(size_t frame) const;
     double mean_symbol_variance() const;
 
     equalizer_settings d_settings;
@@ -70,6 +70,7 @@ double mean_gain(size_t frame) const;
     samples d_symbols; ///< the channel's view
     samples d_prior;   ///< the constellation's view
     samples d_zeros;
+    samples d_best;
     samples d_means;
     size_t d_antennas = 1;
     size_t d_window = 0;

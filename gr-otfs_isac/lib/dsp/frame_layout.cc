@@ -53,12 +53,12 @@ frame_layout::frame_layout(const waveform& shape)
       d_data_amplitude(static_cast<float>(std::sqrt(1 - shape.pilot_power))),
       d_pilot(pilot_grid(shape))
 {
-for (int cell = 0; cell < static_cast<int>(d_pilot.size()); ++cell) {
+    for (int cell = 0; cell < static_cast<int>(d_pilot.size()); ++cell) {
         if (!is_guarded(shape, cell % shape.delay_bins, cell / shape.delay_bins)) {
             d_data_cells.push_back(cell);
-} else {
-d_guard_cells.push_back(cell);
-}
+        } else {
+            d_guard_cells.push_back(cell);
+        }
     }
     require(!d_data_cells.empty(), "cells outside pilot_guard", 0, "at least 1");
 }

@@ -32,7 +32,7 @@ private:
     float d_data_amplitude;
     samples d_pilot;
     std::vector<std::uint32_t> d_data_cells;
- std::vector<std::uint32_t> d_guard_cells;
+    std::vector<std::uint32_t> d_guard_cells;
 };
 
 } // namespace gr::otfs_isac::dsp

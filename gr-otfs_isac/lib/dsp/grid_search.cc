@@ -27,7 +27,7 @@ grid_search::grid_search(size_t max_window, const search_region& region, shift s
           static_cast<double>(d_lags * d_fractions * (2 * d_dopplers_each_side + 1)), antennas)),
       d_max_paths(max_paths),
       d_operator(max_window, 0, region.max_delay_samples + 1),
-d_reference_spectrum(fast_length(max_window)),
+      d_reference_spectrum(fast_length(max_window)),
       d_forward(d_reference_spectrum.size(), direction::forward),
       d_inverse(d_reference_spectrum.size(), direction::inverse),
       d_spectrum(d_reference_spectrum.size()),
@@ -104,7 +104,7 @@ fitted_paths grid_search::operator()(const observation& seen)
             one.gains.push_back(dot(shape, signal.data(), signal.size()) / unit_energy);
             add_scaled(signal.data(), shape, sample(-one.gains.back()), signal.size());
         }
-const double leakage = std::min(worst_straddle_amplitude, 1 + 1.5 * d_step.delay_samples) *
+        const double leakage = std::min(worst_straddle_amplitude, 1 + 1.5 * d_step.delay_samples) *
                                sidelobe_amplitude(reported, top.at, burst_samples);
         if (std::sqrt(top.energy) >= std::sqrt(min_energy) + leakage) {
             reported.push_back(top);

@@ -32,8 +32,8 @@ private:
     size_t d_max_paths;
     path_operator d_operator;
     samples d_reference_spectrum;
-fft d_forward;
-fft d_inverse;
+    fft d_forward;
+    fft d_inverse;
     samples d_spectrum;
     samples d_advanced;
     samples d_time;

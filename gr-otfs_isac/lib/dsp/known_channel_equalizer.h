@@ -10,13 +10,16 @@ namespace gr::otfs_isac::dsp {
 class known_channel_equalizer
 {
 public:
-    known_channel_equalizer(const waveform& shape, const equalizer_settings& settings, int antennas);
+    known_channel_equalizer(const waveform& shape, const equalizer_settings& settings,
+                            int antennas);
 
     /// An estimate of a delay of zero can be a little below it.
-void check(const std::vector<path>& paths) const { d_channel.check(paths, -1); }
+    void check(const std::vector<path>& paths) const { d_channel.check(paths, -1); }
 
     /// `received` has interleaved antennas. The gains count time from its first sample.
-    const decided_burst& operator()(const sample* received, size_t count, const std::vector<path>& paths, std::optional<double> noise_power);
+    const decided_burst& operator()(const sample* received, size_t count,
+                                    const std::vector<path>& paths,
+                                    std::optional<double> noise_power);
 
 private:
     double d_sample_rate_hz;

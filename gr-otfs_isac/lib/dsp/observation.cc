@@ -9,6 +9,8 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
+constexpr double min_noise_power = 1e-6; // the interpolation of a delay is no better
+
 double root_mean_square(const sample* values, size_t count)
 {
     // Four sums in double precision: no overflow, and no wait for the last addition.
@@ -81,9 +83,24 @@ double observation::noise_power(double residual_energy, size_t paths) const
     const auto antennas = static_cast<double>(received.size());
     const auto length = static_cast<double>(window());
     const double freedom = antennas * length - static_cast<double>(paths) * (antennas + 1);
-    // A fractional delay is undefined at the band's edge, which leaves about one sample's energy
-    // unexplained however clean the signal is. Below that, misfit would pass for further paths.
-    return std::max(residual_energy / std::max(freedom, 1.0), 1 / length);
+    return std::max(residual_energy / std::max(freedom, 1.0), min_noise_power);
+}
+
+double observation::misfit_power() const
+{
+    // A fractional delay is undefined at the band's edge. That leaves unexplained about one sample
+    // of the spectral density there, in which the impulse pilot has a line.
+    constexpr double margin = 8;
+    constexpr size_t piece = 2048;
+    double edge_energy = 0;
+    for (size_t at = 0; at < reference.size(); at += piece) {
+        sample sum;
+        for (size_t n = at; n + 1 < std::min(at + piece, reference.size()); n += 2) {
+            sum += reference[n] - reference[n + 1];
+        }
+        edge_energy += std::norm(sum);
+    }
+    return margin * (0.5 + edge_energy / reference_energy()) / static_cast<double>(window());
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -21,8 +21,11 @@ struct observation {
     void set_received(const sample* interleaved, size_t count, size_t antennas);
 
     bool is_silent() const { return reference_scale == 0 || received_scale == 0; }
- size_t window() const { return received.front().size(); }
+    size_t window() const { return received.front().size(); }
     double reference_energy() const { return static_cast<double>(reference.size()); }
+
+    /// The noise power below which errors of the model itself would pass for further paths.
+    double misfit_power() const;
 
     /// The noise power per sample and antenna, given what `paths` fitted paths leave over.
     double noise_power(double residual_energy, size_t paths) const;

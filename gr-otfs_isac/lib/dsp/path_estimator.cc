@@ -1,6 +1,5 @@
 #include "path_estimator.h"
 
-
 #include "require.h"
 
 #include <Eigen/LU>
@@ -18,13 +17,17 @@ constexpr double max_searched_bins = 1 << 20;
 
 constexpr double gate_squared_deviations = 16;
 constexpr double false_confirmation_rate = 0.01; // that noise alone confirms an expected path
-constexpr double max_gate_bins = 16; // a vaguer prediction is no better than the search
+constexpr double max_gate_bins = 16;             // a vaguer prediction is no better than the search
 
 /// The squared distance between two estimates of one shift, in standard deviations.
 double squared_deviations(const fitted_path& found, const expected_path& tracked)
 {
-    const Eigen::Vector2d offset(found.at.delay_samples - tracked.at.delay_samples, found.at.doppler_cycles - tracked.at.doppler_cycles);
-    return offset.dot((Eigen::Matrix2d::Map(found.covariance.data()) + Eigen::Matrix2d::Map(tracked.covariance.data())).inverse() * offset);
+    const Eigen::Vector2d offset(found.at.delay_samples - tracked.at.delay_samples,
+                                 found.at.doppler_cycles - tracked.at.doppler_cycles);
+    return offset.dot((Eigen::Matrix2d::Map(found.covariance.data()) +
+                       Eigen::Matrix2d::Map(tracked.covariance.data()))
+                          .inverse() *
+                      offset);
 }
 
 search_region checked_region(const waveform& shape, const search_settings& search)
@@ -65,15 +68,15 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
         const double step_bins = 1.0 / search.grid_oversampling;
         const shift step{ step_bins, step_bins / static_cast<double>(shape.burst_cells()) };
         d_grid.emplace(d_max_window, d_region, step, search.false_alarm_rate, d_antennas,
-                               search.max_paths);
-        
+                       search.max_paths);
+
         return;
     }
     const double area_bins = (d_region.max_delay_samples - d_region.min_delay_samples) * 2 *
                              d_region.max_doppler_cycles * static_cast<double>(d_burst_samples);
     d_refined.emplace(d_burst_samples, d_max_window, d_region,
-                              continuous_threshold(search.false_alarm_rate, area_bins, d_antennas),
-                              search.max_paths);
+                      continuous_threshold(search.false_alarm_rate, area_bins, d_antennas),
+                      search.max_paths);
 }
 
 path_estimate path_estimator::in_si_units(const fitted_path& one) const
@@ -103,24 +106,32 @@ fitted_paths path_estimator::with_gains_times(fitted_paths found, double factor)
     return found;
 }
 
-std::vector<expected_path> path_estimator::in_samples(const std::vector<path_estimate>& predicted) const
+std::vector<expected_path>
+path_estimator::in_samples(const std::vector<path_estimate>& predicted) const
 {
     std::vector<expected_path> expected;
     for (const auto& one : predicted) {
         const auto [delay, cross, ignored, doppler] = one.covariance;
         const shift at{ one.delay_s * d_sample_rate_hz, one.doppler_hz / d_sample_rate_hz };
-        const double gate_bins = pi * gate_squared_deviations * std::sqrt(delay * doppler - cross * cross) * static_cast<double>(d_burst_samples);
+        const double gate_bins = pi * gate_squared_deviations *
+                                 std::sqrt(delay * doppler - cross * cross) *
+                                 static_cast<double>(d_burst_samples);
         if (d_region.contains(at) && delay > 0 && gate_bins > 0 && gate_bins < max_gate_bins) {
-            expected.push_back({ at, { delay * std::pow(d_sample_rate_hz, 2), cross, cross, doppler / std::pow(d_sample_rate_hz, 2) },
-                  continuous_threshold(false_confirmation_rate, std::max(gate_bins, 0.25), d_antennas) });
+            expected.push_back({ at,
+                                 { delay * std::pow(d_sample_rate_hz, 2), cross, cross,
+                                   doppler / std::pow(d_sample_rate_hz, 2) },
+                                 continuous_threshold(false_confirmation_rate,
+                                                      std::max(gate_bins, 0.25), d_antennas) });
         }
     }
     return expected;
 }
 
-void path_estimator::begin(const sample* received, size_t received_count, const std::vector<path_estimate>& predicted)
+void path_estimator::begin(const sample* received, size_t received_count,
+                           const std::vector<path_estimate>& predicted)
 {
-    require(received_count >= d_burst_samples, "received samples", received_count, "at least the burst's length");
+    require(received_count >= d_burst_samples, "received samples", received_count,
+            "at least the burst's length");
     d_seen.set_received(received, std::min(received_count, d_max_window), d_antennas);
     d_expected = in_samples(predicted);
     d_found = {};
@@ -138,8 +149,10 @@ fitted_paths path_estimator::reconstructed_channel(const std::vector<path_estima
         double least = gate_squared_deviations;
         bool is_hidden = false;
         for (size_t path = 0; path < moved.size(); ++path) {
-            is_hidden = is_hidden || distance_bins(d_found.paths[path].at, one.at, d_burst_samples) < 0.5;
-            if (const double distance = squared_deviations(d_found.paths[path], one); !moved[path] && distance < least) {
+            is_hidden =
+                is_hidden || distance_bins(d_found.paths[path].at, one.at, d_burst_samples) < 0.5;
+            if (const double distance = squared_deviations(d_found.paths[path], one);
+                !moved[path] && distance < least) {
                 least = distance;
                 nearest = path;
             }
@@ -171,7 +184,7 @@ burst_estimate path_estimator::estimate(const sample* sent)
             result.paths.push_back(in_si_units(one));
         }
     }
-std::stable_sort(result.paths.begin(), result.paths.end(),
+    std::stable_sort(result.paths.begin(), result.paths.end(),
                      [](const path& a, const path& b) { return a.delay_s < b.delay_s; });
     return result;
 }

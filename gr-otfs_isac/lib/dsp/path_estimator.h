@@ -36,7 +36,8 @@ public:
 
     /// Begins a burst. `received` has interleaved antennas, starts when the burst leaves, and is
     /// at least as long. `predicted` is where tracks expect their echoes.
-    void begin(const sample* received, size_t received_count, const std::vector<path_estimate>& predicted = {});
+    void begin(const sample* received, size_t received_count,
+               const std::vector<path_estimate>& predicted = {});
 
     /// The paths, given one whole burst as sent. A further call, with better knowledge of what was
     /// sent, goes on from them.

@@ -38,7 +38,8 @@ double real_inner_product(const MatrixXcd& a, const MatrixXcd& b)
 
 } // namespace
 
-path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base, const std::vector<expected_path>& expected)
+path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base,
+                   const std::vector<expected_path>& expected)
     : d_correlator(&correlator),
       d_noise_power(base.noise_power),
       // Two merging paths could explain noise with huge opposite gains. The ridge is the prior
@@ -48,7 +49,8 @@ path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base,
 {
     const Eigen::DiagonalMatrix<double, 2> to_bins(in_bins({ 1, 1 }));
     for (const auto& one : expected) {
-        const Eigen::Matrix2d covariance = to_bins * Eigen::Matrix2d::Map(one.covariance.data()) * to_bins;
+        const Eigen::Matrix2d covariance =
+            to_bins * Eigen::Matrix2d::Map(one.covariance.data()) * to_bins;
         d_priors.push_back({ in_bins(one.at), covariance.inverse() });
     }
     for (const auto& one : base.paths) {
@@ -76,7 +78,8 @@ std::complex<double> path_fit::to_unit_echo(shift at) const
 
 Eigen::Vector2d path_fit::in_bins(shift at) const
 {
-    return { at.delay_samples, at.doppler_cycles * static_cast<double>(d_correlator->sizes().burst_samples) };
+    return { at.delay_samples,
+             at.doppler_cycles * static_cast<double>(d_correlator->sizes().burst_samples) };
 }
 
 double path_fit::surprise(const guess& path) const
@@ -129,7 +132,8 @@ path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
     for (Index path = 0; path < paths; ++path) {
         if (const auto& one = guesses[path]; one.expected) {
             const auto& [mean, information] = d_priors[*one.expected];
-            fit.gradient.segment<2>(2 * path) -= d_noise_power * information * (in_bins(one.at) - mean);
+            fit.gradient.segment<2>(2 * path) -=
+                d_noise_power * information * (in_bins(one.at) - mean);
             fit.surprise += surprise(one);
         }
     }
@@ -165,7 +169,8 @@ std::vector<guess> path_fit::moved(const VectorXd& step_bins) const
     auto guesses = d_now.paths;
     for (Index path = 0; path < d_now.gains.rows(); ++path) {
         auto& at = guesses[path].at;
-        at = d_correlator->clamped({ at.delay_samples + step_bins(2 * path), at.doppler_cycles + step_bins(2 * path + 1) / length });
+        at = d_correlator->clamped({ at.delay_samples + step_bins(2 * path),
+                                     at.doppler_cycles + step_bins(2 * path + 1) / length });
     }
     return guesses;
 }
@@ -183,7 +188,7 @@ void path_fit::refine(const std::vector<guess>& guesses)
     place(guesses);
     double damping = 0;
     for (int taken = 0; taken < max_steps && !d_now.paths.empty(); ++taken) {
-const MatrixXd curvature = information(d_noise_power);
+        const MatrixXd curvature = information(d_noise_power);
         // Damping by each path's own strength shortens only the directions that overlap blurs.
         const VectorXd strength = VectorXd::NullaryExpr(curvature.rows(), [&](Index slope) {
             return 2 * slope_energy * d_now.gains.row(slope / 2).squaredNorm() + d_noise_power;
@@ -224,8 +229,8 @@ fitted_paths path_fit::result(double noise_power) const
     const double cycles_per_bin = 1 / static_cast<double>(d_correlator->sizes().burst_samples);
     for (Index path = 0; path < d_now.gains.rows(); ++path) {
         fitted_path one;
-one.at = one.measured = d_now.paths[path].at;
-one.expected = d_now.paths[path].expected;
+        one.at = one.measured = d_now.paths[path].at;
+        one.expected = d_now.paths[path].expected;
         const auto scale = to_unit_echo(one.at);
         for (const auto gain : d_now.gains.row(path)) {
             one.gains.push_back(gain / scale);
@@ -238,10 +243,11 @@ one.expected = d_now.paths[path].expected;
             const auto& [mean, information] = d_priors[*one.expected];
             own = (own.inverse() - information).inverse();
             const Eigen::Vector2d pulled = own * information * (in_bins(one.at) - mean);
-            one.measured = { one.at.delay_samples + pulled(0), one.at.doppler_cycles + pulled(1) * cycles_per_bin };
+            one.measured = { one.at.delay_samples + pulled(0),
+                             one.at.doppler_cycles + pulled(1) * cycles_per_bin };
         }
         own /= std::pow(1 - std::min(noise_share, 0.8), 2);
-one.covariance = { own(0, 0), own(0, 1) * cycles_per_bin, own(0, 1) * cycles_per_bin,
+        one.covariance = { own(0, 0), own(0, 1) * cycles_per_bin, own(0, 1) * cycles_per_bin,
                            own(1, 1) * cycles_per_bin * cycles_per_bin };
         found.paths.push_back(one);
     }

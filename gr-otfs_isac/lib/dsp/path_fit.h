@@ -18,7 +18,8 @@ class path_fit
 {
 public:
     /// The correlator holds the residual of `base` and must outlive the fit.
-    path_fit(const block_correlator& correlator, const fitted_paths& base, const std::vector<expected_path>& expected);
+    path_fit(const block_correlator& correlator, const fitted_paths& base,
+             const std::vector<expected_path>& expected);
 
     /// Replaces the paths by the best ones near these.
     void refine(const std::vector<guess>& guesses);
@@ -56,28 +57,30 @@ private:
         Eigen::VectorXd gradient;
         double improvement = 0;
         double change = 0;
- double surprise = 0;
-};
+        double surprise = 0;
+    };
 
-/// An expected path in bins.
-struct prior {
-Eigen::Vector2d mean;
-Eigen::Matrix2d information;
-};
+    /// An expected path in bins.
+    struct prior {
+        Eigen::Vector2d mean;
+        Eigen::Matrix2d information;
+    };
 
     Eigen::Vector2d in_bins(shift at) const;
-state evaluate(const std::vector<guess>& guesses) const;
-std::vector<guess> moved(const Eigen::VectorXd& step_bins) const;
+    state evaluate(const std::vector<guess>& guesses) const;
+    std::vector<guess> moved(const Eigen::VectorXd& step_bins) const;
     Eigen::MatrixXd information(double noise_power) const;
     double merit(const state& fit) const
     {
-        return fit.improvement - d_ridge * fit.gains.squaredNorm() - d_noise_power * fit.surprise / 2; }
+        return fit.improvement - d_ridge * fit.gains.squaredNorm() -
+               d_noise_power * fit.surprise / 2;
+    }
     std::complex<double> to_unit_echo(shift at) const;
 
     const block_correlator* d_correlator;
     double d_noise_power;
     double d_ridge;
-std::vector<prior> d_priors;
+    std::vector<prior> d_priors;
     std::vector<shift> d_base_shifts;
     Eigen::MatrixXcd d_base_gains;
     double d_base_energy = 0;

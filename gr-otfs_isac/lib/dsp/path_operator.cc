@@ -33,12 +33,13 @@ path_operator::tap_set interpolation_weights(double fraction)
 {
     using matrix = Eigen::Matrix<double, 2 * taps, 2 * taps>;
     using vector = Eigen::Matrix<double, 2 * taps, 1>;
-    static const matrix inverse_gram = matrix(matrix::NullaryExpr([](Eigen::Index row, Eigen::Index column) {
-        return sinc(static_cast<double>(row - column) / 2);
-    })).inverse();
+    static const matrix inverse_gram =
+        matrix(matrix::NullaryExpr([](Eigen::Index row, Eigen::Index column) {
+            return sinc(static_cast<double>(row - column) / 2);
+        })).inverse();
     const vector weights = inverse_gram * vector(vector::NullaryExpr([&](Eigen::Index tap) {
-        return sinc(static_cast<double>(tap) / 2 - 1 - fraction);
-    }));
+                               return sinc(static_cast<double>(tap) / 2 - 1 - fraction);
+                           }));
     path_operator::tap_set result{};
     for (long tap = 0; tap < 2 * taps; ++tap) {
         result[tap % 2][tap / 2] = static_cast<float>(weights(tap));
@@ -47,8 +48,8 @@ path_operator::tap_set interpolation_weights(double fraction)
 }
 
 MULTIVERSIONED
-void interpolate_and_turn(sample* out, const sample* whole, const sample* half, const path_operator::tap_set& weights,
-                          const sample* turns, size_t count)
+void interpolate_and_turn(sample* out, const sample* whole, const sample* half,
+                          const path_operator::tap_set& weights, const sample* turns, size_t count)
 {
     const auto [a, b] = weights;
     const float* x = parts(whole);
@@ -66,7 +67,8 @@ void interpolate_and_turn(sample* out, const sample* whole, const sample* half, 
 
 /// The adjoint of the interpolation. `in` must reach back three samples.
 MULTIVERSIONED
-void spread(sample* whole, sample* half, const sample* in, const path_operator::tap_set& weights, size_t count)
+void spread(sample* whole, sample* half, const sample* in, const path_operator::tap_set& weights,
+            size_t count)
 {
     const auto [a, b] = weights;
     float* x = parts(whole);
@@ -120,7 +122,8 @@ void path_operator::set_signal(const sample* signal, size_t count)
 
 void path_operator::add_path(const echo& one)
 {
-    require(covers(0, one.at.delay_samples), "delay in samples", one.at.delay_samples, "in the operator's range");
+    require(covers(0, one.at.delay_samples), "delay in samples", one.at.delay_samples,
+            "in the operator's range");
     auto& added = d_paths.emplace_back();
     // A quarter-sample offset keeps the wanted time near the middle of the taps.
     const double source = static_cast<double>(d_lead) - one.at.delay_samples;
@@ -144,10 +147,12 @@ void path_operator::add_echoes(float scale, antenna_samples& sums)
         const size_t length = std::min(piece, count - at);
         for (size_t path = 0; path < d_paths.size(); ++path) {
             const auto& one = d_paths[path];
-            interpolate_and_turn(delayed.data(), &d_phases[0][one.first_tap + at], &d_phases[1][one.first_tap + at],
-                                 one.weights, one.turns.data(), length);
+            interpolate_and_turn(delayed.data(), &d_phases[0][one.first_tap + at],
+                                 &d_phases[1][one.first_tap + at], one.weights, one.turns.data(),
+                                 length);
             for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
-                add_scaled(&sums[antenna][at], delayed.data(), sample(one.gains[antenna] * turns[path]), length);
+                add_scaled(&sums[antenna][at], delayed.data(),
+                           sample(one.gains[antenna] * turns[path]), length);
             }
             turns[path] *= one.piece_turn;
         }
@@ -174,9 +179,10 @@ void path_operator::correlate(const antenna_samples& received, sample* out, size
                 add_scaled(&combined[kept], received[antenna].data() + std::min(at, window),
                            sample(std::conj(one.gains[antenna] * turn)), length);
             }
-            volk_32fc_x2_multiply_conjugate_32fc(&combined[kept], &combined[kept], one.turns.data(), length);
-            spread(&d_phases[0][one.first_tap + at], &d_phases[1][one.first_tap + at], &combined[kept],
-                   one.weights, std::min(piece, window + taps - 1 - at));
+            volk_32fc_x2_multiply_conjugate_32fc(&combined[kept], &combined[kept], one.turns.data(),
+                                                 length);
+            spread(&d_phases[0][one.first_tap + at], &d_phases[1][one.first_tap + at],
+                   &combined[kept], one.weights, std::min(piece, window + taps - 1 - at));
         }
     }
     shift_half_sample(d_phases[1], d_phases[1], true);

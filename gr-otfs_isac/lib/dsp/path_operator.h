@@ -58,11 +58,11 @@ private:
     size_t d_window;
     long d_min_delay;
     long d_max_delay;
-    size_t d_lead; ///< where the signal begins in d_phases
+    size_t d_lead;                   ///< where the signal begins in d_phases
     std::array<samples, 2> d_phases; ///< the signal at each sample, and half a sample later
     samples d_half_sample_ramp;
     samples d_spectrum;
-    
+
     fft d_forward;
     fft d_inverse;
     std::vector<tapped_path> d_paths;

@@ -26,7 +26,8 @@ inline float decay(float x)
 }
 
 MULTIVERSIONED
-float axis_posterior(const float* values, const std::vector<float>& levels, float sharpness, float* means, size_t count)
+float axis_posterior(const float* values, const std::vector<float>& levels, float sharpness,
+                     float* means, size_t count)
 {
     constexpr size_t piece = 256;
     float variance_sum = 0;
@@ -46,7 +47,8 @@ float axis_posterior(const float* values, const std::vector<float>& levels, floa
         for (const float level : levels) {
 #pragma omp simd
             for (size_t n = 0; n < length; ++n) {
-                const float weight = decay(sharpness * std::min(nearest[n] - level * (level - 2 * values[n]), 0.0F));
+                const float weight =
+                    decay(sharpness * std::min(nearest[n] - level * (level - 2 * values[n]), 0.0F));
                 total[n] += weight;
                 first[n] += weight * level;
                 second[n] += weight * level * level;
@@ -87,21 +89,26 @@ void qam::decide(sample symbol, std::uint8_t* bits) const
 
 double qam::posterior(const sample* symbols, double noise_power, sample* means, size_t count) const
 {
-    return std::max(0.0F, axis_posterior(parts(symbols), d_levels, static_cast<float>(1 / noise_power), parts(means), 2 * count));
+    return std::max(0.0F,
+                    axis_posterior(parts(symbols), d_levels, static_cast<float>(1 / noise_power),
+                                   parts(means), 2 * count));
 }
 
-void qam::log_likelihood_ratios(const sample* symbols, double noise_power, float* ratios, size_t count) const
+void qam::log_likelihood_ratios(const sample* symbols, double noise_power, float* ratios,
+                                size_t count) const
 {
     const auto sharpness = static_cast<float>(1 / noise_power);
     if (d_axis_bits == 1) {
-        std::transform(parts(symbols), parts(symbols + count), ratios,
-                       [slope = -4 * d_half_spacing * sharpness](float value) { return slope * value; });
+        std::transform(
+            parts(symbols), parts(symbols + count), ratios,
+            [slope = -4 * d_half_spacing * sharpness](float value) { return slope * value; });
         return;
     }
     std::array<float, max_levels> scores{};
     for (size_t axis = 0; axis < 2 * count; ++axis) {
         for (size_t label = 0; label < d_levels.size(); ++label) {
-            scores[label] = sharpness * d_levels[label] * (2 * parts(symbols)[axis] - d_levels[label]);
+            scores[label] =
+                sharpness * d_levels[label] * (2 * parts(symbols)[axis] - d_levels[label]);
         }
         for (size_t bit = 0; bit < d_axis_bits; ++bit) {
             std::array<float, 2> best{ -HUGE_VALF, -HUGE_VALF };
@@ -112,7 +119,8 @@ void qam::log_likelihood_ratios(const sample* symbols, double noise_power, float
             for (size_t label = 0; label < d_levels.size(); ++label) {
                 sums[label >> bit & 1U] += decay(scores[label] - best[label >> bit & 1U]);
             }
-            ratios[axis / 2 * bits_per_symbol() + 2 * bit + axis % 2] = best[1] - best[0] + std::log(sums[1] / sums[0]);
+            ratios[axis / 2 * bits_per_symbol() + 2 * bit + axis % 2] =
+                best[1] - best[0] + std::log(sums[1] / sums[0]);
         }
     }
 }

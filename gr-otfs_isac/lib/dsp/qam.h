@@ -19,12 +19,13 @@ public:
     sample map(const std::uint8_t* bits) const { return { level(bits), level(bits + 1) }; }
     void decide(sample symbol, std::uint8_t* bits) const;
 
-/// For symbols in complex Gaussian noise: writes each one's posterior mean, and returns the
+    /// For symbols in complex Gaussian noise: writes each one's posterior mean, and returns the
     /// sum of their posterior variances.
     double posterior(const sample* symbols, double noise_power, sample* means, size_t count) const;
 
     /// Writes log(P(1) / P(0)) of each bit, the sign that gr-fec takes.
-    void log_likelihood_ratios(const sample* symbols, double noise_power, float* ratios, size_t count) const;
+    void log_likelihood_ratios(const sample* symbols, double noise_power, float* ratios,
+                               size_t count) const;
 
 private:
     float level(const std::uint8_t* bits) const

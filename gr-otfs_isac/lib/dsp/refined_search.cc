@@ -34,7 +34,9 @@ refined_search::refined_search(size_t burst_samples, size_t max_window, const se
       d_max_paths(max_paths),
       d_correlator(burst_samples, region),
       d_search(d_correlator.sizes(), region),
-      d_operator(max_window, static_cast<double>(d_correlator.sizes().first_lag), static_cast<double>(d_correlator.sizes().first_lag) + static_cast<double>(d_correlator.sizes().lags))
+      d_operator(max_window, static_cast<double>(d_correlator.sizes().first_lag),
+                 static_cast<double>(d_correlator.sizes().first_lag) +
+                     static_cast<double>(d_correlator.sizes().lags))
 {
 }
 
@@ -52,7 +54,9 @@ std::vector<guess> refined_search::with_expected(const fitted_paths& found) cons
     for (size_t index = 0; index < d_expected.size() && guesses.size() < d_max_paths; ++index) {
         const shift at = d_expected[index].at;
         if (std::none_of(guesses.begin(), guesses.end(), [&](const guess& one) {
-                return one.expected ? one.expected == index : distance_bins(one.at, at, d_burst_samples) < suspect_split_bins;
+                return one.expected
+                           ? one.expected == index
+                           : distance_bins(one.at, at, d_burst_samples) < suspect_split_bins;
             })) {
             guesses.push_back({ at, index });
         }
@@ -66,8 +70,10 @@ refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, d
     std::vector<peak> taken;
     for (const auto& top :
          d_search(d_correlator.correlations()).peaks(overlapping_share * min_energy)) {
-        const bool overlaps = std::any_of(fit.paths().begin(), fit.paths().end(), [&](const guess& one) { return distance_bins(one.at, top.at, d_burst_samples) < overlap_bins;
-        });
+        const bool overlaps =
+            std::any_of(fit.paths().begin(), fit.paths().end(), [&](const guess& one) {
+                return distance_bins(one.at, top.at, d_burst_samples) < overlap_bins;
+            });
         const double needed = std::sqrt((overlaps ? overlapping_share : lone_share) * min_energy);
         if (std::sqrt(top.energy) < needed || next.guesses.size() >= d_max_paths) {
             continue;
@@ -95,9 +101,10 @@ double refined_search::threshold_share(const guess& path) const
 bool refined_search::release_surprising_path(path_fit& fit) const
 {
     auto guesses = fit.paths();
-    const auto worst = std::max_element(guesses.begin(), guesses.end(), [&](const guess& a, const guess& b) {
-        return fit.surprise(a) < fit.surprise(b);
-    });
+    const auto worst =
+        std::max_element(guesses.begin(), guesses.end(), [&](const guess& a, const guess& b) {
+            return fit.surprise(a) < fit.surprise(b);
+        });
     if (worst == guesses.end() || fit.surprise(*worst) < max_surprise) {
         return false;
     }
@@ -130,8 +137,10 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
         // Of a pair, the one to go is the one that no track expects, or else the later one.
         bool is_spare = false;
         for (size_t other = 0; other < apart.size(); ++other) {
-            is_spare = is_spare || (std::pair(!apart[other].expected, other) < std::pair(!apart[path].expected, path) &&
-                 distance_bins(apart[other].at, apart[path].at, d_burst_samples) < suspect_split_bins);
+            is_spare = is_spare || (std::pair(!apart[other].expected, other) <
+                                        std::pair(!apart[path].expected, path) &&
+                                    distance_bins(apart[other].at, apart[path].at,
+                                                  d_burst_samples) < suspect_split_bins);
         }
         if (!is_spare) {
             continue;
@@ -148,7 +157,8 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
     return false;
 }
 
-fitted_paths refined_search::refit(const observation& seen, const fitted_paths& found, const std::vector<guess>& guesses)
+fitted_paths refined_search::refit(const observation& seen, const fitted_paths& found,
+                                   const std::vector<guess>& guesses)
 {
     subtract(seen, found);
     d_correlator.correlate(d_residual);
@@ -157,23 +167,26 @@ fitted_paths refined_search::refit(const observation& seen, const fitted_paths& 
     return fit.result(found.noise_power);
 }
 
-fitted_paths refined_search::operator()(const observation& seen, const fitted_paths& start, const std::vector<expected_path>& expected)
+fitted_paths refined_search::operator()(const observation& seen, const fitted_paths& start,
+                                        const std::vector<expected_path>& expected)
 {
     const auto values = static_cast<double>(seen.window() * seen.received.size());
     d_expected = expected;
     d_correlator.set_reference(seen.reference);
     d_operator.set_signal(seen.reference.data(), seen.reference.size());
+    const double misfit_power = seen.misfit_power();
     fitted_paths found = start;
     fitted_paths previous;
-double previous_cost = HUGE_VAL;
+    double previous_cost = HUGE_VAL;
     for (int pass = 0; pass < max_passes; ++pass) {
         subtract(seen, found);
         const double residual_energy = energy(d_residual);
         const size_t paths = found.paths.size();
         found.noise_power = seen.noise_power(residual_energy, paths);
         // The likelihood-ratio test with a noise level that still holds the new path's energy.
-        const double min_energy = -found.noise_power * values * std::expm1(-d_threshold / values);
-        double cost = values * std::log(found.noise_power);
+        const double min_energy =
+            -std::max(found.noise_power, misfit_power) * values * std::expm1(-d_threshold / values);
+        double cost = values * std::log(std::max(found.noise_power, misfit_power));
         for (const auto& one : found.guesses()) {
             cost += d_threshold * threshold_share(one);
         }
@@ -185,16 +198,17 @@ double previous_cost = HUGE_VAL;
 
         d_correlator.correlate(d_residual);
         path_fit fit(d_correlator, found, d_expected);
-fit.refine(pass == 0 ? with_expected(found) : found.guesses());
+        fit.refine(pass == 0 ? with_expected(found) : found.guesses());
         const auto next = with_new_peaks(fit, min_energy);
         if (next.guesses.size() > fit.paths().size()) {
             fit.refine(next.guesses);
         }
-        while (release_surprising_path(fit) || drop_weak_path(fit, min_energy) || merge_split_path(fit, min_energy)) {
+        while (release_surprising_path(fit) || drop_weak_path(fit, min_energy) ||
+               merge_split_path(fit, min_energy)) {
         }
-        const double settled =
-            found.noise_power * std::min(settled_change_per_value * values,
-                                         settled_change_per_path * static_cast<double>(paths + 1));
+        const double settled = std::max(found.noise_power, misfit_power / 10) *
+                               std::min(settled_change_per_value * values,
+                                        settled_change_per_path * static_cast<double>(paths + 1));
         found =
             fit.result(seen.noise_power(residual_energy - fit.improvement(), fit.paths().size()));
         if (found.paths.size() <= paths && !next.some_must_wait && fit.change() < settled) {

@@ -17,10 +17,12 @@ public:
                    double threshold, size_t max_paths);
 
     /// Goes on from the paths of `start`, and tries the `expected` ones with their own thresholds.
-    fitted_paths operator()(const observation& seen, const fitted_paths& start, const std::vector<expected_path>& expected);
+    fitted_paths operator()(const observation& seen, const fitted_paths& start,
+                            const std::vector<expected_path>& expected);
 
     /// The best gains for paths at these shifts, in the observation that was last searched.
-    fitted_paths refit(const observation& seen, const fitted_paths& found, const std::vector<guess>& guesses);
+    fitted_paths refit(const observation& seen, const fitted_paths& found,
+                       const std::vector<guess>& guesses);
 
 private:
     struct candidates {

@@ -9,8 +9,15 @@
 namespace gr::otfs_isac::dsp {
 
 regularized_solver::regularized_solver(const waveform& shape, const samples& pilot)
-    : d_matrix(shape), d_pilot(pilot), d_x(shape.burst_cells()), d_correlated_error(d_x), d_descent(d_x), d_direction(d_x),
-      d_scratch(d_x), d_mu(shape.frames_per_burst), d_scales(d_mu)
+    : d_matrix(shape),
+      d_pilot(pilot),
+      d_x(shape.burst_cells()),
+      d_correlated_error(d_x),
+      d_descent(d_x),
+      d_direction(d_x),
+      d_scratch(d_x),
+      d_mu(shape.frames_per_burst),
+      d_scales(d_mu)
 {
 }
 
@@ -22,7 +29,10 @@ const samples& regularized_solver::with_pilot(const samples& symbols)
     return d_scratch;
 }
 
-void regularized_solver::modulate(const samples& symbols, sample* burst) { d_matrix.modulate(with_pilot(symbols), burst); }
+void regularized_solver::modulate(const samples& symbols, sample* burst)
+{
+    d_matrix.modulate(with_pilot(symbols), burst);
+}
 
 double regularized_solver::error_energy() const { return energy(d_error); }
 
@@ -40,7 +50,8 @@ void regularized_solver::begin(const samples& prior, const std::vector<double>& 
     const size_t cells = d_pilot.size();
     for (size_t frame = 0, at = 0; frame < mu.size(); ++frame, at += cells) {
         const auto& gains = d_matrix.eigenvalues(frame);
-        const double mean_gain = std::accumulate(gains.begin(), gains.end(), 0.0) / static_cast<double>(gains.size());
+        const double mean_gain =
+            std::accumulate(gains.begin(), gains.end(), 0.0) / static_cast<double>(gains.size());
         d_scales[frame] = static_cast<float>(1 / (mean_gain + mu[frame]));
         d_mu[frame] = std::isfinite(mu[frame]) ? static_cast<float>(mu[frame]) : 0;
         combine(&d_descent[at], 1, &prior[at], -1, &d_x[at], cells);
@@ -84,7 +95,8 @@ double regularized_solver::step()
     }
     const auto length = static_cast<float>(d_excess / curvature);
     combine(d_x.data(), 1, d_x.data(), length, d_direction.data(), d_x.size());
-    combine(d_correlated_error.data(), 1, d_correlated_error.data(), -length, d_scratch.data(), d_x.size());
+    combine(d_correlated_error.data(), 1, d_correlated_error.data(), -length, d_scratch.data(),
+            d_x.size());
     for (size_t antenna = 0; antenna < d_error.size(); ++antenna) {
         auto& error = d_error[antenna];
         combine(error.data(), 1, error.data(), -length, d_product[antenna].data(), error.size());

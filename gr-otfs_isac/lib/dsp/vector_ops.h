@@ -36,7 +36,8 @@ void rotate(sample* out, const sample* in, size_t count, double first_cycles, do
 void add_scaled(sample* sum, const sample* in, sample scale, size_t count);
 
 /// out = a first + b second. May work in place.
-void combine(sample* out, float a, const sample* first, float b, const sample* second, size_t count);
+void combine(sample* out, float a, const sample* first, float b, const sample* second,
+             size_t count);
 
 /// out[n] = the sum of taps[|k|] in[n + k]. `in` must reach that far beyond both its ends.
 void filter_symmetric(sample* out, const sample* in, const std::vector<float>& taps, size_t count);

@@ -13,10 +13,12 @@ const waveform& waveform::checked() const
     require(frames_per_burst >= 1, "frames_per_burst", frames_per_burst, "positive");
     require(std::isfinite(subcarrier_spacing_hz) && subcarrier_spacing_hz > 0,
             "subcarrier_spacing_hz", subcarrier_spacing_hz, "positive");
-    require(cyclic_prefix >= 0 && static_cast<size_t>(cyclic_prefix) <= frame_cells() / guards_per_frame(),
+    require(cyclic_prefix >= 0 &&
+                static_cast<size_t>(cyclic_prefix) <= frame_cells() / guards_per_frame(),
             "cyclic_prefix", cyclic_prefix, "from 0 to the length of what it guards");
     require(carrier_hz > 0, "carrier_hz", carrier_hz, "positive");
-    require(occupied_bandwidth >= 0.5 && occupied_bandwidth <= 1, "occupied_bandwidth", occupied_bandwidth, "from 0.5 to 1");
+    require(occupied_bandwidth >= 0.5 && occupied_bandwidth <= 1, "occupied_bandwidth",
+            occupied_bandwidth, "from 0.5 to 1");
     require(frame_samples() <= max_burst_samples / frames_per_burst, "samples in a burst",
             static_cast<double>(frame_samples()) * frames_per_burst, "at most 2097152");
     require(qam == 4 || qam == 16 || qam == 64, "qam", qam, "4, 16 or 64");

@@ -37,7 +37,8 @@ std::vector<float> band_taps(double occupied)
     double energy_sum = 0;
     for (size_t tap = 0; tap < taps.size(); ++tap) {
         const auto offset = static_cast<double>(tap);
-        const double weight = sinc(occupied * offset) *
+        const double weight =
+            sinc(occupied * offset) *
             boost::math::cyl_bessel_i(0, kaiser_beta * std::sqrt(1 - std::pow(offset / reach, 2)));
         taps[tap] = static_cast<float>(weight);
         energy_sum += (tap == 0 ? 1 : 2) * weight * weight;
@@ -110,7 +111,8 @@ void zak_transform::modulate(const sample* grids, sample* burst, size_t frames)
     }
 }
 
-void zak_transform::to_grid(const sample* frame, const volk::vector<float>& weights, bool fold, sample* grid)
+void zak_transform::to_grid(const sample* frame, const volk::vector<float>& weights, bool fold,
+                            sample* grid)
 {
     for (size_t at = 0; at < d_in.size(); at += d_guarded, frame += d_guarded + d_guard) {
         std::copy_n(d_has_prefix ? frame + d_guard : frame, d_guarded, &d_in[at]);
@@ -132,14 +134,16 @@ void zak_transform::correlate(const sample* burst, sample* grids, size_t frames)
         burst = d_limited.data();
     }
     for (size_t frame = 0; frame < frames; ++frame) {
-        to_grid(burst + frame * d_frame_values, d_transmit_weights, d_has_prefix, grids + frame * d_in.size());
+        to_grid(burst + frame * d_frame_values, d_transmit_weights, d_has_prefix,
+                grids + frame * d_in.size());
     }
 }
 
 void zak_transform::demodulate(const sample* burst, sample* grids, size_t frames)
 {
     for (size_t frame = 0; frame < frames; ++frame) {
-        to_grid(burst + frame * d_frame_values, d_receive_weights, !d_has_prefix, grids + frame * d_in.size());
+        to_grid(burst + frame * d_frame_values, d_receive_weights, !d_has_prefix,
+                grids + frame * d_in.size());
     }
 }
 

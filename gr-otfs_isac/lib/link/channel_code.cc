@@ -26,8 +26,10 @@ class convolutional_code : public channel_code
 public:
     explicit convolutional_code(size_t room_bits)
         : d_data_bits((room_bits / 2 - memory) / 8 * 8),
-          d_encoder(fec::code::cc_encoder::make(static_cast<int>(d_data_bits), memory + 1, 2, { 109, 79 }, 0, CC_TERMINATED)),
-          d_decoder(fec::code::cc_decoder::make(static_cast<int>(d_data_bits), memory + 1, 2, { 109, 79 }, 0, 0, CC_TERMINATED)),
+          d_encoder(fec::code::cc_encoder::make(static_cast<int>(d_data_bits), memory + 1, 2,
+                                                { 109, 79 }, 0, CC_TERMINATED)),
+          d_decoder(fec::code::cc_decoder::make(static_cast<int>(d_data_bits), memory + 1, 2,
+                                                { 109, 79 }, 0, 0, CC_TERMINATED)),
           d_soft(2 * (d_data_bits + memory))
     {
     }
@@ -44,7 +46,9 @@ public:
     {
         // The decoder's metrics are bytes, which a typical ratio must neither overflow nor starve.
         constexpr float typical_level = 48;
-        const float sum = std::accumulate(ratios, ratios + d_soft.size(), 1e-9F, [](float so_far, float ratio) { return so_far + std::abs(ratio); });
+        const float sum =
+            std::accumulate(ratios, ratios + d_soft.size(), 1e-9F,
+                            [](float so_far, float ratio) { return so_far + std::abs(ratio); });
         const float scale = typical_level * static_cast<float>(d_soft.size()) / sum;
         std::transform(ratios, ratios + d_soft.size(), d_soft.begin(), [&](float ratio) {
             return static_cast<std::uint8_t>(std::clamp(128 + scale * ratio, 0.0F, 255.0F));
@@ -108,7 +112,10 @@ struct ldpc_matrix {
     bool is_codeword(const std::vector<std::uint8_t>& word) const
     {
         return std::all_of(check_bits.begin(), check_bits.end(), [&](const auto& bits) {
-            return std::count_if(bits.begin(), bits.end(), [&](int bit) { return bit > 0 && word[bit - 1] != 0; }) % 2 == 0;
+            return std::count_if(bits.begin(), bits.end(),
+                                 [&](int bit) { return bit > 0 && word[bit - 1] != 0; }) %
+                       2 ==
+                   0;
         });
     }
 };
@@ -129,7 +136,8 @@ class ldpc_code : public channel_code
 {
 public:
     explicit ldpc_code(size_t room_bits)
-        : d_matrix(ldpc_matrix::named(room_bits >= 3600 ? "n_1800_k_0902_gap_28.alist" : "n_0300_k_0152_gap_03.alist")),
+        : d_matrix(ldpc_matrix::named(room_bits >= 3600 ? "n_1800_k_0902_gap_28.alist"
+                                                        : "n_0300_k_0152_gap_03.alist")),
           d_words(room_bits / d_matrix.length())
     {
     }
@@ -200,7 +208,8 @@ std::unique_ptr<channel_code> channel_code::make(fec_kind kind, size_t room_bits
 {
     constexpr size_t min_room_bits = 300;
     require(kind != fec_kind::none, "fec", "none", "convolutional or ldpc to carry packets");
-    require(room_bits >= min_room_bits, "bits in a frame", room_bits, "at least 300 to carry packets");
+    require(room_bits >= min_room_bits, "bits in a frame", room_bits,
+            "at least 300 to carry packets");
     if (kind == fec_kind::ldpc) {
         return std::make_unique<ldpc_code>(room_bits);
     }

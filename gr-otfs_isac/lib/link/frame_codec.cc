@@ -22,7 +22,9 @@ void put(std::uint8_t* bytes, size_t count, size_t value)
 
 std::uint32_t get(const std::uint8_t* bytes, size_t count)
 {
-    return std::accumulate(bytes, bytes + count, 0U, [](std::uint32_t value, std::uint8_t byte) { return value << 8 | byte; });
+    return std::accumulate(bytes, bytes + count, 0U, [](std::uint32_t value, std::uint8_t byte) {
+        return value << 8 | byte;
+    });
 }
 
 } // namespace
@@ -31,7 +33,10 @@ frame_codec::frame_codec(const waveform& shape)
     : d_sources(dsp::frame_layout(shape).data_bits()),
       d_code(channel_code::make(shape.fec, frame_bits())),
       d_scrambling(dsp::gold_sequence(scrambling_seed, frame_bits() * shape.frames_per_burst)),
-      d_bytes(d_code->data_bits() / 8), d_data(d_code->data_bits()), d_coded(d_code->coded_bits()), d_ratios(d_coded.size())
+      d_bytes(d_code->data_bits() / 8),
+      d_data(d_code->data_bits()),
+      d_coded(d_code->coded_bits()),
+      d_ratios(d_coded.size())
 {
     // A stride near the golden section parts neighbours most evenly. Spare places repeat bits.
     size_t stride = frame_bits() * 618 / 1000;
@@ -43,7 +48,10 @@ frame_codec::frame_codec(const waveform& shape)
     }
 }
 
-std::uint32_t frame_codec::checksum() { return d_crc.compute(d_bytes.data(), d_bytes.size() - crc_bytes); }
+std::uint32_t frame_codec::checksum()
+{
+    return d_crc.compute(d_bytes.data(), d_bytes.size() - crc_bytes);
+}
 
 void frame_codec::encode(const fragment& part, size_t frame, std::uint8_t* bits)
 {
@@ -68,8 +76,10 @@ std::optional<fragment> frame_codec::decode(const float* ratios, size_t frame)
     constexpr float certain = 1e6;
     std::fill(d_ratios.begin(), d_ratios.end(), 0);
     for (size_t place = 0; place < frame_bits(); ++place) {
-        const float ratio = std::isnan(ratios[place]) ? 0 : std::clamp(ratios[place], -certain, certain);
-        d_ratios[d_sources[place]] += d_scrambling[frame * frame_bits() + place] != 0 ? -ratio : ratio;
+        const float ratio =
+            std::isnan(ratios[place]) ? 0 : std::clamp(ratios[place], -certain, certain);
+        d_ratios[d_sources[place]] +=
+            d_scrambling[frame * frame_bits() + place] != 0 ? -ratio : ratio;
     }
     if (!d_code->decode(d_ratios.data(), d_data.data())) {
         return {};
@@ -78,7 +88,8 @@ std::optional<fragment> frame_codec::decode(const float* ratios, size_t frame)
         d_bytes[bit / 8] = d_bytes[bit / 8] << 1 | d_data[bit];
     }
     fragment part{ get(d_bytes.data(), 4), get(&d_bytes[4], 2), get(&d_bytes[6], 2), {} };
-    if (get(&d_bytes[d_bytes.size() - crc_bytes], crc_bytes) != checksum() || part.offset > part.packet_bytes) {
+    if (get(&d_bytes[d_bytes.size() - crc_bytes], crc_bytes) != checksum() ||
+        part.offset > part.packet_bytes) {
         return {};
     }
     const auto* first = &d_bytes[header_bytes];

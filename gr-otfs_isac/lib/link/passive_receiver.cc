@@ -6,12 +6,17 @@
 
 namespace gr::otfs_isac::link {
 
-passive_receiver::passive_receiver(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
+passive_receiver::passive_receiver(const waveform& shape, const search_settings& search,
+                                   const equalizer_settings& equalizing,
                                    const passive_settings& limits, int antennas)
-    : d_limits(limits), d_estimator(shape, search, antennas), d_equalizer(shape, equalizing),
-      d_pilot(shape.burst_samples()), d_reference(d_pilot)
+    : d_limits(limits),
+      d_estimator(shape, search, antennas),
+      d_equalizer(shape, equalizing),
+      d_pilot(shape.burst_samples()),
+      d_reference(d_pilot)
 {
-    require(shape.pilot_power > 0, "pilot_power", shape.pilot_power, "above 0 for a passive receiver");
+    require(shape.pilot_power > 0, "pilot_power", shape.pilot_power,
+            "above 0 for a passive receiver");
     require(limits.max_rounds >= 1, "max_rounds", limits.max_rounds, "positive");
     d_equalizer.write_reference(d_pilot.data());
     if (shape.fec != fec_kind::none) {
@@ -20,7 +25,8 @@ passive_receiver::passive_receiver(const waveform& shape, const search_settings&
     }
 }
 
-void passive_receiver::receive(const dsp::sample* received, size_t count, const std::vector<path_estimate>& predicted)
+void passive_receiver::receive(const dsp::sample* received, size_t count,
+                               const std::vector<path_estimate>& predicted)
 {
     d_estimator.begin(received, count, predicted);
     d_estimator.estimate(d_pilot.data());
@@ -38,7 +44,8 @@ bool passive_receiver::revise(const std::vector<path_estimate>& tracked)
 
 bool passive_receiver::knows_all_data() const
 {
-    return d_codec && std::all_of(d_frames.begin(), d_frames.end(), [](const auto& frame) { return frame.has_value(); });
+    return d_codec && std::all_of(d_frames.begin(), d_frames.end(),
+                                  [](const auto& frame) { return frame.has_value(); });
 }
 
 /// Returns whether another round could gain anything.
@@ -75,7 +82,8 @@ bool passive_receiver::decode_frames()
     return learned;
 }
 
-bool passive_receiver::has_moved(const dsp::fitted_paths& before, const dsp::fitted_paths& after) const
+bool passive_receiver::has_moved(const dsp::fitted_paths& before,
+                                 const dsp::fitted_paths& after) const
 {
     if (before.paths.size() != after.paths.size()) {
         return true;
@@ -96,7 +104,12 @@ bool passive_receiver::has_moved(const dsp::fitted_paths& before, const dsp::fit
             shift_change += own * std::pow(dsp::distance_bins(is.at, was.at, d_pilot.size()), 2);
         }
     }
-    return gain_change > power * std::pow(d_limits.gain_tolerance, 2) || shift_change > power * std::pow(d_limits.shift_tolerance_bins, 2);
+    // A change far below the noise cannot alter any decision, whatever the thresholds.
+    constexpr double negligible_share = 0.01;
+    return gain_change + dsp::pi * dsp::pi / 3 * shift_change >
+               negligible_share * after.noise_power &&
+           (gain_change > power * std::pow(d_limits.gain_tolerance, 2) ||
+            shift_change > power * std::pow(d_limits.shift_tolerance_bins, 2));
 }
 
 } // namespace gr::otfs_isac::link

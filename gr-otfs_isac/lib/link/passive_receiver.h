@@ -13,11 +13,13 @@ namespace gr::otfs_isac::link {
 class passive_receiver
 {
 public:
-    passive_receiver(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
-                     const passive_settings& limits, int antennas);
+    passive_receiver(const waveform& shape, const search_settings& search,
+                     const equalizer_settings& equalizing, const passive_settings& limits,
+                     int antennas);
 
     /// Estimates from the pilot, then runs rounds until the paths settle.
-    void receive(const dsp::sample* received, size_t count, const std::vector<path_estimate>& predicted);
+    void receive(const dsp::sample* received, size_t count,
+                 const std::vector<path_estimate>& predicted);
 
     /// One more round, on the channel that these tracks imply. False once that changes nothing.
     bool revise(const std::vector<path_estimate>& tracked);

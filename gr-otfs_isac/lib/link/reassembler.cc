@@ -14,7 +14,8 @@ delivery reassembler::add(const std::vector<std::optional<fragment>>& frames)
         }
         if (part->sequence != d_next) {
             // A step back is a sender that started anew.
-            const auto skipped = static_cast<std::int32_t>(part->sequence - d_next.value_or(part->sequence));
+            const auto skipped =
+                static_cast<std::int32_t>(part->sequence - d_next.value_or(part->sequence));
             result.lost_packets += std::max(skipped, 0);
             d_next = part->sequence;
             d_gathered.clear();

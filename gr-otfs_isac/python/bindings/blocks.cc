@@ -4,12 +4,12 @@
 #include <gnuradio/otfs_isac/correlation_estimator.h>
 #include <gnuradio/otfs_isac/deframer.h>
 #include <gnuradio/otfs_isac/demodulator.h>
-#include <gnuradio/otfs_isac/framer.h>
 #include <gnuradio/otfs_isac/equalizer.h>
+#include <gnuradio/otfs_isac/framer.h>
+#include <gnuradio/otfs_isac/modulator.h>
 #include <gnuradio/otfs_isac/packet_decoder.h>
 #include <gnuradio/otfs_isac/packet_encoder.h>
 #include <gnuradio/otfs_isac/passive_receiver.h>
-#include <gnuradio/otfs_isac/modulator.h>
 
 namespace gr::otfs_isac::bindings {
 
@@ -51,10 +51,11 @@ void bind_blocks(py::module& module)
     block_class<correlation_estimator>(module, "correlation_estimator")
         .def(py::init(&correlation_estimator::make));
     block_class<equalizer>(module, "equalizer").def(py::init(&equalizer::make));
-block_class<passive_receiver>(module, "passive_receiver").def(py::init(&passive_receiver::make));
-block_class<packet_encoder>(module, "packet_encoder").def(py::init(&packet_encoder::make));
-block_class<packet_decoder>(module, "packet_decoder").def(py::init(&packet_decoder::make));
-bind_channel_emulator(module);
+    block_class<passive_receiver>(module, "passive_receiver")
+        .def(py::init(&passive_receiver::make));
+    block_class<packet_encoder>(module, "packet_encoder").def(py::init(&packet_encoder::make));
+    block_class<packet_decoder>(module, "packet_decoder").def(py::init(&packet_decoder::make));
+    bind_channel_emulator(module);
 }
 
 } // namespace gr::otfs_isac::bindings

@@ -4,8 +4,8 @@
 #include "dsp/frame_layout.h"
 #include "dsp/known_channel_equalizer.h"
 #include "dsp/require.h"
-#include "link/passive_receiver.h"
 #include "dsp/zak_transform.h"
+#include "link/passive_receiver.h"
 
 #include <mutex>
 
@@ -57,8 +57,9 @@ void bind_modem(py::module& module)
         dsp::zak_transform transform(shape);
         // The band limit acts on a burst as a whole.
         const size_t frames = shape.occupied_bandwidth < 1 ? shape.frames_per_burst : 1;
-        return each_frame<sample>(grids, frames * shape.frame_cells(), frames * shape.frame_samples(), "number of cells",
-                                  [&](auto* in, auto* out) { transform.modulate(in, out, frames); });
+        return each_frame<sample>(
+            grids, frames * shape.frame_cells(), frames * shape.frame_samples(), "number of cells",
+            [&](auto* in, auto* out) { transform.modulate(in, out, frames); });
     });
     module.def("demodulate", [](const waveform& shape, const sample_array& frames) {
         dsp::zak_transform transform(shape);
@@ -114,26 +115,33 @@ private:
 
 py::tuple as_arrays(const dsp::decided_burst& data)
 {
-    const auto copied = [](const auto& values) { return py::array(static_cast<py::ssize_t>(values.size()), values.data()); };
-    return py::make_tuple(copied(data.bits), copied(data.symbols), copied(data.log_likelihood_ratios), data.snr_db, data.evm);
+    const auto copied = [](const auto& values) {
+        return py::array(static_cast<py::ssize_t>(values.size()), values.data());
+    };
+    return py::make_tuple(copied(data.bits), copied(data.symbols),
+                          copied(data.log_likelihood_ratios), data.snr_db, data.evm);
 }
 
-py::tuple equalize(const waveform& shape, const equalizer_settings& settings, const sample_array& received, int antennas,
-                   const std::vector<path>& paths, std::optional<double> noise_power)
+py::tuple equalize(const waveform& shape, const equalizer_settings& settings,
+                   const sample_array& received, int antennas, const std::vector<path>& paths,
+                   std::optional<double> noise_power)
 {
     const size_t count = whole_frames(received, checked_antennas(antennas), "received samples");
     return as_arrays([&] {
         const py::gil_scoped_release unlocked;
-        return dsp::decided_burst(dsp::known_channel_equalizer(shape, settings, antennas)(received.data(), count, paths, noise_power));
+        return dsp::decided_burst(dsp::known_channel_equalizer(shape, settings, antennas)(
+            received.data(), count, paths, noise_power));
     }());
 }
 
 class shared_receiver
 {
 public:
-    shared_receiver(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
-                    const passive_settings& limits, int antennas)
-        : d_antennas(antennas), d_receiver(shape, search, equalizing, limits, antennas)
+    shared_receiver(const waveform& shape, const search_settings& search,
+                    const equalizer_settings& equalizing, const passive_settings& limits,
+                    int antennas)
+        : d_antennas(antennas),
+          d_receiver(shape, search, equalizing, limits, antennas)
     {
     }
 
@@ -162,9 +170,12 @@ void bind_kernels(py::module& module)
     bind_modem(module);
     module.def("propagate", &propagate);
     module.def("equalize", &equalize);
-    module.def("fragment_bytes", [](const waveform& shape) { return std::min(link::frame_codec(shape).fragment_bytes(), link::max_packet_bytes); });
+    module.def("fragment_bytes", [](const waveform& shape) {
+        return std::min(link::frame_codec(shape).fragment_bytes(), link::max_packet_bytes);
+    });
     py::class_<shared_receiver>(module, "passive_kernel")
-        .def(py::init<const waveform&, const search_settings&, const equalizer_settings&, const passive_settings&, int>())
+        .def(py::init<const waveform&, const search_settings&, const equalizer_settings&,
+                      const passive_settings&, int>())
         .def("receive", &shared_receiver::receive);
     py::class_<shared_estimator>(module, "path_estimator")
         .def(py::init<const waveform&, const search_settings&, int>())

@@ -15,8 +15,13 @@ void bind_values(py::module& module)
         .value("block_prefix", framing_kind::block_prefix)
         .value("frame_zeros", framing_kind::frame_zeros)
         .value("block_zeros", framing_kind::block_zeros);
-    py::enum_<pilot_kind>(module, "pilot_kind").value("impulse", pilot_kind::impulse).value("spread", pilot_kind::spread);
-    py::enum_<fec_kind>(module, "fec_kind").value("none", fec_kind::none).value("convolutional", fec_kind::convolutional).value("ldpc", fec_kind::ldpc);
+    py::enum_<pilot_kind>(module, "pilot_kind")
+        .value("impulse", pilot_kind::impulse)
+        .value("spread", pilot_kind::spread);
+    py::enum_<fec_kind>(module, "fec_kind")
+        .value("none", fec_kind::none)
+        .value("convolutional", fec_kind::convolutional)
+        .value("ldpc", fec_kind::ldpc);
     py::enum_<equalizer_method>(module, "equalizer_method")
         .value("expectation_propagation", equalizer_method::expectation_propagation)
         .value("lmmse", equalizer_method::lmmse)
@@ -68,7 +73,7 @@ void bind_values(py::module& module)
         .def_readwrite("false_alarm_rate", &search_settings::false_alarm_rate)
         .def_readwrite("max_paths", &search_settings::max_paths)
         .def_readwrite("feedback", &search_settings::feedback)
-.def_readwrite("method", &search_settings::method)
+        .def_readwrite("method", &search_settings::method)
         .def_readwrite("grid_oversampling", &search_settings::grid_oversampling);
 
     py::class_<path>(module, "path")

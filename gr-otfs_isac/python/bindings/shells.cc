@@ -82,7 +82,7 @@ private:
 template <typename Block, typename... Arguments>
 void bind_shell(py::module& module, const char* name)
 {
-py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>(module, name)
+    py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>(module, name)
         .def(py::init([](const std::string& block_name, const Arguments&... arguments) {
             return gnuradio::make_block_sptr<Block>(block_name, arguments...);
         }));
@@ -97,7 +97,7 @@ void bind_shells(py::module& module)
     bind_shell<burst_sink, int, burst_sink::writer, std::function<void()>>(module, "burst_sink");
     bind_shell<message_block, ports, ports, message_block::handler,
                std::function<message_block::outbox()>>(module, "message_block");
-bind_shell<message_source, ports, message_source::reader>(module, "message_source");
+    bind_shell<message_source, ports, message_source::reader>(module, "message_source");
 }
 
 } // namespace gr::otfs_isac::bindings

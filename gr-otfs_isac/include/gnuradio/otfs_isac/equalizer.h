@@ -17,7 +17,8 @@ class equalizer : virtual public gr::block
 {
 public:
     using sptr = std::shared_ptr<equalizer>;
-    static sptr make(const waveform& shape, const equalizer_settings& settings, const std::vector<path>& paths = {}, int antennas = 1);
+    static sptr make(const waveform& shape, const equalizer_settings& settings,
+                     const std::vector<path>& paths = {}, int antennas = 1);
 };
 
 } // namespace gr::otfs_isac

@@ -24,9 +24,9 @@ struct equalizer_settings {
 /// When a passive receiver stops alternating between data and paths.
 struct passive_settings {
     int max_rounds = 6;
-    int max_joint_rounds = 2;       ///< further ones, each with the tracks of all nodes' paths
-    double gain_tolerance = 0.05;   ///< over the amplitude of all echoes
-    double shift_tolerance_bins = 0.03; ///< of delay and of Doppler
+    int max_joint_rounds = 2;            ///< further ones, each with the tracks of all nodes' paths
+    double gain_tolerance = 0.01;        ///< over the amplitude of all echoes
+    double shift_tolerance_bins = 0.005; ///< of delay and of Doppler
 };
 
 } // namespace gr::otfs_isac

@@ -18,8 +18,9 @@ class passive_receiver : virtual public gr::block
 {
 public:
     using sptr = std::shared_ptr<passive_receiver>;
-    static sptr make(const waveform& shape, const search_settings& search, const equalizer_settings& equalizing,
-                     const passive_settings& limits, const std::string& node, int antennas = 1);
+    static sptr make(const waveform& shape, const search_settings& search,
+                     const equalizer_settings& equalizing, const passive_settings& limits,
+                     const std::string& node, int antennas = 1);
 };
 
 } // namespace gr::otfs_isac

@@ -16,7 +16,7 @@ struct search_settings {
     double max_doppler_hz = 12e3;
     double false_alarm_rate = 1e-3; ///< mean number of false paths in a burst
     int max_paths = 64;
-bool feedback = true; ///< whether the tracks' predictions are used
+    bool feedback = true; ///< whether the tracks' predictions are used
     search_method method = search_method::refined;
     int grid_oversampling = 1; ///< grid points per bin, for search_method::grid
 };

@@ -20,7 +20,7 @@ struct waveform {
     double subcarrier_spacing_hz = 240e3;
     double carrier_hz = 30e9;
     framing_kind framing = framing_kind::frame_prefix;
-    int cyclic_prefix = 256; ///< samples in each prefix, or each run of zeros
+    int cyclic_prefix = 256;       ///< samples in each prefix, or each run of zeros
     double occupied_bandwidth = 1; ///< the share of the sample rate that the signal fills
     fec_kind fec = fec_kind::none;
     pilot_kind pilot = pilot_kind::impulse;
@@ -39,9 +39,14 @@ struct waveform {
     size_t frame_cells() const { return static_cast<size_t>(delay_bins) * doppler_bins; }
     size_t guards_per_frame() const
     {
-        return framing == framing_kind::block_prefix || framing == framing_kind::block_zeros ? doppler_bins : 1;
+        return framing == framing_kind::block_prefix || framing == framing_kind::block_zeros
+                   ? doppler_bins
+                   : 1;
     }
-    bool has_prefix() const { return framing == framing_kind::frame_prefix || framing == framing_kind::block_prefix; }
+    bool has_prefix() const
+    {
+        return framing == framing_kind::frame_prefix || framing == framing_kind::block_prefix;
+    }
     size_t frame_samples() const { return frame_cells() + guards_per_frame() * cyclic_prefix; }
     size_t burst_cells() const { return frame_cells() * frames_per_burst; }
     size_t burst_samples() const { return frame_samples() * frames_per_burst; }

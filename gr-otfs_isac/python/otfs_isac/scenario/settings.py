@@ -35,8 +35,8 @@ class Receiver(Table):
     feedback: bool = setting(flag, True)
     max_rounds: int = setting(whole(1, 100), 6)
     max_joint_rounds: int = setting(whole(0, 100), 2)
-    gain_tolerance: float = setting(number(0, 10), 0.05)
-    shift_tolerance_bins: float = setting(number(0, 10), 0.03)
+    gain_tolerance: float = setting(number(0, 10), 0.01)
+    shift_tolerance_bins: float = setting(number(0, 10), 0.005)
 
     def _check_together(self) -> None:
         self._require(not self.reject_static, "reject_static", "this version only takes false")
