@@ -59,7 +59,7 @@ def test_linear_methods_reach_the_dense_closed_form(method, framing):
     ).symbols
     scale = np.vdot(symbols, wanted).real / np.vdot(symbols, symbols).real
     assert np.linalg.norm(scale * symbols - wanted) < 0.02 * np.linalg.norm(wanted)
-    assert scale == pytest.approx(own_share, rel=0.03)
+    assert scale == pytest.approx(own_share, rel=0.04)  # sampled, on a tiny grid
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -106,7 +106,7 @@ def test_soft_detection_halves_the_linear_error_rate_and_antennas_combine():
 @pytest.mark.parametrize("method", METHODS[:2])
 @pytest.mark.parametrize(("order", "snr_db"), [(4, 0), (4, 8), (16, 14), (64, 22)])
 def test_ratios_are_calibrated(method, order, snr_db):
-    bits, decided, ratios = decide_many(grid(256, 16, 64, qam=order), snr_db, method)
+    bits, decided, ratios = decide_many(grid(256, 16, 64, qam=order), snr_db, method, trials=30)
     for low, high in ((0, 1), (1, 2.5), (2.5, 5)):
         chosen = (np.abs(ratios) >= low) & (np.abs(ratios) < high)
         stated = np.mean(1 / (1 + np.exp(np.abs(ratios[chosen]))))

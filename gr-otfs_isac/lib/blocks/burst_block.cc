@@ -20,10 +20,7 @@ constexpr long buffer_items = 16384;
 pmt::pmt_t start_key() { return pmt::mp("burst_start"); }
 pmt::pmt_t length_key() { return pmt::mp("burst_len"); }
 
-struct buffer_state {
-    int items;
-    bool writer_done;
-};
+} // namespace
 
 buffer_state state_of(const buffer_reader_sptr& reader)
 {
@@ -31,11 +28,23 @@ buffer_state state_of(const buffer_reader_sptr& reader)
     return { reader->items_available(), reader->done() };
 }
 
-} // namespace
-
 int antenna_item_bytes(int antennas)
 {
     return checked_antennas(antennas) * static_cast<int>(sizeof(gr_complex));
+}
+
+tag_t make_tag(std::uint64_t offset, const char* key, const pmt::pmt_t& value)
+{
+    tag_t tag;
+    tag.offset = offset;
+    tag.key = pmt::mp(key);
+    tag.value = value;
+    return tag;
+}
+
+std::vector<tag_t> burst_tags(std::uint64_t start_sample, size_t items)
+{
+    return { make_tag(0, "burst_start", pmt::from_uint64(start_sample)), make_tag(0, "burst_len", pmt::from_long(static_cast<long>(items))) };
 }
 
 io_signature::sptr antenna_stream(int antennas)
@@ -98,6 +107,7 @@ burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
     to.sent = 0;
     to.pending.start_sample = start_sample;
     to.pending.items = items;
+to.pending.tags = burst_tags(start_sample, items);
     to.pending.bytes.resize(items * output_signature()->sizeof_stream_item(static_cast<int>(port)));
     return to.pending;
 }
@@ -119,13 +129,12 @@ void burst_block::send_output(int space, gr_vector_void_star& out)
         if (count == 0) {
             continue;
         }
-        if (to.sent == 0) {
-            add_item_tag(port, nitems_written(port), start_key(),
-                         pmt::from_uint64(to.pending.start_sample));
-            add_item_tag(port, nitems_written(port), length_key(),
-                         pmt::from_long(static_cast<long>(to.pending.items)));
+        for (const auto& tag : to.pending.tags) {
+            if (tag.offset >= to.sent && tag.offset < to.sent + count) {
+                add_item_tag(port, nitems_written(port) + tag.offset - to.sent, tag.key, tag.value);
+            }
         }
-        const size_t item_bytes = output_signature()->sizeof_stream_item(port);
+const size_t item_bytes = output_signature()->sizeof_stream_item(port);
         std::memcpy(out[port], &to.pending.bytes[to.sent * item_bytes], count * item_bytes);
         to.sent += count;
         produce(port, static_cast<int>(count));

@@ -14,6 +14,7 @@ struct burst {
     std::uint64_t start_sample = 0; ///< its time, on the sample clock
     size_t items = 0;
     volk::vector<std::uint8_t> bytes;
+std::vector<tag_t> tags; ///< of an output, by their offsets in the burst
 
     template <typename Value>
     Value* as()
@@ -30,6 +31,18 @@ io_signature::sptr antenna_stream(int antennas);
 
 /// Up to three streams: bits, data symbols and log-likelihood ratios.
 io_signature::sptr decided_streams();
+
+/// The tags burst_start and burst_len, at offset zero.
+std::vector<tag_t> burst_tags(std::uint64_t start_sample, size_t items);
+
+tag_t make_tag(std::uint64_t offset, const char* key, const pmt::pmt_t& value);
+
+struct buffer_state {
+    int items;
+    bool writer_done;
+};
+
+buffer_state state_of(const buffer_reader_sptr& reader);
 
 /// How a stream without burst tags is cut. With no items, such a stream is an error.
 struct untagged_bursts {

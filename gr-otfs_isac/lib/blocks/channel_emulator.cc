@@ -1,14 +1,12 @@
 #include "burst_block.h"
 #include "dsp/channel.h"
+#include "dsp/front_end.h"
 #include "dsp/require.h"
 #include "messages.h"
 
 #include <gnuradio/otfs_isac/channel_emulator.h>
 
-#include <boost/random/normal_distribution.hpp>
-
 #include <mutex>
-#include <random>
 
 namespace gr::otfs_isac {
 
@@ -24,12 +22,13 @@ public:
           d_antennas(chosen.antennas),
           d_tail_samples(chosen.tail_samples),
           d_channel(shape.sample_rate_hz(), chosen.antennas),
-          d_random(chosen.seed),
+          d_front_end(shape, chosen.faults, chosen.antennas, chosen.seed),
           d_scene(std::make_shared<scene>(moving))
     {
         require(chosen.tail_samples >= 0 && d_tail_samples <= 2 * max_delay_samples, "tail_samples",
                 chosen.tail_samples, "from 0 to 131072");
-        channel_emulator_impl::set_noise_power(chosen.noise_power);
+        require(std::abs(d_front_end.lateness_samples(0)) <= max_delay_samples, "time_offset_s", chosen.faults.time_offset_s, "within 65536 samples");
+channel_emulator_impl::set_noise_power(chosen.noise_power);
         message_port_register_out(pmt::mp("truth"));
         message_port_register_in(pmt::mp("paths"));
         set_msg_handler(pmt::mp("paths"), [this](const pmt::pmt_t& message) {
@@ -67,20 +66,25 @@ private:
         if (now.truth) {
             publish(pmt::mp("truth"), now.truth);
         }
-        const size_t heard =
-            sent.items + std::max(d_tail_samples, d_channel.spread_samples(now.paths));
-        d_echoes.resize(heard * d_antennas);
+        // A node's capture follows its clock's drift in whole samples, so only the rest is left.
+        const auto start = static_cast<double>(sent.start_sample);
+        const double offset_samples = d_front_end.lateness_samples(0);
+        const double late_samples = offset_samples + std::remainder(d_front_end.lateness_samples(start) - offset_samples, 1);
+        const size_t heard = sent.items + std::max(d_tail_samples, d_channel.spread_samples(now.paths)) + std::lround(std::max(offset_samples, 0.0));
+d_echoes.resize(heard * d_antennas);
         d_channel.propagate(sent.as<gr_complex>(), sent.items, now.paths, sent.start_sample,
                             d_echoes.data(), heard);
-        add_earlier_echoes(sent.start_sample);
+        d_front_end.distort(d_echoes.data(), heard, late_samples, start);
+add_earlier_echoes(sent.start_sample);
 
         const auto until_next =
             static_cast<size_t>(std::min(d_shape.interval_samples() + 1e-3, 1e15));
         const size_t items = std::max(sent.items, std::min(heard, until_next));
-        auto* received = emit(0, sent.start_sample, items).as<gr_complex>();
-        std::copy_n(d_echoes.begin(), items * d_antennas, received);
-        add_noise(received, items * d_antennas);
-        d_overhang.assign(d_echoes.data() + items * d_antennas, d_echoes.data() + d_echoes.size());
+        const size_t kept = d_front_end.kept_samples(items);
+        auto* received = emit(0, sent.start_sample, kept).as<gr_complex>();
+        std::copy_n(d_echoes.begin(), kept * d_antennas, received);
+        d_front_end.digitize(received, kept, d_noise_power);
+d_overhang.assign(d_echoes.data() + items * d_antennas, d_echoes.data() + d_echoes.size());
         d_overhang_start = sent.start_sample + items;
         release(0);
     }
@@ -97,23 +101,11 @@ private:
         dsp::add_scaled(d_echoes.data(), &d_overhang[passed], 1, count);
     }
 
-    void add_noise(gr_complex* values, size_t count)
-    {
-        const auto deviation = static_cast<float>(std::sqrt(d_noise_power / 2));
-        if (deviation == 0) {
-            return;
-        }
-        boost::random::normal_distribution<float> normal(0, deviation);
-        for (size_t n = 0; n < count; ++n) {
-            values[n] += gr_complex{ normal(d_random), normal(d_random) };
-        }
-    }
-
     waveform d_shape;
     size_t d_antennas;
     size_t d_tail_samples;
     dsp::channel d_channel;
-    std::mt19937_64 d_random;
+    dsp::front_end d_front_end;
     std::atomic<double> d_noise_power{ 0 };
     std::mutex d_scene_mutex;
     std::shared_ptr<scene> d_scene;

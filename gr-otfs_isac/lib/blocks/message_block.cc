@@ -47,24 +47,26 @@ void message_block::handle(const pmt::pmt_t& port, const pmt::pmt_t& message)
     }
 }
 
-void message_block::finish()
+void message_block::handle_queued()
 {
     for (const auto& port : d_inputs) {
         while (const auto message = delete_head_nowait(port)) {
             handle(port, message);
         }
     }
+}
+
+void message_block::finish()
+{
+    handle_queued();
     send(d_on_end());
 }
 
-message_source::message_source(const std::string& name, const std::vector<std::string>& outputs,
-                               reader next)
+message_pump::message_pump(const std::string& name, const std::vector<std::string>& inputs, const std::vector<std::string>& outputs,
+                           handler on_message, reader next, std::function<outbox()> on_end)
     : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
-      d_next(std::move(next))
+      message_block(name, inputs, outputs, std::move(on_message), std::move(on_end)), d_next(std::move(next))
 {
-    for (const auto& output : outputs) {
-        message_port_register_out(pmt::intern(output));
-    }
     // A block without streams only ever runs in a message handler.
     set_msg_handler(pmt::mp("system"), [this](const pmt::pmt_t& message) {
         guarded([this] { run(); });
@@ -73,24 +75,26 @@ message_source::message_source(const std::string& name, const std::vector<std::s
     });
 }
 
-bool message_source::start()
+bool message_pump::start()
 {
-    guarded_block::start();
+    message_block::start();
     notice_an_end();
     return true;
 }
 
-void message_source::run()
+void message_pump::run()
 {
     while (!has_ended() && !run_has_failed()) {
         boost::this_thread::interruption_point();
-        const auto messages = d_next();
+        const bool inputs_have_ended = has_publishers() && publishers_have_ended();
+        handle_queued();
+        const auto messages = d_next(inputs_have_ended);
         if (!messages) {
             return;
         }
-        for (const auto& [port, message] : *messages) {
-            publish(pmt::intern(port), message);
-        }
+        d_is_sending = true;
+        send(*messages);
+        d_is_sending = false;
     }
 }
 

@@ -22,30 +22,38 @@ public:
                   const std::vector<std::string>& outputs, handler on_message,
                   std::function<outbox()> on_end);
 
+protected:
+    void handle_queued();
+    void send(const outbox& messages);
+
 private:
     bool holds_publishers_back() const override { return true; }
     void finish() override;
     void handle(const pmt::pmt_t& port, const pmt::pmt_t& message);
-    void send(const outbox& messages);
 
-    std::vector<pmt::pmt_t> d_inputs;
+std::vector<pmt::pmt_t> d_inputs;
     handler d_on_message;
     std::function<outbox()> d_on_end;
 };
 
-/// A source of messages, which asks a function for more until that has none.
-class message_source : public guarded_block
+/// A block of messages that also asks a function for more, until that has none. It is for files
+/// and sockets. The function may wait for a moment, and is told whether all publishers have ended.
+class message_pump : public message_block
 {
 public:
-    using reader = std::function<std::optional<message_block::outbox>()>;
+    using reader = std::function<std::optional<outbox>(bool inputs_have_ended)>;
 
-    message_source(const std::string& name, const std::vector<std::string>& outputs, reader next);
+    message_pump(const std::string& name, const std::vector<std::string>& inputs, const std::vector<std::string>& outputs,
+                 handler on_message, reader next, std::function<outbox()> on_end);
     bool start() override;
 
 private:
+    // It may lie on a loop of messages, so nobody waits for it while it waits itself.
+bool holds_publishers_back() const override { return !d_is_sending; }
     void run();
 
     reader d_next;
+    std::atomic<bool> d_is_sending{ false };
 };
 
 } // namespace gr::otfs_isac

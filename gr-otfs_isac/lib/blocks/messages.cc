@@ -93,12 +93,28 @@ pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estim
         covariances.insert(covariances.end(), one.covariance.begin(), one.covariance.end());
         gains.insert(gains.end(), one.gains.begin(), one.gains.end());
     }
-    return with(about(node, time_s), { { "noise_power", pmt::from_double(found.noise_power) },
+    auto message = about(node, time_s);
+    if (found.time_offset_s) {
+        message = with(message, { { "time_offset_s", pmt::from_double(*found.time_offset_s) }, { "frequency_offset_hz", pmt::from_double(found.frequency_offset_hz) } });
+    }
+    if (found.blind_doppler_hz > 0) {
+        message = with(message, { { "blind_doppler_hz", pmt::from_double(found.blind_doppler_hz) } });
+    }
+    return with(message, { { "noise_power", pmt::from_double(found.noise_power) },
                                        { "delay_s", reals(delays_s) },
                                        { "doppler_hz", reals(dopplers_hz) },
                                        { "snr_db", reals(snrs_db) },
                                        { "covariance", reals(covariances) },
                                        { "gains", pmt::init_c32vector(gains.size(), gains) } });
+}
+
+pmt::pmt_t status(const std::string& node, std::initializer_list<std::pair<const char*, long>> counts)
+{
+    auto message = with(pmt::make_dict(), { { "node", pmt::intern(node) } });
+    for (const auto& [key, count] : counts) {
+        message = with(message, { { key, pmt::from_long(count) } });
+    }
+    return message;
 }
 
 pmt::pmt_t end_of_stream(const std::string& node)

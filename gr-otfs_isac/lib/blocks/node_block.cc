@@ -3,6 +3,7 @@
 #include "messages.h"
 
 #include <cmath>
+#include <utility>
 
 namespace gr::otfs_isac {
 
@@ -47,10 +48,14 @@ const char* node_block::fault_of(burst& which, size_t values_per_item) const
 
 void node_block::skip(const burst& which, const char* reason)
 {
+    auto message = messages::with(about(which), { { "skipped", pmt::PMT_T } });
     if (reason != nullptr) {
-        d_logger->warn("{}: the burst at {} s is skipped: {}", d_node, time_s(which), reason);
+        message = messages::with(message, { { "reason", pmt::mp(reason) } });
+        if (std::exchange(d_last_reason, reason) != reason) {
+            d_logger->warn("{}: the burst at {} s is skipped: {}", d_node, time_s(which), reason);
+        }
     }
-    publish(pmt::mp("reports"), messages::with(about(which), { { "skipped", pmt::PMT_T } }));
+    publish(pmt::mp("reports"), message);
 }
 
 bool node_block::is_in_lockstep()
@@ -105,6 +110,10 @@ std::vector<path_estimate> node_block::consult(const burst& which, const dsp::bu
 void node_block::report(const burst& which, const dsp::burst_estimate& found,
                         const std::function<dsp::delay_doppler_map()>& map)
 {
+    if (found.lacks_direct_path) {
+        skip(which, "no direct path was found in it");
+        return;
+    }
     publish(pmt::mp("reports"), messages::report(d_node, time_s(which), found));
     if (has_subscribers(pmt::mp("map"))) {
         publish(pmt::mp("map"), messages::map(d_node, time_s(which), map()));

@@ -53,6 +53,7 @@ private:
     size_t d_antennas;
     bool d_uses_predictions;
     std::optional<predicted> d_latest;
+const char* d_last_reason = nullptr; ///< for a skip; it is logged once
 };
 
 } // namespace gr::otfs_isac

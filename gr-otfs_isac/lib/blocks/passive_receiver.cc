@@ -37,8 +37,7 @@ private:
                  ++round) {
             }
             report(received, d_receiver.paths(), [this] { return d_receiver.map(); });
-            deliver(received);
-        }
+            if (!d_receiver.paths().lacks_direct_path) { deliver(received); } }
         release(0);
     }
 

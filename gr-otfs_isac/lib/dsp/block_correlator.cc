@@ -23,17 +23,6 @@ constexpr double window_variance = 6.4;
 // An echo just outside the region must be seen, or its sidelobes inside would pass for paths.
 constexpr long margin_lags = 4 + taps_each_side / 2;
 
-/// Fills `out` with `count` samples from `first` on, and zeros wherever there are none.
-void copy_window(samples& out, const samples& signal, long first, size_t count)
-{
-    std::fill(out.begin(), out.end(), 0);
-    const long begin = std::max(first, 0L);
-    const long end = std::min(first + static_cast<long>(count), static_cast<long>(signal.size()));
-    if (begin < end) {
-        std::copy(signal.begin() + begin, signal.begin() + end, out.begin() + (begin - first));
-    }
-}
-
 /// sin(x) / x and its first two derivatives.
 std::array<double, 3> sinc_and_slopes(double x)
 {
@@ -125,6 +114,21 @@ void block_correlator::correlate(const antenna_samples& signals)
             std::copy_n(d_half_lags.begin(), d_sizes.columns(),
                         &d_correlations[antenna][block * d_sizes.columns()]);
         }
+        if (d_ignores_static) {
+            remove_mean(d_correlations[antenna]);
+        }
+    }
+}
+
+void block_correlator::remove_mean(samples& correlations)
+{
+    const size_t columns = d_sizes.columns();
+    samples sum(columns);
+    for (size_t block = 0; block < d_sizes.blocks; ++block) {
+        add_scaled(sum.data(), &correlations[block * columns], 1, columns);
+    }
+    for (size_t block = 0; block < d_sizes.blocks; ++block) {
+        add_scaled(&correlations[block * columns], sum.data(), static_cast<float>(-d_block_shares[block]), columns);
     }
 }
 
@@ -229,13 +233,15 @@ block_correlator::moments block_correlator::envelope_moments(double doppler_bins
 Eigen::Matrix3cd block_correlator::gram(shift left, shift right) const
 {
     const auto spectrum = spectrum_moments(left.delay_samples - right.delay_samples);
-    const auto envelope = envelope_moments((right.doppler_cycles - left.doppler_cycles) *
-                                           static_cast<double>(d_sizes.burst_samples));
-    // The derivative by delay multiplies by -j 2 pi f, and that by Doppler by j 2 pi t.
+    const auto length = static_cast<double>(d_sizes.burst_samples);
+    const auto envelope = envelope_moments((right.doppler_cycles - left.doppler_cycles) * length);
+    const auto left_mean = d_ignores_static ? envelope_moments(-left.doppler_cycles * length) : moments{};
+    const auto right_mean = d_ignores_static ? envelope_moments(right.doppler_cycles * length) : moments{};
+// The derivative by delay multiplies by -j 2 pi f, and that by Doppler by j 2 pi t.
     const moments factors{ 1, complex(0, -2 * pi), complex(0, 2 * pi) };
     return Eigen::Matrix3cd::NullaryExpr([&](Eigen::Index row, Eigen::Index column) {
         return std::conj(factors[row]) * factors[column] * spectrum[row % 2 + column % 2] *
-               envelope[row / 2 + column / 2];
+               (envelope[row / 2 + column / 2] - left_mean[row / 2] * right_mean[column / 2]);
     });
 }
 

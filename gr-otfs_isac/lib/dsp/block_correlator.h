@@ -32,6 +32,9 @@ class block_correlator
 public:
     block_correlator(size_t burst_samples, const search_region& region);
 
+    /// From now on, whatever does not move is taken out of the signals and of the echoes.
+    void ignore_static() { d_ignores_static = true; }
+
     void set_reference(const samples& reference);
     void correlate(const antenna_samples& signals);
 
@@ -61,7 +64,10 @@ private:
     moments spectrum_moments(double delay_samples) const;
     moments envelope_moments(double doppler_bins) const;
 
+    void remove_mean(samples& correlations);
+
     blocking d_sizes;
+bool d_ignores_static = false;
     size_t d_length;
     fft d_forward;
     fft d_inverse;

@@ -1,6 +1,7 @@
 #include "detection.h"
 
 #include <boost/math/special_functions/gamma.hpp>
+#include <boost/math/tools/minima.hpp>
 
 #include <algorithm>
 #include <cmath>
@@ -44,6 +45,13 @@ double sidelobe_amplitude(const std::vector<peak>& stronger, shift at, size_t bu
                               static_cast<double>(burst_samples));
     }
     return amplitude;
+}
+
+double highest_near(const std::function<double(double)>& height, double start, double step)
+{
+    constexpr int precision_bits = 12;
+    const auto depth = [&](double steps) { return -height(start + steps * step); };
+    return start + step * boost::math::tools::brent_find_minima(depth, -3.0, 3.0, precision_bits).first;
 }
 
 double distance_bins(shift a, shift b, size_t burst_samples)

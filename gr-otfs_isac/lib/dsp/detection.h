@@ -3,6 +3,7 @@
 #include "shift.h"
 #include "vector_ops.h"
 
+#include <functional>
 #include <vector>
 
 namespace gr::otfs_isac::dsp {
@@ -35,6 +36,9 @@ double grid_threshold(double false_alarm_rate, double cells, size_t antennas);
 
 /// The most that the sidelobes of the `stronger` peaks can amount to at a place, as an amplitude.
 double sidelobe_amplitude(const std::vector<peak>& stronger, shift at, size_t burst_samples);
+
+/// The top of a smooth peak within three steps of `start`, to a small part of a step.
+double highest_near(const std::function<double(double)>& height, double start, double step);
 
 /// How far apart two shifts are, in resolution cells of a burst.
 double distance_bins(shift a, shift b, size_t burst_samples);

@@ -94,7 +94,6 @@ double equalizer::mean_symbol_variance() const
     return sum / static_cast<double>(d_frames.size());
 }
 
-/// The power that the unknown part of the data brings to an antenna.
 double equalizer::unknown_power() const
 {
     double sum = 0;
@@ -228,6 +227,21 @@ void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior)
     }
 }
 
+std::pair<double, double> equalizer::weigh_symbols(size_t frame)
+{
+    const sample* symbols = &d_symbols[frame * d_cells];
+    const double assumed = d_frames[frame].symbol_variance;
+    double variance = d_layout.constellation().posterior(symbols, assumed, d_means.data(), d_cells);
+    for (const auto cell : d_layout.guard_cells()) {
+        sample ignored;
+        variance -= d_layout.constellation().posterior(&symbols[cell], assumed, &ignored, 1);
+        d_means[cell] = 0;
+    }
+    variance = std::max(variance, 0.0) / static_cast<double>(d_cells);
+    combine(d_best.data(), 1, symbols, -1, d_means.data(), d_cells);
+    return { variance, energy(d_best.data(), d_cells) / static_cast<double>(d_cells) + variance };
+}
+
 void equalizer::apply_constellation(size_t frame)
 {
     auto& state = d_frames[frame];
@@ -236,18 +250,9 @@ void equalizer::apply_constellation(size_t frame)
     double variance = 0;
     // The symbols' own scatter shows what the theory leaves out, such as errors of the paths.
     for (int attempts_left = 3; attempts_left-- > 0;) {
-        variance = d_layout.constellation().posterior(symbols, state.symbol_variance,
-                                                      d_means.data(), d_cells);
-        for (const auto cell : d_layout.guard_cells()) {
-            sample ignored;
-            variance -= d_layout.constellation().posterior(&symbols[cell], state.symbol_variance,
-                                                           &ignored, 1);
-            d_means[cell] = 0;
-        }
-        variance = std::max(variance, 0.0) / static_cast<double>(d_cells);
-        combine(prior, 1, symbols, -1, d_means.data(), d_cells);
-        const double scatter = energy(prior, d_cells) / static_cast<double>(d_cells) + variance;
-        if (attempts_left == 0 || scatter < 1.05 * state.symbol_variance) {
+        double scatter = 0;
+        std::tie(variance, scatter) = weigh_symbols(frame);
+if (attempts_left == 0 || scatter < 1.05 * state.symbol_variance) {
             break;
         }
         state.symbol_variance = scatter;
@@ -308,6 +313,10 @@ const decided_burst& equalizer::decide()
     bits.resize(ratios.size());
     double gain = 0;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+        // With many levels the theory overstates the error, so the scatter gets the last word.
+        for (int step = 0; step < 8 && d_layout.constellation().bits_per_symbol() > 2 && d_frames[frame].symbol_variance < 0.2; ++step) {
+            d_frames[frame].symbol_variance = std::max(weigh_symbols(frame).second, min_variance);
+        }
         std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(),
                        &symbols[frame * per_frame],
                        [first = &d_symbols[frame * d_cells]](size_t cell) { return first[cell]; });

@@ -41,7 +41,10 @@ public:
     /// so an estimator can take it for what was sent, and its errors for more noise.
     void write_reference(sample* burst);
 
-    const decided_burst& decide();
+    /// The power that the unknown part of the data brings to an antenna.
+double unknown_power() const;
+
+const decided_burst& decide();
 
 private:
     struct frame_state {
@@ -55,8 +58,10 @@ private:
     void solve_linear();
     void propagate_expectations();
     void read_symbols(const std::vector<double>& mu, bool with_prior);
-    void apply_constellation(size_t frame);
-    double unknown_power() const;
+    /// The posterior variance per cell, and the symbols' scatter about the constellation.
+std::pair<double, double> weigh_symbols(size_t frame);
+void apply_constellation(size_t frame);
+    
     double mean_gain(size_t frame) const;
     double mean_symbol_variance() const;
 

@@ -78,6 +78,15 @@ void observation::set_received(const sample* interleaved, size_t count, size_t a
     }
 }
 
+void observation::set_received(const antenna_samples& signals)
+{
+    received_scale = std::sqrt(energy(signals) / static_cast<double>(signals.size() * signals.front().size()));
+    received.resize(signals.size());
+    for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
+        copy_scaled(received[antenna], signals[antenna].data(), signals[antenna].size(), 1, received_scale);
+    }
+}
+
 double observation::noise_power(double residual_energy, size_t paths) const
 {
     const auto antennas = static_cast<double>(received.size());

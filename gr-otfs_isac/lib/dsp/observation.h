@@ -20,6 +20,9 @@ struct observation {
     void set_reference(const sample* sent, size_t count);
     void set_received(const sample* interleaved, size_t count, size_t antennas);
 
+    /// Takes signals that need no scaling to stay within single precision.
+    void set_received(const antenna_samples& signals);
+
     bool is_silent() const { return reference_scale == 0 || received_scale == 0; }
     size_t window() const { return received.front().size(); }
     double reference_energy() const { return static_cast<double>(reference.size()); }

@@ -1,5 +1,6 @@
 #include "path_estimator.h"
 
+#include "clutter.h"
 #include "require.h"
 
 #include <Eigen/LU>
@@ -58,12 +59,16 @@ search_region checked_region(const waveform& shape, const search_settings& searc
 } // namespace
 
 path_estimator::path_estimator(const waveform& shape, const search_settings& search, int antennas)
-    : d_sample_rate_hz(shape.sample_rate_hz()),
+    : d_settings(search), d_sample_rate_hz(shape.sample_rate_hz()),
       d_burst_samples(shape.burst_samples()),
       d_antennas(checked_antennas(antennas)),
       d_region(checked_region(shape, search)),
       d_max_window(d_burst_samples + std::lround(d_region.max_delay_samples) + ringing_samples)
 {
+    if (search.sync == sync_method::direct_path || search.reject_static || search.time_offset_s != 0 || search.frequency_offset_hz != 0) {
+        require(search.direct_delay_s >= search.min_delay_s && search.direct_delay_s <= search.max_delay_s, "direct_delay_s", search.direct_delay_s, "among the delays searched");
+        d_conditioner.emplace(shape, search, d_region, d_max_window);
+    }
     if (search.method == search_method::grid) {
         const double step_bins = 1.0 / search.grid_oversampling;
         const shift step{ step_bins, step_bins / static_cast<double>(shape.burst_cells()) };
@@ -77,22 +82,98 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
     d_refined.emplace(d_burst_samples, d_max_window, d_region,
                       continuous_threshold(search.false_alarm_rate, area_bins, d_antennas),
                       search.max_paths);
+    if (search.reject_static && search.clutter == clutter_model::dense) {
+        use_dense_clutter();
+    }
 }
 
-path_estimate path_estimator::in_si_units(const fitted_path& one) const
+/// Turns the gain of a found path into one from what was sent to received().
+double path_estimator::gain_scale() const
+{
+    return (d_conditioner ? d_seen.received_scale : 1) / d_seen.reference_scale;
+}
+
+fitted_paths path_estimator::as_channel(const fitted_paths& found) const
+{
+    auto result = with_gains_times(found, gain_scale());
+    result.noise_power *= d_conditioner ? std::pow(d_seen.received_scale, 2) : 1;
+    if (d_is_dense) {
+        const double noise_in_a_tap = result.noise_power / static_cast<double>(d_burst_samples);
+        for (const auto& tap : strongest_taps(d_static_taps, 10 * noise_in_a_tap)) {
+            auto& added = result.paths.emplace_back();
+            added.at = tap.at;
+            for (const auto gain : tap.gains) {
+                added.gains.push_back(gain / d_seen.reference_scale);
+            }
+        }
+    }
+    return result;
+}
+
+/// `error` is what the clock has added to every path.
+path_estimate path_estimator::in_si_units(const fitted_path& one, shift error) const
 {
     path_estimate result;
-    result.delay_s = one.measured.delay_samples / d_sample_rate_hz;
-    result.doppler_hz = one.measured.doppler_cycles * d_sample_rate_hz;
+    result.delay_s = (one.measured.delay_samples - error.delay_samples) / d_sample_rate_hz;
+    result.doppler_hz = (one.measured.doppler_cycles - error.doppler_cycles) * d_sample_rate_hz;
     result.covariance = { one.covariance[0] / std::pow(d_sample_rate_hz, 2), one.covariance[1],
                           one.covariance[2], one.covariance[3] * std::pow(d_sample_rate_hz, 2) };
+    const double scale = gain_scale() * (d_conditioner ? d_conditioner->scale() : d_seen.received_scale);
     result.gains.clear();
-    double power = 0;
     for (const auto gain : one.gains) {
-        result.gains.emplace_back(gain * d_seen.received_scale / d_seen.reference_scale);
-        power += std::norm(gain) / static_cast<double>(d_antennas);
+        result.gains.emplace_back(gain * scale);
     }
-    result.snr_db = 10 * std::log10(power / d_found.noise_power);
+    result.snr_db = 10 * std::log10(one.power() / d_found.noise_power);
+    return result;
+}
+
+/// The paths that are neither the direct one nor left over from it or from another.
+std::vector<fitted_path> path_estimator::without_artefacts() const
+{
+    constexpr double dynamic_range = 3e-7; // near the direct path, by the interpolation's error
+    constexpr double min_dense_bins = 0.1;
+    const bool has_direct = d_settings.sync == sync_method::direct_path;
+    const long lag = d_conditioner->clock().direct_lag();
+    const auto shares = neighbour_shares(d_static_taps, lag);
+    const double direct_power = d_static_taps[lag - std::lround(d_static_taps.front().at.delay_samples)].power() / std::pow(d_seen.received_scale, 2);
+    std::vector<fitted_path> kept;
+    for (const auto& one : d_found.paths) {
+        const double from_direct = std::abs(one.at.delay_samples - static_cast<double>(lag));
+        const bool stands = is_static(one, d_burst_samples);
+        const bool in_notch = d_is_dense && std::abs(one.at.doppler_cycles) * static_cast<double>(d_burst_samples) < min_dense_bins;
+        const bool of_direct = (from_direct < 1 && (stands || d_conditioner->has_removed_phase_noise())) ||
+            (from_direct < response_reach && one.power() < dynamic_range * direct_power);
+        if (!in_notch && !(has_direct && (of_direct || (!stands && is_ghost(one, d_found, shares, d_burst_samples))))) {
+            kept.push_back(one);
+        }
+    }
+    return kept;
+}
+
+burst_estimate path_estimator::in_si_units() const
+{
+    burst_estimate result;
+    result.noise_power = d_found.noise_power * std::pow(d_seen.received_scale * (d_conditioner ? d_conditioner->scale() : 1), 2);
+    shift error{ d_conditioner ? d_conditioner->clock().excess_delay_samples() : 0, 0 };
+    if (d_settings.sync == sync_method::direct_path) {
+        const auto& clock = d_conditioner->clock();
+        shift left_over;
+        if (const auto* direct = path_at(d_found, clock.direct_lag()); direct != nullptr && d_refined && !d_is_dense) {
+            left_over = { direct->at.delay_samples - static_cast<double>(clock.direct_lag()), direct->at.doppler_cycles };
+        }
+        error = { error.delay_samples + left_over.delay_samples, left_over.doppler_cycles };
+        result.time_offset_s = (clock.offset().late_samples + left_over.delay_samples) / d_sample_rate_hz;
+        result.frequency_offset_hz = (clock.offset().frequency_cycles + left_over.doppler_cycles) * d_sample_rate_hz;
+    }
+    if (d_is_dense) {
+        result.blind_doppler_hz = blind_bins * d_sample_rate_hz / static_cast<double>(d_burst_samples);
+    }
+    for (const auto& one : d_conditioner ? without_artefacts() : d_found.paths) {
+        if (d_grid || d_region.contains({ one.at.delay_samples - error.delay_samples, one.at.doppler_cycles })) {
+            result.paths.push_back(in_si_units(one, error));
+        }
+    }
+    std::stable_sort(result.paths.begin(), result.paths.end(), [](const path& a, const path& b) { return a.delay_s < b.delay_s; });
     return result;
 }
 
@@ -112,7 +193,7 @@ path_estimator::in_samples(const std::vector<path_estimate>& predicted) const
     std::vector<expected_path> expected;
     for (const auto& one : predicted) {
         const auto [delay, cross, ignored, doppler] = one.covariance;
-        const shift at{ one.delay_s * d_sample_rate_hz, one.doppler_hz / d_sample_rate_hz };
+        const shift at{ one.delay_s * d_sample_rate_hz + (d_conditioner ? d_conditioner->clock().excess_delay_samples() : 0), one.doppler_hz / d_sample_rate_hz };
         const double gate_bins = pi * gate_squared_deviations *
                                  std::sqrt(delay * doppler - cross * cross) *
                                  static_cast<double>(d_burst_samples);
@@ -132,7 +213,12 @@ void path_estimator::begin(const sample* received, size_t received_count,
 {
     require(received_count >= d_burst_samples, "received samples", received_count,
             "at least the burst's length");
-    d_seen.set_received(received, std::min(received_count, d_max_window), d_antennas);
+    if (d_conditioner) {
+        d_conditioner->begin(received, received_count, d_antennas);
+        d_static_taps.clear();
+    } else {
+        d_seen.set_received(received, std::min(received_count, d_max_window), d_antennas);
+    }
     d_expected = in_samples(predicted);
     d_found = {};
 }
@@ -164,29 +250,64 @@ fitted_paths path_estimator::reconstructed_channel(const std::vector<path_estima
             guesses.push_back({ one.at, {} });
         }
     }
-    return with_gains_times(d_refined->refit(d_seen, d_found, guesses), 1 / d_seen.reference_scale);
+    return as_channel(d_refined->refit(d_seen, d_found, guesses));
 }
 
-burst_estimate path_estimator::estimate(const sample* sent)
+void path_estimator::use_dense_clutter()
 {
-    const auto start = channel();
-    d_seen.set_reference(sent, d_burst_samples);
+    d_is_dense = true;
+    d_refined->ignore_static(d_conditioner->statics());
+}
+
+/// With dense clutter, the search sees only what moves, and echoes have the direct path's shape.
+void path_estimator::take_conditioned()
+{
+    d_seen.set_received(d_is_dense ? d_conditioner->moving() : d_conditioner->received());
+    if (d_is_dense && d_settings.sync == sync_method::direct_path) {
+        const samples plain = d_seen.reference;
+        filter_centred(d_seen.reference, plain, d_conditioner->statics().response_around(d_conditioner->clock().direct_lag(), response_reach));
+    }
+}
+
+bool path_estimator::condition(bool is_pilot)
+{
+    if (d_seen.reference_scale == 0 || d_conditioner->scale() == 0 || !d_conditioner->correct(d_seen.reference, is_pilot)) {
+        return false;
+    }
+    d_static_taps = d_conditioner->statics().taps();
+    take_conditioned();
+    return true;
+}
+
+void path_estimator::search(const fitted_paths& start)
+{
     if (d_seen.is_silent()) {
         d_found = { {}, 1 };
-    } else if (d_grid) {
-        d_found = (*d_grid)(d_seen);
     } else {
-        d_found = (*d_refined)(d_seen, with_gains_times(start, d_seen.reference_scale), d_expected);
+        d_found = d_grid ? (*d_grid)(d_seen) : (*d_refined)(d_seen, with_gains_times(start, 1 / gain_scale()), d_expected);
     }
-    burst_estimate result{ {}, d_found.noise_power * std::pow(d_seen.received_scale, 2) };
-    for (const auto& one : d_found.paths) {
-        if (d_grid || d_region.contains(one.at)) {
-            result.paths.push_back(in_si_units(one));
-        }
+}
+
+burst_estimate path_estimator::estimate(const sample* sent, bool is_pilot)
+{
+    const auto start = with_gains_times(d_found, gain_scale());
+    d_seen.set_reference(sent, d_burst_samples);
+    const bool has_direct = d_settings.sync == sync_method::direct_path;
+    if (d_conditioner && !condition(is_pilot)) {
+        d_found = { {}, 1 };
+        d_seen.set_received(antenna_samples(d_antennas, samples(d_max_window)));
+        burst_estimate nothing;
+        nothing.lacks_direct_path = has_direct;
+        return nothing;
     }
-    std::stable_sort(result.paths.begin(), result.paths.end(),
-                     [](const path& a, const path& b) { return a.delay_s < b.delay_s; });
-    return result;
+    search(start);
+    if (d_settings.reject_static && d_settings.clutter == clutter_model::automatic && d_refined && !d_is_dense &&
+        needs_dense_clutter(d_found, has_direct ? path_at(d_found, d_conditioner->clock().direct_lag()) : nullptr, d_burst_samples)) {
+        use_dense_clutter();
+        take_conditioned();
+        search({});
+    }
+    return in_si_units();
 }
 
 delay_doppler_map path_estimator::map()

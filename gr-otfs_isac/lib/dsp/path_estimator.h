@@ -1,5 +1,6 @@
 #pragma once
 
+#include "conditioner.h"
 #include "fitted_path.h"
 #include "grid_search.h"
 #include "refined_search.h"
@@ -15,6 +16,10 @@ namespace gr::otfs_isac::dsp {
 struct burst_estimate {
     std::vector<path_estimate> paths; ///< by rising delay
     double noise_power = 0;           ///< per sample and antenna
+    bool lacks_direct_path = false;
+    std::optional<double> time_offset_s; ///< of the node's clock, where the direct path gave them
+    double frequency_offset_hz = 0;
+    double blind_doppler_hz = 0; ///< slower echoes are lost in the clutter
 };
 
 /// The energy of each delay and Doppler shift over the noise power, in dB, delay index fastest.
@@ -41,15 +46,15 @@ public:
 
     /// The paths, given one whole burst as sent. A further call, with better knowledge of what was
     /// sent, goes on from them.
-    burst_estimate estimate(const sample* sent);
+    burst_estimate estimate(const sample* sent, bool is_pilot = false);
 
     /// What was received, at unit power.
-    const antenna_samples& received() const { return d_seen.received; }
+    const antenna_samples& received() const { return d_conditioner ? d_conditioner->received() : d_seen.received; }
 
     /// The paths last estimated, from what was sent to received(), and the power that they leave.
-    fitted_paths channel() const { return with_gains_times(d_found, 1 / d_seen.reference_scale); }
+    fitted_paths channel() const { return as_channel(d_found); }
 
-    /// The same with the delays and Doppler shifts of tracks, and gains fitted to those. A path
+/// The same with the delays and Doppler shifts of tracks, and gains fitted to those. A path
     /// that no track explains stays where it is.
     fitted_paths reconstructed_channel(const std::vector<path_estimate>& tracked);
 
@@ -59,9 +64,18 @@ public:
 private:
     static fitted_paths with_gains_times(fitted_paths found, double factor);
     std::vector<expected_path> in_samples(const std::vector<path_estimate>& predicted) const;
-    path_estimate in_si_units(const fitted_path& one) const;
+    fitted_paths as_channel(const fitted_paths& found) const;
+    double gain_scale() const;
+    bool condition(bool is_pilot);
+    void use_dense_clutter();
+    void take_conditioned();
+    void search(const fitted_paths& start);
+    std::vector<fitted_path> without_artefacts() const;
+    path_estimate in_si_units(const fitted_path& one, shift error) const;
+    burst_estimate in_si_units() const;
 
-    double d_sample_rate_hz;
+    search_settings d_settings;
+double d_sample_rate_hz;
     size_t d_burst_samples;
     size_t d_antennas;
     search_region d_region;
@@ -70,6 +84,9 @@ private:
     std::optional<grid_search> d_grid;
     std::optional<block_correlator> d_map_correlator;
     std::optional<ambiguity_search> d_mapper;
+    std::optional<conditioner> d_conditioner;
+    bool d_is_dense = false;
+    std::vector<echo> d_static_taps; ///< from what was sent, at unit power, to received()
     observation d_seen;
     std::vector<expected_path> d_expected;
     fitted_paths d_found;

@@ -39,6 +39,9 @@ public:
     /// Writes `count` samples of the adjoint applied to these. The signal is lost.
     void correlate(const antenna_samples& received, sample* out, size_t count);
 
+    /// Writes the signal, delayed by `delay_samples` at first and by `drift` more at each sample.
+    void resample(double delay_samples, double drift, sample* out, size_t count) const;
+
     static constexpr size_t piece = 256;
     static constexpr size_t taps = 4; ///< on the whole samples, and as many on the half samples
     using tap_set = std::array<std::array<float, taps>, 2>;
@@ -52,7 +55,8 @@ private:
         std::vector<std::complex<double>> gains; ///< at output sample 0
     };
 
-    void add_path(const echo& one);
+    std::pair<size_t, tap_set> taps_for(double delay_samples) const;
+void add_path(const echo& one);
     void shift_half_sample(const samples& in, samples& out, bool adjoint);
 
     size_t d_window;

@@ -45,6 +45,16 @@ void refined_search::subtract(const observation& seen, const fitted_paths& found
     d_residual = seen.received;
     d_operator.set_paths(found.paths);
     d_operator.add_echoes(-1, d_residual);
+    if (d_statics != nullptr && !found.paths.empty()) {
+        d_statics->fit(d_residual);
+        d_statics->add_echoes(-1, d_residual);
+    }
+}
+
+void refined_search::ignore_static(static_channel& statics)
+{
+    d_statics = &statics;
+    d_correlator.ignore_static();
 }
 
 /// The paths found, and each expected path that none of them stands for yet.

@@ -3,6 +3,7 @@
 #include "ambiguity_search.h"
 #include "path_fit.h"
 #include "path_operator.h"
+#include "static_channel.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -15,6 +16,9 @@ class refined_search
 public:
     refined_search(size_t burst_samples, size_t max_window, const search_region& region,
                    double threshold, size_t max_paths);
+
+    /// From now on, this is fitted along with the paths. It must outlive the search.
+    void ignore_static(static_channel& statics);
 
     /// Goes on from the paths of `start`, and tries the `expected` ones with their own thresholds.
     fitted_paths operator()(const observation& seen, const fitted_paths& start,
@@ -44,7 +48,8 @@ private:
     block_correlator d_correlator;
     ambiguity_search d_search;
     path_operator d_operator;
-    antenna_samples d_residual;
+    static_channel* d_statics = nullptr;
+antenna_samples d_residual;
     std::vector<expected_path> d_expected;
 };
 

@@ -15,6 +15,16 @@ struct shift {
 struct echo {
     shift at;
     std::vector<std::complex<double>> gains; ///< one per antenna
+
+    /// Per antenna.
+    double power() const
+    {
+        double sum = 0;
+        for (const auto gain : gains) {
+            sum += std::norm(gain);
+        }
+        return sum / static_cast<double>(gains.size());
+    }
 };
 
 } // namespace gr::otfs_isac::dsp

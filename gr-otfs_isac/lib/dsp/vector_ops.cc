@@ -22,6 +22,30 @@ std::complex<double> dot(const sample* a, const sample* b, size_t count)
     return sum;
 }
 
+void copy_window(samples& out, const samples& signal, long first, size_t count)
+{
+    const long begin = std::max(first, 0L);
+    const long end = std::min(first + static_cast<long>(count), static_cast<long>(signal.size()));
+    auto next = out.begin();
+    if (begin < end) {
+        next = std::copy(signal.begin() + begin, signal.begin() + end, std::fill_n(next, begin - first, 0));
+    }
+    std::fill(next, out.end(), 0);
+}
+
+void filter_centred(samples& out, const samples& in, const samples& taps)
+{
+    constexpr size_t piece = 2048;
+    samples padded(piece + taps.size());
+    out.assign(in.size(), 0);
+    for (size_t at = 0; at < in.size(); at += piece) {
+        copy_window(padded, in, static_cast<long>(at) - static_cast<long>(taps.size() / 2), padded.size());
+        for (size_t tap = 0; tap < taps.size(); ++tap) {
+            add_scaled(&out[at], &padded[taps.size() - 1 - tap], taps[tap], std::min(piece, in.size() - at));
+        }
+    }
+}
+
 // VOLK's rotator steps in single precision and drifts by milliradians over a long burst.
 MULTIVERSIONED
 void rotate(sample* out, const sample* in, size_t count, double first_cycles, double step_cycles)

@@ -32,6 +32,12 @@ inline double energy(const sample* a, size_t count) { return dot(a, a, count).re
 /// out[n] = in[n] exp(j 2 pi (first_cycles + n step_cycles)). May work in place.
 void rotate(sample* out, const sample* in, size_t count, double first_cycles, double step_cycles);
 
+/// Fills `out` with `count` samples from `first` on, and zeros wherever there are none.
+void copy_window(samples& out, const samples& signal, long first, size_t count);
+
+/// out[n] = the sum of taps[k] in[n + middle - k], for an odd number of taps and zeros beyond `in`.
+void filter_centred(samples& out, const samples& in, const samples& taps);
+
 /// sum += scale in
 void add_scaled(sample* sum, const sample* in, sample scale, size_t count);
 

@@ -31,7 +31,7 @@ std::uint32_t get(const std::uint8_t* bytes, size_t count)
 
 frame_codec::frame_codec(const waveform& shape)
     : d_sources(dsp::frame_layout(shape).data_bits()),
-      d_code(channel_code::make(shape.fec, frame_bits())),
+      d_code(channel_code::make(shape.fec, frame_bits() / shape.code_repeats)),
       d_scrambling(dsp::gold_sequence(scrambling_seed, frame_bits() * shape.frames_per_burst)),
       d_bytes(d_code->data_bits() / 8),
       d_data(d_code->data_bits()),

@@ -6,6 +6,13 @@
 
 namespace gr::otfs_isac::link {
 
+namespace {
+
+// A change this far below the noise cannot alter any decision, whatever the thresholds.
+constexpr double negligible_share = 0.01;
+
+} // namespace
+
 passive_receiver::passive_receiver(const waveform& shape, const search_settings& search,
                                    const equalizer_settings& equalizing,
                                    const passive_settings& limits, int antennas)
@@ -29,11 +36,12 @@ void passive_receiver::receive(const dsp::sample* received, size_t count,
                                const std::vector<path_estimate>& predicted)
 {
     d_estimator.begin(received, count, predicted);
-    d_estimator.estimate(d_pilot.data());
+    d_paths = d_estimator.estimate(d_pilot.data(), true);
     d_equalizer.begin();
     std::fill(d_frames.begin(), d_frames.end(), std::nullopt);
     d_rounds = 0;
-    while (run_round(d_estimator.channel()) && d_rounds < d_limits.max_rounds) {
+    d_is_certain = false;
+    while (!d_paths.lacks_direct_path && !d_estimator.received().empty() && run_round(d_estimator.channel()) && d_rounds < d_limits.max_rounds) {
     }
 }
 
@@ -44,8 +52,7 @@ bool passive_receiver::revise(const std::vector<path_estimate>& tracked)
 
 bool passive_receiver::knows_all_data() const
 {
-    return d_codec && std::all_of(d_frames.begin(), d_frames.end(),
-                                  [](const auto& frame) { return frame.has_value(); });
+    return d_codec ? std::all_of(d_frames.begin(), d_frames.end(), [](const auto& frame) { return frame.has_value(); }) : d_is_certain;
 }
 
 /// Returns whether another round could gain anything.
@@ -57,7 +64,9 @@ bool passive_receiver::run_round(const dsp::fitted_paths& channel)
     const bool learned_frames = !channel.paths.empty() && decode_frames();
     d_equalizer.write_reference(d_reference.data());
     d_paths = d_estimator.estimate(d_reference.data());
-    return !knows_all_data() && (learned_frames || has_moved(before, d_estimator.channel()));
+    const auto after = d_estimator.channel();
+    d_is_certain = d_rounds > 1 && d_equalizer.unknown_power() < negligible_share * after.noise_power;
+    return !knows_all_data() && (learned_frames || has_moved(before, after));
 }
 
 bool passive_receiver::decode_frames()
@@ -104,8 +113,7 @@ bool passive_receiver::has_moved(const dsp::fitted_paths& before,
             shift_change += own * std::pow(dsp::distance_bins(is.at, was.at, d_pilot.size()), 2);
         }
     }
-    // A change far below the noise cannot alter any decision, whatever the thresholds.
-    constexpr double negligible_share = 0.01;
+    
     return gain_change + dsp::pi * dsp::pi / 3 * shift_change >
                negligible_share * after.noise_power &&
            (gain_change > power * std::pow(d_limits.gain_tolerance, 2) ||

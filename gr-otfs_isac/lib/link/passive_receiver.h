@@ -24,7 +24,7 @@ public:
     /// One more round, on the channel that these tracks imply. False once that changes nothing.
     bool revise(const std::vector<path_estimate>& tracked);
 
-    /// Whether every frame has passed its CRC, so that no round can add anything.
+    /// Whether every frame has passed its CRC, or no doubt is left, so that no round can add anything.
     bool knows_all_data() const;
 
     const dsp::burst_estimate& paths() const { return d_paths; }
@@ -47,6 +47,7 @@ private:
     dsp::burst_estimate d_paths;
     std::vector<std::optional<fragment>> d_frames; ///< empty without a code
     int d_rounds = 0;
+bool d_is_certain = false;
 };
 
 } // namespace gr::otfs_isac::link

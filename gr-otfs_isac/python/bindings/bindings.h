@@ -1,5 +1,6 @@
 #pragma once
 
+#include <gnuradio/block.h>
 #include <pybind11/complex.h>
 #include <pybind11/functional.h>
 #include <pybind11/numpy.h>
@@ -16,8 +17,12 @@ template <typename Value>
 using array = py::array_t<Value, py::array::c_style | py::array::forcecast>;
 using sample_array = array<std::complex<float>>;
 
+template <typename Block>
+using block_class = py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>;
+
 void bind_values(py::module& module);
 void bind_kernels(py::module& module);
+void bind_radio(py::module& module);
 void bind_blocks(py::module& module);
 void bind_shells(py::module& module);
 

@@ -15,15 +15,12 @@ namespace gr::otfs_isac::bindings {
 
 namespace {
 
-template <typename Block>
-using block_class = py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>;
-
 void bind_channel_emulator(py::module& module)
 {
     using settings = channel_emulator::settings;
     using python_scene = std::function<std::pair<std::vector<path>, pmt::pmt_t>(double)>;
     py::class_<settings>(module, "channel_settings")
-        .def(py::init<double, int, std::uint64_t, int>());
+        .def(py::init<double, int, std::uint64_t, int, impairments>());
     block_class<channel_emulator>(module, "channel_emulator")
         .def(py::init(
             [](const waveform& shape, const settings& chosen, const std::vector<path>& paths) {

@@ -46,7 +46,7 @@ void bind_values(py::module& module)
         .def_readwrite("carrier_hz", &waveform::carrier_hz)
         .def_readwrite("framing", &waveform::framing)
         .def_readwrite("occupied_bandwidth", &waveform::occupied_bandwidth)
-        .def_readwrite("fec", &waveform::fec)
+        .def_readwrite("fec", &waveform::fec).def_readwrite("code_repeats", &waveform::code_repeats)
         .def_readwrite("pilot", &waveform::pilot)
         .def_readwrite("delay_bins", &waveform::delay_bins)
         .def_readwrite("doppler_bins", &waveform::doppler_bins)
@@ -65,6 +65,9 @@ void bind_values(py::module& module)
         .value("refined", search_method::refined)
         .value("grid", search_method::grid);
 
+    py::enum_<sync_method>(module, "sync_method").value("shared_clock", sync_method::shared_clock).value("direct_path", sync_method::direct_path);
+    py::enum_<clutter_model>(module, "clutter_model").value("automatic", clutter_model::automatic).value("points", clutter_model::points).value("dense", clutter_model::dense);
+
     py::class_<search_settings>(module, "search_settings")
         .def(py::init<>())
         .def_readwrite("min_delay_s", &search_settings::min_delay_s)
@@ -72,7 +75,15 @@ void bind_values(py::module& module)
         .def_readwrite("max_doppler_hz", &search_settings::max_doppler_hz)
         .def_readwrite("false_alarm_rate", &search_settings::false_alarm_rate)
         .def_readwrite("max_paths", &search_settings::max_paths)
-        .def_readwrite("feedback", &search_settings::feedback)
+        
+.def_readwrite("feedback", &search_settings::feedback)
+.def_readwrite("sync", &search_settings::sync)
+.def_readwrite("reject_static", &search_settings::reject_static)
+.def_readwrite("clutter", &search_settings::clutter)
+.def_readwrite("direct_delay_s", &search_settings::direct_delay_s)
+.def_readwrite("time_offset_s", &search_settings::time_offset_s)
+.def_readwrite("frequency_offset_hz", &search_settings::frequency_offset_hz)
+.def_readwrite("max_clock_error_ppm", &search_settings::max_clock_error_ppm)
         .def_readwrite("method", &search_settings::method)
         .def_readwrite("grid_oversampling", &search_settings::grid_oversampling);
 
@@ -94,6 +105,7 @@ PYBIND11_MODULE(_native, module)
     py::module::import("gnuradio.gr"); // registers the blocks' base classes
     bind_values(module);
     bind_kernels(module);
-    bind_blocks(module);
+    bind_radio(module);
+bind_blocks(module);
     bind_shells(module);
 }

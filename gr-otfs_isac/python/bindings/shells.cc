@@ -5,6 +5,8 @@
 #include "blocks/burst_block.h"
 #include "blocks/message_block.h"
 
+#include <boost/thread/thread.hpp>
+
 #include <cstring>
 
 namespace gr::otfs_isac::bindings {
@@ -79,6 +81,87 @@ private:
     std::function<void()> d_on_end;
 };
 
+/// Tags as offset, key and value.
+using plain_tags = std::vector<std::tuple<std::uint64_t, std::string, pmt::pmt_t>>;
+
+/// Continuous streams with tags, as a radio gives them: one for each antenna.
+class stream_source : public guarded_block
+{
+public:
+    /// Gives at most so many samples by antennas, which may be none, and their tags.
+    using reader = std::function<py::object(int)>;
+
+    stream_source(const std::string& name, int antennas, reader next)
+        : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(antennas, antennas, sizeof(gr_complex))), d_next(std::move(next))
+    {
+        set_min_output_buffer(1 << 18);
+    }
+
+    int general_work(int space, gr_vector_int& /*available*/, gr_vector_const_void_star& /*in*/, gr_vector_void_star& out) override
+    {
+        int count = 0;
+        while (count == 0 && !run_has_failed()) {
+            boost::this_thread::interruption_point();
+            guarded([&] { count = fill(space, out); });
+        }
+        return run_has_failed() ? WORK_DONE : count;
+    }
+
+private:
+    int fill(int space, gr_vector_void_star& out)
+    {
+        const py::gil_scoped_acquire python;
+        const auto [values, tags] = d_next(space).cast<std::pair<sample_array, plain_tags>>();
+        const size_t count = values.size() / out.size();
+        for (int port = 0; port < static_cast<int>(out.size()); ++port) {
+            const gr_complex* from = values.data() + port;
+            for (size_t n = 0; n < count; ++n) {
+                static_cast<gr_complex*>(out[port])[n] = from[n * out.size()];
+            }
+            for (const auto& [offset, key, value] : tags) {
+                add_item_tag(port, nitems_written(port) + offset, pmt::mp(key), value);
+            }
+        }
+        return static_cast<int>(count);
+    }
+
+    reader d_next;
+};
+
+/// Takes one stream with all its tags, and may answer on "async_msgs".
+class stream_sink : public guarded_block
+{
+public:
+    using writer = std::function<std::vector<pmt::pmt_t>(sample_array, plain_tags)>;
+
+    stream_sink(const std::string& name, writer on_samples)
+        : gr::block(name, antenna_stream(1), io_signature::make(0, 0, 0)), d_on_samples(std::move(on_samples))
+    {
+        message_port_register_out(pmt::mp("async_msgs"));
+    }
+
+    int general_work(int /*space*/, gr_vector_int& available, gr_vector_const_void_star& in, gr_vector_void_star& /*out*/) override
+    {
+        guarded([&] {
+            std::vector<tag_t> tags;
+            get_tags_in_window(tags, 0, 0, available[0]);
+            plain_tags plain;
+            for (const auto& tag : tags) {
+                plain.emplace_back(tag.offset - nitems_read(0), pmt::symbol_to_string(tag.key), tag.value);
+            }
+            const py::gil_scoped_acquire python;
+            for (const auto& message : d_on_samples(sample_array(available[0], static_cast<const gr_complex*>(in[0])), plain)) {
+                message_port_pub(pmt::mp("async_msgs"), message);
+            }
+        });
+        consume_each(available[0]);
+        return run_has_failed() ? WORK_DONE : 0;
+    }
+
+private:
+    writer d_on_samples;
+};
+
 template <typename Block, typename... Arguments>
 void bind_shell(py::module& module, const char* name)
 {
@@ -97,7 +180,9 @@ void bind_shells(py::module& module)
     bind_shell<burst_sink, int, burst_sink::writer, std::function<void()>>(module, "burst_sink");
     bind_shell<message_block, ports, ports, message_block::handler,
                std::function<message_block::outbox()>>(module, "message_block");
-    bind_shell<message_source, ports, message_source::reader>(module, "message_source");
+    bind_shell<message_pump, ports, ports, message_block::handler, message_pump::reader, std::function<message_block::outbox()>>(module, "message_pump");
+    bind_shell<stream_source, int, stream_source::reader>(module, "stream_source");
+    bind_shell<stream_sink, stream_sink::writer>(module, "stream_sink");
 }
 
 } // namespace gr::otfs_isac::bindings

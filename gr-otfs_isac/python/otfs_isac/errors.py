@@ -7,3 +7,7 @@ logger = logging.getLogger("otfs_isac")
 
 class InputError(ValueError):
     """A scenario, recording or argument that cannot be used. The text names the cause."""
+
+
+class DeviceError(OSError):
+    """A radio or a socket that cannot be opened or set up."""

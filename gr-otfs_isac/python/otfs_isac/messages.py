@@ -21,6 +21,9 @@ Outbox = list[tuple[str, Message]]
 """Output ports, each with a message to publish there."""
 
 
+OPTIONAL_REPORT_FIELDS = ("blind_doppler_hz", "time_offset_s", "frequency_offset_hz")
+
+
 def encode(fields: Mapping[str, Any]) -> Message:
     return pmt.to_pmt(dict(fields))
 
@@ -57,6 +60,7 @@ def report_of(fields: Mapping[str, Any]) -> Report:
         covariance=_floats(fields["covariance"], paths, 2, 2),
         snr_db=_floats(fields["snr_db"]),
         gains=gains.reshape(paths, gains.size // max(paths, 1)),
+        **{key: float(fields[key]) for key in OPTIONAL_REPORT_FIELDS if key in fields},
     )
 
 

@@ -1,5 +1,6 @@
 """Turns the scenario's settings into the structs of the compiled library."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
@@ -7,10 +8,14 @@ import numpy as np
 
 from . import _native
 from .errors import InputError
-from .scenario import Equalizer, Scenario, Waveform
+from .scenario import Equalizer, Impairments, Scenario, Waveform
 from .scenario.table import Table
 
 _Native = TypeVar("_Native")
+
+_RINGING_SAMPLES = 32
+_IDLE_SAMPLES = 2112  # in which a burst's edges can be told
+_STAMP_SAMPLES = 2752  # with its gap
 
 PathTuple = tuple[float, float, complex | Sequence[complex]]
 """delay_s, doppler_hz, and one gain for all antennas or one for each."""
@@ -35,6 +40,56 @@ def search_settings(scenario: Scenario, node: int) -> _native.search_settings:
     native = _filled(_native.search_settings(), scenario.receiver)
     native.min_delay_s, native.max_delay_s = scenario.delay_range_s(node)
     native.max_doppler_hz = scenario.max_doppler_hz
+    native.direct_delay_s = scenario.direct_delay_s(node)
+    return _filled(native, scenario.nodes[node])
+
+
+def tail_samples(scenario: Scenario) -> int:
+    """How long after a burst's end any node still hears of it."""
+    longest_s = max(
+        scenario.delay_range_s(index)[1] + max(node.time_offset_s, 0)
+        for index, node in enumerate(scenario.nodes)
+    )
+    return math.ceil(longest_s * scenario.waveform.sample_rate_hz) + _RINGING_SAMPLES
+
+
+def capture_settings(scenario: Scenario, node: int, needs_stamp: bool) -> _native.capture_settings:
+    acquire, waveform = scenario.receiver.sync == "direct_path", scenario.waveform
+    tail = tail_samples(scenario)
+    if acquire:
+        idle = tail + _IDLE_SAMPLES + (_STAMP_SAMPLES if needs_stamp else 0)
+        low_s, high_s = np.array([waveform.burst_samples + idle, 2**28]) / waveform.sample_rate_hz
+        if not low_s <= waveform.burst_interval_s <= high_s:
+            raise InputError(
+                f"waveform.burst_interval_s = {waveform.burst_interval_s}: must be from "
+                f"{low_s:.3g} to {high_s:.3g} s to acquire bursts in a continuous stream"
+            )
+        if waveform.pilot_power == 0:
+            raise InputError("waveform.pilot_power = 0.0: must be above 0 to acquire bursts")
+    return _native.capture_settings(
+        acquire, needs_stamp, tail, scenario.direct_delay_s(node), scenario.receiver.max_clock_error_ppm
+    )
+
+
+def impairments(faults: Impairments, noise_power: float, seed: int) -> _native.impairments:
+    """Turns levels over the noise into amplitudes, and draws the response and the phases."""
+    native, random = _filled(_native.impairments(), faults), np.random.default_rng([seed, 5])
+    image_turn, dc_turn = np.exp(2j * np.pi * random.random(2))
+    for key in ("dc_offset_db", "full_scale_db"):
+        if getattr(faults, key) is not None and noise_power <= 0:
+            raise InputError(f"{key} = {getattr(faults, key)}: is over the noise, but there is none")
+    if faults.image_db is not None:
+        native.image_gain = 10 ** (faults.image_db / 20) * image_turn
+    if faults.dc_offset_db is not None:
+        native.dc_offset = math.sqrt(noise_power * 10 ** (faults.dc_offset_db / 10)) * dc_turn
+    if faults.full_scale_db is not None:
+        native.full_scale = math.sqrt(noise_power * 10 ** (faults.full_scale_db / 10))
+    if faults.ripple_db:
+        taps = random.standard_normal((9, 2)) @ [1, 1j] * np.hanning(11)[1:-1]
+        taps[4] = 0
+        taps *= (1 - 10 ** (-faults.ripple_db / 20)) / np.abs(np.fft.fft(taps, 256)).max()
+        taps[4] = 1
+        native.response = taps.tolist()
     return native
 
 

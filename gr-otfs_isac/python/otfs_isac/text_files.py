@@ -24,6 +24,10 @@ def read_text(path: Path, max_megabytes: int) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    return decode_text(content, str(path))
+
+
+def decode_text(content: bytes, path: str) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     try:
         text = content.decode(encoding)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <gnuradio/block.h>
+#include <gnuradio/otfs_isac/impairments.h>
 #include <gnuradio/otfs_isac/path.h>
 #include <gnuradio/otfs_isac/waveform.h>
 
@@ -27,6 +28,7 @@ public:
         int antennas = 1;
         std::uint64_t seed = 1;
         int tail_samples = 0;
+impairments faults;
     };
     struct snapshot {
         std::vector<path> paths;

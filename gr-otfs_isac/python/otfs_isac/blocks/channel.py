@@ -1,16 +1,15 @@
 """The channel emulator, on fixed paths or on a scene."""
 
-import math
 from collections.abc import Iterable
 
-import numpy as np
-
 from .. import _native, messages, native_values
+from ..errors import InputError
 from ..native_values import PathTuple
-from ..scenario import Scenario, Waveform
-from ..scene.world import World
+from ..scenario import Impairments, Scenario, Waveform
+from ..scenario.model import impairments_of
+from ..scene.listener import Listener
 
-_RINGING_SAMPLES = 32
+_MAX_OFFSET_SAMPLES = 65_000
 
 
 class channel_emulator(_native.channel_emulator):
@@ -25,8 +24,11 @@ class channel_emulator(_native.channel_emulator):
         antennas: int = 1,
         seed: int = 1,
         tail_samples: int = 0,
+        impairments: Impairments = Impairments(),
     ) -> None:
-        settings = _native.channel_settings(noise_power, antennas, seed % 2**64, tail_samples)
+        seed %= 2**64
+        faults = native_values.impairments(impairments, noise_power, seed)
+        settings = _native.channel_settings(noise_power, antennas, seed, tail_samples, faults)
         super().__init__(native_values.waveform(waveform), settings, native_values.paths(paths))
 
     def set_paths(self, paths: Iterable[PathTuple]) -> None:
@@ -39,21 +41,28 @@ class scene_emulator(_native.channel_emulator):
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         index = scenario.node_index(node)
-        world = World(scenario)
+        listener, faults = Listener(scenario, index), impairments_of(scenario, index)
+        if abs(faults.time_offset_s) * scenario.waveform.sample_rate_hz > _MAX_OFFSET_SAMPLES:
+            raise InputError(
+                f"scene.impairments.time_offset_s = {faults.time_offset_s}: must be within "
+                f"{_MAX_OFFSET_SAMPLES} samples, except for an emulated radio"
+            )
 
         def snapshot(time_s: float) -> tuple[list[_native.path], messages.Message]:
-            truth, gains = world.advance(time_s)
-            paths = zip(
-                truth.delays_s[:, index], truth.dopplers_hz[:, index], gains[index], strict=True
-            )
+            truth, paths = listener.advance(time_s)
             return native_values.paths(paths), messages.truth_message(truth)
 
         # A tail that covers the whole area, so that its length tells nothing of the vehicles.
-        longest_samples = scenario.delay_range_s(index)[1] * scenario.waveform.sample_rate_hz
         settings = _native.channel_settings(
-            world.noise_power,
+            listener.noise_power,
             scenario.nodes[index].antennas,
-            int(np.random.SeedSequence([scenario.scene.seed, 2, index]).generate_state(1)[0]),
-            math.ceil(longest_samples) + _RINGING_SAMPLES,
+            listener.seed,
+            native_values.tail_samples(scenario),
+            native_values.impairments(faults, listener.noise_power, listener.seed),
         )
         super().__init__(native_values.waveform(scenario.waveform), settings, snapshot)
+        self._noise_at_0_db = scenario.waveform.mean_power
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Changes the noise from the next burst. The truth keeps the scenario's SNR."""
+        self.set_noise_power(self._noise_at_0_db * 10 ** (-snr_db / 10))

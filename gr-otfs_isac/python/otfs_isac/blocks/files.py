@@ -6,26 +6,28 @@ from pathlib import Path
 from .. import _native, messages
 from ..fusion.collator import Collator
 from ..io.results import ResultWriter
-from ..io.sigmf_files import SigmfReader, SigmfWriter
+from ..io.bursts import BurstReader
+from ..io.datasets import open_sigmf
+from ..io.sigmf_writer import SigmfWriter
 from ..scenario import Scenario, Waveform
 from .fusion import collate
 
 
 class reader_source(_native.burst_source):
-    """Streams a SigMF pair that is already open."""
+    """Streams a recording that is already open."""
 
-    def __init__(self, reader: SigmfReader, antennas: int) -> None:
+    def __init__(self, reader: BurstReader) -> None:
         bursts = reader.bursts()
-        super().__init__("sigmf_source", antennas, lambda: next(bursts, None))
+        super().__init__("sigmf_source", reader.antennas, lambda: next(bursts, None))
 
 
 class sigmf_source(reader_source):
-    """Reads a SigMF pair as tagged bursts, one for each capture segment."""
+    """Reads a SigMF pair or archive as tagged bursts."""
 
     def __init__(
         self, waveform: Waveform, path: str | os.PathLike[str], *, antennas: int = 1
     ) -> None:
-        super().__init__(SigmfReader(path, waveform, antennas), antennas)
+        super().__init__(BurstReader(open_sigmf(path, waveform, antennas), waveform))
 
 
 class sigmf_sink(_native.burst_sink):
@@ -40,18 +42,18 @@ class sigmf_sink(_native.burst_sink):
         overwrite: bool = False,
     ) -> None:
         writer = SigmfWriter(path, waveform, antennas, overwrite)
-        super().__init__("sigmf_sink", antennas, writer.write, writer.close)
+        super().__init__("sigmf_sink", antennas, writer.write, lambda: None)
 
 
 class result_sink(_native.message_block):
-    """Writes "reports", "tracks", "link", "packets" and "truth" to a folder. Any may be open."""
+    """Writes "reports", "tracks", "link", "packets", "truth" and "status" to a folder."""
 
     def __init__(
         self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
     ) -> None:
         self._writer = writer = ResultWriter(scenario, Path(folder), overwrite)
         names = [node.name for node in scenario.nodes]
-        collator = Collator(names, scenario.waveform.sample_rate_hz)
+        collator = Collator(names, scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s)
 
         def on_message(port: str, message: messages.Message) -> messages.Outbox:
             if port == "packets":
@@ -59,8 +61,13 @@ class result_sink(_native.message_block):
                 return []
             with messages.reading(message, port) as fields:
                 if port == "reports":
-                    for reports in collate(collator, fields):
-                        writer.add_reports(reports)
+                    if "reason" in fields:
+                        writer.add_skip(fields["node"], fields["reason"])
+                    if "round" not in fields:
+                        for reports in collate(collator, fields):
+                            writer.add_reports(reports)
+                elif port == "status":
+                    writer.add_status(fields.pop("node"), fields)
                 elif port == "link":
                     writer.link.add_burst(fields)
                 elif port == "truth" and "bits" in fields:
@@ -79,7 +86,7 @@ class result_sink(_native.message_block):
             writer.close()
             return []
 
-        inputs = ["reports", "tracks", "link", "packets", "truth"]
+        inputs = ["reports", "tracks", "link", "packets", "truth", "status"]
         super().__init__("result_sink", inputs, [], on_message, on_end)
 
     @property

@@ -56,7 +56,7 @@ class packet_decoder(_native.packet_decoder):
         super().__init__(_coded(waveform), node)
 
 
-class packet_file_source(_native.message_source):
+class packet_file_source(_native.message_pump):
     """Reads a file as PDUs that each fill one frame, no faster than the encoder takes them."""
 
     def __init__(self, waveform: Waveform, path: str | os.PathLike[str]) -> None:
@@ -72,4 +72,4 @@ class packet_file_source(_native.message_source):
                     yield [("packets", pmt.cons(pmt.make_dict(), payload))]
 
         remaining = outboxes()
-        super().__init__("packet_file_source", ["packets"], lambda: next(remaining, None))
+        super().__init__("packet_file_source", [], ["packets"], lambda *_: [], lambda _: next(remaining, None), list)

@@ -34,7 +34,7 @@ def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:
         if not finished.is_set():
             flowgraph.stop()
             finished.wait()
-    _native.rethrow_block_error()
+        _native.rethrow_block_error()
 
 
 @atexit.register

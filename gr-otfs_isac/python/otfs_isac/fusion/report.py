@@ -24,13 +24,16 @@ class Report:
     covariance: Floats  # [path, 2, 2], of delay_s and doppler_hz
     snr_db: Floats
     gains: NDArray[np.complexfloating[Any, Any]]  # [path, antenna]
+    blind_doppler_hz: float = 0.0  # slower echoes are lost in dense clutter
+    time_offset_s: float | None = None  # of the node's clock, where the direct path gave them
+    frequency_offset_hz: float | None = None
 
     def __post_init__(self) -> None:
         paths = len(self.delay_s)
         shapes = (self.doppler_hz.shape, self.snr_db.shape, self.covariance.shape, len(self.gains))
         if shapes != ((paths,), (paths,), (paths, 2, 2), paths) or paths > _MAX_PATHS:
             raise InputError(f"report of {self.node}: needs a row per path, {_MAX_PATHS} at most")
-        for key in ("time_s", "delay_s", "doppler_hz", "covariance"):
+        for key in ("time_s", "delay_s", "doppler_hz", "covariance", "blind_doppler_hz"):
             if not np.isfinite(getattr(self, key)).all():
                 raise InputError(f"report of {self.node}: {key} is not finite")
         (first, upper), (lower, second) = self.covariance.transpose(1, 2, 0)

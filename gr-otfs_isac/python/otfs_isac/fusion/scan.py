@@ -37,6 +37,7 @@ class Scan:
     covariances: Floats  # [node, path, 2, 2]
     valid: Mask  # [node, path]
     reported: Mask  # [node]
+    blind_rates: Floats  # [node]: slower echoes are lost in the clutter
 
     @classmethod
     def of(cls, reports: Sequence[Report], scenario: Scenario) -> "Scan":
@@ -46,6 +47,7 @@ class Scan:
             np.tile(np.eye(2), (*shape, 1, 1)),
             np.zeros(shape, bool),
             np.zeros(shape[0], bool),
+            np.zeros(shape[0]),
         )
         units = path_units(scenario.waveform)
         for report in reports:
@@ -55,12 +57,17 @@ class Scan:
             )
             scan.covariances[node, :paths] = report.covariance * np.outer(units, units)
             scan.valid[node, :paths] = scan.reported[node] = True
+            scan.blind_rates[node] = abs(report.blind_doppler_hz * units[1])
         return scan
 
     @property
     def most_nodes(self) -> int:
         """Three quarters of the nodes that reported."""
         return math.ceil(0.75 * self.reported.sum())
+
+    def static(self, tolerance_mps: float) -> Mask:
+        """The paths whose rate cannot be told from zero."""
+        return np.abs(self.values[..., 1]) < 4 * np.sqrt(self.covariances[..., 1, 1]) + tolerance_mps
 
     def blurred(self, paths: Mask, deviations: Floats) -> "Scan":
         """With these paths less certain, as if each might hide a second echo."""

@@ -19,6 +19,8 @@ class Track:
     full_updates: int = 1  # with paths at three nodes or more
     missed_updates: int = 0  # in a row
     two_node_updates: int = 0  # in a row, while a third node reported and heard nothing
+    blind_nodes: int = 0  # at which its echo is too slow to be seen in the clutter
+    held_since_s: float | None = None  # since when only that explains its silence
     state_on_fixes: Gaussian | None = None
 
     @property

@@ -13,6 +13,7 @@ from ..scene.geometry import Floats, node_positions, path_units, resolution
 from ..scene.motion import RandomWalk
 from .association import Association, Associator
 from .births import MIN_NODES, BirthFinder, is_supported
+from .blind_zone import hidden_echoes, slowed
 from .kalman import Gaussian, predict, update_on_fix, update_on_paths
 from .report import Report
 from .scan import NO_PATH, Mask, PathSet, Scan
@@ -27,6 +28,7 @@ from .track import (
 from .triangulation import triangulate
 
 _HIDDEN_ECHO_BINS = 0.25  # standard deviation of a hidden echo about the path that hides it
+_STATIC_BINS = 0.01
 _MAX_TENTATIVE_TRACKS = 500
 _MAX_TENTATIVE_TWO_NODE_UPDATES = 2
 
@@ -67,7 +69,7 @@ class Fusion:
         """Takes the reports of one burst, from any of the nodes. Times must rise."""
         scan = Scan.of(reports, self._scenario)
         self._predict(time_s)
-        self._follow_confirmed(scan)
+        self._follow_confirmed(scan, time_s)
         free, unexplained = self._open_paths(scan)
         scan = scan.blurred(scan.valid & ~free, _HIDDEN_ECHO_BINS * self._resolution)
         self._follow_tentative(scan, free)
@@ -119,18 +121,22 @@ class Fusion:
         fit = update_on_paths(stacked_states(tracks), found.paths, self._nodes_m)
         evidence = self._evidence(fit.log_likelihood, found.paths.heard, scan, pool)
         could_be_full = scan.reported.sum() >= MIN_NODES
+        states, hidden = fit.posterior, np.zeros_like(found.paths.heard)
+        if scan.blind_rates.any():
+            hidden = hidden_echoes(states, found.paths.heard, scan, self._nodes_m)
+            states = slowed(states, hidden, scan, self._nodes_m) if hidden.any() else states
         for index, track in enumerate(tracks):
-            track.state = fit.posterior[index]
+            track.state, track.blind_nodes = states[index], int(hidden[index].sum())
             track.assignment = found.assignment[index]
             track.paths = _one_track(found.paths, index)
             track.score += evidence[index]
             if track.support >= MIN_NODES:
                 track.full_updates += 1
                 track.two_node_updates = 0
-            elif could_be_full:
+            elif could_be_full and track.support + track.blind_nodes < MIN_NODES:
                 track.two_node_updates += 1
 
-    def _follow_confirmed(self, scan: Scan) -> None:
+    def _follow_confirmed(self, scan: Scan, time_s: float) -> None:
         tracks = self._confirmed
         if not tracks:
             return
@@ -147,13 +153,24 @@ class Fusion:
                 found_again = unshared[index] >= np.clip(scan.reported.sum(), 2, MIN_NODES)
             else:
                 found_again = track.support >= 2 and track.support > borrowed[index]
-            track.missed_updates = 0 if found_again else track.missed_updates + 1
+            if found_again:
+                track.held_since_s = None
+            is_held = not found_again and self._hold(track, scan, time_s)
+            track.missed_updates = 0 if found_again or is_held else track.missed_updates + 1
         self._confirmed = [
             track
             for track in tracks
             if track.missed_updates <= self._settings.max_missed_updates
             and track.two_node_updates - track.missed_updates <= self._settings.max_two_node_updates
         ]
+
+    def _hold(self, track: Track, scan: Scan, time_s: float) -> bool:
+        """Whether a track lives on as a vehicle that stands in the clutter."""
+        if not track.blind_nodes or track.support + track.blind_nodes < scan.most_nodes:
+            return False
+        if track.held_since_s is None:
+            track.held_since_s = time_s
+        return time_s - track.held_since_s <= self._settings.max_stopped_s
 
     def _open_paths(self, scan: Scan) -> tuple[Mask, Mask]:
         """The paths that a new track may take, and among them those that no track holds."""
@@ -162,9 +179,10 @@ class Fusion:
         secure = (assignments != NO_PATH).sum(axis=1) >= min(
             reporting, max(MIN_NODES, reporting // 2 + 1)
         )
-        return scan.valid & ~scan.used_by(assignments[secure]), scan.valid & ~scan.used_by(
-            assignments
-        )
+        usable = scan.valid
+        if self._scenario.receiver.reject_static:
+            usable = usable & ~scan.static(_STATIC_BINS * self._resolution[1])
+        return usable & ~scan.used_by(assignments[secure]), usable & ~scan.used_by(assignments)
 
     def _follow_tentative(self, scan: Scan, free: Mask) -> None:
         if not self._tentative:
@@ -217,7 +235,7 @@ class Fusion:
     def _take_over(self, winner: Track) -> None:
         """Ends the tracks that the winner starves, and carries on one that was in its place."""
         starved = [holder for holder, taken in self._holders(winner) if holder.support - taken < 2]
-        lost = starved + [track for track in self._confirmed if track.missed_updates]
+        lost = starved + [track for track in self._confirmed if track.missed_updates or track.held_since_s is not None]
         distances_m = [math.dist(track.state.mean[:2], winner.state.mean[:2]) for track in lost]
         if lost and min(distances_m) < self._resolution[0]:
             starved.append(lost[int(np.argmin(distances_m))])

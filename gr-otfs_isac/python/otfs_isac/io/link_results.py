@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..scenario import Scenario
 from .recording import TRANSMITTER
 from .tables import CsvTable
+from .whole_files import append_whole
 
 _QUALITY = ("snr_db", "evm", "rounds")
 _COUNTS = ("frames", "failed_frames", "packets", "lost_packets")
@@ -38,8 +39,7 @@ class LinkWriter:
         self._sums: dict[str, Counter[str]] = defaultdict(Counter)
 
     def _append(self, name: str, content: bytes) -> None:
-        with (self._folder / name).open("ab") as file:
-            file.write(content)
+        append_whole(self._folder / name, content)
 
     def _sums_of(self, node: str) -> Counter[str]:
         if node not in self._nodes:

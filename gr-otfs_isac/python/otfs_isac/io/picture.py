@@ -9,6 +9,7 @@ import numpy as np
 from ..scenario import Scenario
 from ..scene.geometry import Floats, node_positions
 from .tables import TRACKS, TRUTH, CsvTable, numbers
+from .whole_files import save_figure
 
 PICTURE_FILE = "tracks.png"
 _MAX_DRAWN_UPDATES = 2000
@@ -58,4 +59,4 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
     axes.margins(0.09)
     axes.set_title(title, fontsize=11)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncol=4, frameon=False)
-    figure.savefig(folder / PICTURE_FILE)
+    save_figure(figure, folder / PICTURE_FILE)

@@ -5,6 +5,7 @@ import json
 import logging
 import shutil
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,14 +19,16 @@ from ..scenario import Scenario
 from ..scene.world import Truth
 from .link_results import LinkWriter, link_files
 from .picture import PICTURE_FILE, draw_map
-from .tables import PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, numbers, side_by_side
+from .status import explained
+from .whole_files import replace_whole
+from .tables import CLOCKS, PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, numbers, side_by_side
 
 SUMMARY_FILE = "summary.json"
 _MAX_KEPT_WARNINGS = 100
 
 
 def result_files(scenario: Scenario) -> list[str]:
-    tables = (table.name for table in (TRACKS, PATHS, TRUTH, TRUE_PATHS))
+    tables = (table.name for table in (TRACKS, PATHS, CLOCKS, TRUTH, TRUE_PATHS))
     return [*tables, SUMMARY_FILE, PICTURE_FILE, *link_files(scenario)]
 
 
@@ -59,7 +62,11 @@ class ResultWriter:
         self.link = LinkWriter(scenario, folder)
         TRACKS.create(folder)
         PATHS.create(folder)
+        if scenario.receiver.sync == "direct_path":
+            CLOCKS.create(folder)
         self.updates = 0
+        self._status: dict[str, dict[str, int]] = {}
+        self._skips: Counter[tuple[str, str]] = Counter()
         self.fusion_counts: dict[str, int] = {}
         self._reports = dict.fromkeys((node.name for node in scenario.nodes), 0)
         self._paths = self._track_rows = self._highest_track = 0
@@ -84,10 +91,22 @@ class ResultWriter:
             )
         ]
         PATHS.append(self._folder, reports[0].time_s, rows)
+        if clocks := [
+            (one.node, one.time_offset_s, one.frequency_offset_hz or 0.0)
+            for one in reports
+            if one.time_offset_s is not None and self._scenario.receiver.sync == "direct_path"
+        ]:
+            CLOCKS.append(self._folder, reports[0].time_s, clocks)
         self.updates += 1
         self._paths += len(rows)
         for report in reports:
             self._reports[report.node] += 1
+
+    def add_status(self, source: str, counts: dict[str, int]) -> None:
+        self._status.setdefault(source, {}).update(sorted(counts.items()))
+
+    def add_skip(self, node: str, reason: str) -> None:
+        self._skips[node, reason] += 1
 
     def add_tracks(self, update: TrackUpdate) -> None:
         variances = np.diagonal(update.covariances, axis1=1, axis2=2)
@@ -116,10 +135,14 @@ class ResultWriter:
         TRUE_PATHS.append(self._folder, truth.time_s, rows)
 
     def close(self) -> None:
+        for line in explained(self._status):
+            logger.warning("%s", line)
+        for (node, reason), count in sorted(self._skips.items()):
+            logger.warning("%s: %d bursts were skipped, each because %s", node, count, reason)
         logger.removeFilter(self._note_warning)
         summary = self._summary()
         text = json.dumps(summary, indent=2, ensure_ascii=False)
-        (self._folder / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
+        replace_whole(self._folder / SUMMARY_FILE, f"{text}\n".encode())
         draw_map(self._scenario, self._folder, self.updates, "errors" in summary, _title(summary))
 
     def _summary(self) -> dict[str, Any]:
@@ -142,6 +165,8 @@ class ResultWriter:
             "warnings": sorted(self._warnings),
             "timing": {"elapsed_s": round(time.monotonic() - self._started_s, 3)},
         }
+        if self._status:
+            summary["status"] = dict(sorted(self._status.items()))
         if link := self.link.summary():
             summary["link"] = link
         if self._truth_time_s is not None:

@@ -1,6 +1,7 @@
 """The CSV files of a result folder."""
 
 import csv
+import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..scene.geometry import Floats
+from .whole_files import append_whole
 
 STATE = ("x_m", "y_m", "vx_mps", "vy_mps")
 Row = dict[str, str]
@@ -28,14 +30,12 @@ class CsvTable:
         self, folder: Path, time_s: float, rows: Iterable[Sequence[str | int | float]]
     ) -> None:
         """Opens the file for each update, so that what was written outlasts any end of the run."""
-        with (folder / self.name).open("a", newline="", encoding="utf-8") as file:
-            csv.writer(file, lineterminator="\n").writerows(
-                [
-                    repr(time_s),
-                    *(f"{cell:.11g}" if isinstance(cell, float) else cell for cell in row),
-                ]
-                for row in rows
-            )
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [repr(time_s), *(f"{cell:.11g}" if isinstance(cell, float) else cell for cell in row)]
+            for row in rows
+        )
+        append_whole(folder / self.name, text.getvalue().encode())
 
     def updates(self, folder: Path) -> Iterator[tuple[float, list[Row]]]:
         """The rows of one time after another."""
@@ -48,6 +48,7 @@ TRACKS = CsvTable("tracks.csv", ("track", *STATE, "x_std_m", "y_std_m", "vx_std_
 PATHS = CsvTable(
     "paths.csv", ("node", "delay_s", "doppler_hz", "snr_db", "delay_std_s", "doppler_std_hz")
 )
+CLOCKS = CsvTable("clocks.csv", ("node", "time_offset_s", "frequency_offset_hz"))
 TRUTH = CsvTable("truth.csv", ("target", *STATE))
 TRUE_PATHS = CsvTable("true_paths.csv", ("node", "target", "delay_s", "doppler_hz", "snr_db"))
 

@@ -1,5 +1,6 @@
 """The typed, validated description of a deployment, shared by every way of using the module."""
 
+from .hardware import Impairments, Radio, RawFiles
 from .model import Node, Scenario
 from .settings import Equalizer, Receiver, Scene, Target, Tracker
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
@@ -7,7 +8,7 @@ from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 __all__ = [
     "SPEED_OF_LIGHT_MPS",
     "Equalizer",
-    "Node",
+    "Impairments", "Node", "Radio", "RawFiles",
     "Receiver",
     "Scenario",
     "Scene",

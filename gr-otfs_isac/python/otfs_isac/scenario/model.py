@@ -14,7 +14,8 @@ import tomli_w
 from ..errors import InputError
 from ..text_files import read_text
 from .settings import Equalizer, Receiver, Scene, Tracker, coordinate
-from .table import SettingError, Table, choice, label, list_of, setting, suggestion, table, whole
+from .hardware import DRIVERS, Impairments, Radio, RawFiles
+from .table import number, optional, text, with_plain_keys, SettingError, Table, choice, label, list_of, setting, suggestion, table, whole
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 
 if sys.version_info >= (3, 11):
@@ -23,6 +24,7 @@ else:
     import tomli as tomllib
 
 _MAX_DELAY_SAMPLES = 65_000
+_MAX_STATIC_TAPS = 4096
 _MAX_SEARCHED_BINS = 1_000_000
 _MAX_RECEIVED_VALUES = 1 << 24
 _DELAY_MARGIN_SAMPLES = 2
@@ -35,6 +37,10 @@ class Node(Table):
     name: str = setting(label)
     position_m: tuple[float, float] = setting(list_of(coordinate, 2))
     antennas: int = setting(whole(1, 64), 1)
+    time_offset_s: float = setting(number(-1, 1), 0.0)
+    frequency_offset_hz: float = setting(number(-1e9, 1e9), 0.0)
+    device: str = setting(text, "")
+    driver: str | None = setting(optional(choice(*DRIVERS)), None)
 
     def _check_together(self) -> None:
         self._require(self.name.lower() != "tx", "name", "is kept for the transmit recording")
@@ -45,6 +51,8 @@ _TABLES = {
     "receiver": Receiver,
     "equalizer": Equalizer,
     "tracker": Tracker,
+    "radio": Radio,
+    "raw": RawFiles,
     "scene": Scene,
 }
 
@@ -61,6 +69,8 @@ class Scenario(Table):
     equalizer: Equalizer = setting(table(Equalizer), Equalizer())
     tracker: Tracker = setting(table(Tracker), Tracker())
     nodes: tuple[Node, ...] = setting(list_of(table(Node), 3, 32))
+    radio: Radio = setting(table(Radio), Radio())
+    raw: RawFiles | None = setting(optional(table(RawFiles)), None)
     scene: Scene = setting(table(Scene), Scene())
 
     @classmethod
@@ -108,18 +118,27 @@ class Scenario(Table):
             raise InputError(f"node = {node}: must be a name, or from 0 to {len(names) - 1}")
         return node
 
+    def direct_delay_s(self, node: str | int) -> float:
+        position_m = self.nodes[self.node_index(node)].position_m
+        return math.dist(self.nodes[0].position_m, position_m) / SPEED_OF_LIGHT_MPS
+
     def delay_range_s(self, node: str | int) -> tuple[float, float]:
         """The delays that a node searches: from its direct path to the area's far corner."""
         ends = self.nodes[0].position_m, self.nodes[self.node_index(node)].position_m
         corners = itertools.product(self.area_m[0::2], self.area_m[1::2])
         longest_m = max(sum(math.dist(corner, end) for end in ends) for corner in corners)
         margin_s = _DELAY_MARGIN_SAMPLES / self.waveform.sample_rate_hz
-        shortest_s = math.dist(*ends) / SPEED_OF_LIGHT_MPS
+        shortest_s = self.direct_delay_s(node)
         return max(shortest_s - margin_s, 0), longest_m / SPEED_OF_LIGHT_MPS + margin_s
 
     @property
     def max_doppler_hz(self) -> float:
         return 2 * self.receiver.max_speed_mps / self.waveform.wavelength_m
+
+    @property
+    def _is_conditioned(self) -> bool:
+        has_offsets = any(node.time_offset_s or node.frequency_offset_hz for node in self.nodes)
+        return has_offsets or self.receiver.reject_static or self.receiver.sync == "direct_path"
 
     @classmethod
     def _hint(cls, key: str) -> str:
@@ -146,6 +165,24 @@ class Scenario(Table):
         if self.mode == "passive" and self.waveform.pilot_power == 0:
             raise SettingError("must be above 0 in passive mode", "waveform.pilot_power", 0.0)
         self._check_search_size()
+        self._check_offsets()
+
+    def _check_offsets(self) -> None:
+        rate_hz = self.waveform.sample_rate_hz
+        for index, node in enumerate(self.nodes):
+            for key, limit in (
+                ("time_offset_s", _MAX_DELAY_SAMPLES / rate_hz),
+                ("frequency_offset_hz", rate_hz / 4),
+            ):
+                if abs(value := getattr(node, key)) > limit:
+                    problem = f"must be within {limit:g} at this sample rate"
+                    raise SettingError(problem, f"nodes[{index}].{key}", value)
+        unused = [None, *(node.name for node in self.nodes)]
+        for index, faults in enumerate(self.scene.impairments):
+            if faults.node not in unused:
+                problem = "must name a node that has no other such table"
+                raise SettingError(problem, f"scene.impairments[{index}].node", faults.node)
+            unused.remove(faults.node)
 
     def _check_search_size(self) -> None:
         rate_hz = self.waveform.sample_rate_hz
@@ -155,6 +192,12 @@ class Scenario(Table):
             "area_m",
             f"gives delays of up to {delay_bins:.0f} samples with these nodes; "
             f"the limit is {_MAX_DELAY_SAMPLES}",
+        )
+        self._require(
+            delay_bins <= _MAX_STATIC_TAPS or not self._is_conditioned,
+            "area_m",
+            f"gives delays of up to {delay_bins:.0f} samples; with reject_static, direct_path "
+            f"or clock offsets the limit is {_MAX_STATIC_TAPS}",
         )
         doppler_bins = 2 * self.max_doppler_hz * self.waveform.burst_duration_s
         for too_fast, problem in (
@@ -173,6 +216,11 @@ class Scenario(Table):
                 )
 
 
+def impairments_of(scenario: Scenario, node: int) -> Impairments:
+    tables = {faults.node: faults for faults in scenario.scene.impairments}
+    return tables.get(scenario.nodes[node].name) or tables.get(None) or Impairments()
+
+
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
@@ -187,6 +235,7 @@ def _with_value(values: Any, steps: list[str], value: Any, key: str) -> Any:
     step, *rest = steps
     values = values.to_dict() if isinstance(values, Table) else values
     if isinstance(values, Mapping):
+        values, step = with_plain_keys(values), step.lower()
         return {**values, step: _with_value(values.get(step, {}), rest, value, key)}
     if isinstance(values, list | tuple) and step.isdecimal() and int(step) < len(values):
         items = list(values)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from .hardware import Impairments
 from .table import (
     Table,
     choice,
@@ -25,8 +26,10 @@ coordinate = number(-1e8, 1e8)
 class Receiver(Table):
     """The [receiver] table: how each node finds its paths."""
 
-    sync: str = setting(choice("shared_clock"), "shared_clock")
+    sync: str = setting(choice("shared_clock", "direct_path"), "shared_clock")
+    max_clock_error_ppm: float = setting(number(0, 25), 5.0)
     reject_static: bool = setting(flag, False)
+    clutter: str = setting(choice("automatic", "points", "dense"), "automatic")
     max_speed_mps: float = setting(number(0.01, 1e4), 60.0)
     method: str = setting(choice("refined", "grid"), "refined")
     grid_oversampling: int = setting(whole(1, 16), 1)
@@ -39,7 +42,11 @@ class Receiver(Table):
     shift_tolerance_bins: float = setting(number(0, 10), 0.005)
 
     def _check_together(self) -> None:
-        self._require(not self.reject_static, "reject_static", "this version only takes false")
+        self._require(
+            self.clutter != "dense" or (self.reject_static and self.method == "refined"),
+            "clutter",
+            "needs reject_static = true and method = 'refined'",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +80,7 @@ class Tracker(Table):
     confirm_score: float = setting(number(-1e3, 1e3), 10.0)
     max_missed_updates: int = setting(whole(0, 1000), 3)
     max_two_node_updates: int = setting(whole(0, 1_000_000), 10)
+    max_stopped_s: float = setting(number(0, 1e6), 120.0)
     max_report_delay_s: float | None = setting(optional(number(0, 1e6)), None)
 
 
@@ -109,3 +117,10 @@ class Scene(Table):
     max_mean_speed_mps: float = setting(number(0, 1e4), 40.0)
     trajectories: Path | None = setting(optional(file_path), None)
     targets: tuple[Target, ...] = setting(list_of(table(Target), 0, MAX_TARGETS), ())
+    direct_path_db: float | None = setting(optional(number(-100, 100)), None)
+    leakage_db: float | None = setting(optional(number(-100, 100)), None)
+    scatterers: int = setting(whole(0, MAX_TARGETS), 0)
+    scatterer_db: float = setting(number(-100, 100), 10.0)
+    impairments: tuple[Impairments, ...] = setting(list_of(table(Impairments), 0, 33), ())
+    clock_speed: float = setting(number(1e-6, 1e3), 1.0)
+    master_clock_hz: float | None = setting(optional(number(1, 1e12)), None)

@@ -87,9 +87,10 @@ def choice(*options: str | int) -> Check:
 
 
 def flag(value: Any) -> bool:
-    if not isinstance(value, bool):
+    word = str(value).strip().lower() if isinstance(value, bool | str) else ""
+    if word not in ("true", "false"):
         raise SettingError("must be true or false")
-    return value
+    return word == "true"
 
 
 def label(value: Any) -> str:
@@ -99,6 +100,12 @@ def label(value: Any) -> str:
             "must be up to 48 letters, digits, spaces, dots, dashes or underscores, "
             "beginning with a letter or digit"
         )
+    return value.strip()
+
+
+def text(value: Any) -> str:
+    if not (isinstance(value, str) and len(value) <= 1000 and value.isprintable()):
+        raise SettingError("must be one line of text in quotes, up to 1000 characters")
     return value.strip()
 
 
@@ -130,6 +137,16 @@ def list_of(check: Check, low: int, high: int | None = None) -> Check:
         return tuple(checked)
 
     return check_all
+
+
+def with_plain_keys(values: Mapping[Any, Any]) -> dict[str, Any]:
+    """A table whose keys are in lower case, however they were typed."""
+    plain: dict[str, Any] = {}
+    for key, value in values.items():
+        if (lowered := str(key).strip().lower()) in plain:
+            raise SettingError("is there twice, in different letter case", lowered)
+        plain[lowered] = value
+    return plain
 
 
 def _plain(value: Any) -> Any:
@@ -165,9 +182,10 @@ class Table:
         if not isinstance(value, Mapping):
             raise SettingError("must be a table")
         known = {one.name: one for one in fields(cls)}
+        value = with_plain_keys(value)
         for key in value:
             if key not in known:
-                raise SettingError(f"unknown key; {cls._hint(str(key))}", str(key))
+                raise SettingError(f"unknown key; {cls._hint(key)}", key)
         for key, one in known.items():
             if one.default is MISSING and key not in value:
                 raise SettingError("is missing", key)

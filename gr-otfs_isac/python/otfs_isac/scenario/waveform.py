@@ -44,6 +44,7 @@ class Waveform(Table):
     transmit_pulse: str | tuple[float, ...] = setting(_pulse, "rectangular")
     receive_pulse: str | tuple[float, ...] = setting(_pulse, "rectangular")
     fec: str = setting(choice("none", "convolutional", "ldpc"), "none")
+    code_repeats: int = setting(whole(1, 64), 1)
     frames_per_burst: int = setting(whole(1, 4096), 1)
     burst_interval_s: float = setting(number(1e-9, 3600))
 
@@ -71,9 +72,9 @@ class Waveform(Table):
             "needs the impulse pilot",
         )
         self._require(
-            self.fec == "none" or self.bits_per_burst >= _MIN_CODED_BITS * self.frames_per_burst,
+            self.fec == "none" or self.bits_per_burst >= _MIN_CODED_BITS * self.code_repeats * self.frames_per_burst,
             "fec",
-            f"needs frames of at least {_MIN_CODED_BITS} bits",
+            f"needs frames of at least {_MIN_CODED_BITS * self.code_repeats} bits",
         )
         for key in ("transmit_pulse", "receive_pulse"):
             pulse = getattr(self, key)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..scenario import Scenario, Target
+from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Target
 from .geometry import Floats, legs, node_positions, observe, path_units
 from .motion import RandomWalk
 from .trajectories import read_trajectories
@@ -49,6 +49,24 @@ class World:
         self._walker_times_s = [one.appear_s for one in self._walkers]
         self._walker_prefix = "walk-" if self._driven else ""
         self.noise_power = scenario.waveform.mean_power * 10 ** (-scene.snr_db / 10)
+
+    def static_paths(self, node: int) -> list[tuple[float, float, list[complex]]]:
+        """The direct path and the scatterers' echoes, as (delay_s, doppler_hz, gains)."""
+        scenario, scene = self._scenario, self._scenario.scene
+        low, high = np.reshape(scenario.area_m, (2, 2))
+        places_m = np.random.default_rng([scene.seed, 3]).uniform(low, high, (scene.scatterers, 2))
+        ranges_m = legs(places_m, self._nodes_m)[0]
+        delays_s = (ranges_m[:, 0] + ranges_m[:, node]) / SPEED_OF_LIGHT_MPS
+        levels_db = [(delay_s, scene.scatterer_db) for delay_s in delays_s.tolist()]
+        leaks = node == 0 and scene.leakage_db is not None
+        if (direct_db := scene.leakage_db if leaks else scene.direct_path_db) is not None:
+            levels_db.append((scenario.direct_delay_s(node), direct_db))
+        shape = len(levels_db), scenario.nodes[node].antennas
+        turns = np.exp(2j * np.pi * np.random.default_rng([scene.seed, 4, node]).random(shape))
+        return [
+            (delay_s, 0.0, (10 ** ((level_db - scene.snr_db) / 20) * turn).tolist())
+            for (delay_s, level_db), turn in zip(levels_db, turns, strict=True)
+        ]
 
     def _random_targets(self) -> list[Target]:
         """Vehicles that head from one random point of the area to another, and so stay in it."""

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <complex>
+#include <vector>
+
+namespace gr::otfs_isac {
+
+/// What an imperfect radio does to what it receives. The defaults do nothing.
+struct impairments {
+    double time_offset_s = 0;       ///< by which every burst seems late
+    double frequency_offset_hz = 0; ///< beside that of the clock error
+    double clock_error_ppm = 0;     ///< positive for a fast clock; it drives sampling and tuning
+    double linewidth_hz = 0;        ///< of the oscillator's phase, a random walk
+    std::vector<std::complex<float>> response; ///< an odd number of taps, the middle one on time
+    std::complex<float> image_gain = 0;        ///< of the signal's conjugate
+    std::complex<float> dc_offset = 0;
+    double full_scale = 0; ///< at which each part clips; 0 for never
+    int bits = 0;          ///< of the converter, which needs a full scale; 0 for no rounding
+    double drop_probability = 0; ///< that a burst loses its samples from some point on
+};
+
+} // namespace gr::otfs_isac

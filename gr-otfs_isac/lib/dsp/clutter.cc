@@ -1,0 +1,77 @@
+#include "clutter.h"
+
+#include <algorithm>
+
+namespace gr::otfs_isac::dsp {
+
+bool is_static(const fitted_path& one, size_t burst_samples)
+{
+    constexpr double tolerance_bins = 0.02;
+    return std::abs(one.at.doppler_cycles) < 4 * std::sqrt(one.covariance[3]) + tolerance_bins / static_cast<double>(burst_samples);
+}
+
+const fitted_path* path_at(const fitted_paths& found, long lag)
+{
+    const fitted_path* best = nullptr;
+    for (const auto& one : found.paths) {
+        if (std::abs(one.at.delay_samples - static_cast<double>(lag)) < 1 && (best == nullptr || one.power() > best->power())) {
+            best = &one;
+        }
+    }
+    return best;
+}
+
+bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct, size_t burst_samples)
+{
+    constexpr long max_points = 32;
+    constexpr double min_precursor_share = 3e-5;
+    long points = 0;
+    for (const auto& one : found.paths) {
+        if (!is_static(one, burst_samples)) {
+            continue;
+        }
+        // Nothing arrives before the direct path but by way of a filter's ringing.
+        if (++points > max_points || (direct != nullptr && one.at.delay_samples < direct->at.delay_samples - 0.3 && one.power() > min_precursor_share * direct->power())) {
+            return true;
+        }
+    }
+    return false;
+}
+
+std::vector<double> neighbour_shares(const std::vector<echo>& taps, long direct_lag)
+{
+    const echo* direct = &taps[direct_lag - std::lround(taps.front().at.delay_samples)];
+    std::vector<double> shares;
+    for (long tap = -response_reach; tap <= response_reach; ++tap) {
+        shares.push_back(tap == 0 ? 0 : direct[tap].power() / direct->power());
+    }
+    return shares;
+}
+
+bool is_ghost(const fitted_path& one, const fitted_paths& found, const std::vector<double>& neighbour_shares, size_t burst_samples)
+{
+    constexpr double same_doppler_bins = 0.05;
+    constexpr double margin = 3;
+    constexpr double max_share = 0.1;
+    return std::any_of(found.paths.begin(), found.paths.end(), [&](const fitted_path& source) {
+        const double apart = one.at.delay_samples - source.at.delay_samples;
+        const double tolerance = 4 * std::sqrt(one.covariance[3]) + same_doppler_bins / static_cast<double>(burst_samples);
+        if (std::abs(apart) >= response_reach || std::abs(one.at.doppler_cycles - source.at.doppler_cycles) > tolerance) {
+            return false;
+        }
+        const auto tap = static_cast<size_t>(apart + response_reach);
+        const double share = std::min(margin * (neighbour_shares[tap] + neighbour_shares[tap + 1]), max_share);
+        return one.power() < share * source.power();
+    });
+}
+
+std::vector<echo> strongest_taps(std::vector<echo> taps, double min_power)
+{
+    constexpr size_t max_taps = 64;
+    std::stable_sort(taps.begin(), taps.end(), [](const echo& a, const echo& b) { return a.power() > b.power(); });
+    const auto weak = std::find_if(taps.begin(), taps.end(), [&](const echo& tap) { return tap.power() < min_power; });
+    taps.resize(std::min<size_t>(weak - taps.begin(), max_taps));
+    return taps;
+}
+
+} // namespace gr::otfs_isac::dsp

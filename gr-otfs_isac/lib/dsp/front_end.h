@@ -1,0 +1,45 @@
+#pragma once
+
+#include "gaussian_noise.h"
+#include "path_operator.h"
+
+#include <gnuradio/otfs_isac/impairments.h>
+#include <gnuradio/otfs_isac/waveform.h>
+
+#include <optional>
+
+namespace gr::otfs_isac::dsp {
+
+/// An emulated receiver, from its antennas to its converter. Samples have interleaved antennas.
+class front_end
+{
+public:
+    front_end(const waveform& shape, const impairments& faults, int antennas, std::uint64_t seed);
+
+    /// How late a burst that left at this time seems by the receiver's clock.
+    double lateness_samples(double start_sample) const;
+
+    /// Filters a burst, and moves it to the receiver's clock and oscillator. It stays as long.
+    void distort(sample* values, size_t count, double late_samples, double start_sample);
+
+    /// Adds the noise, and what the mixer and the converter do.
+    void digitize(sample* values, size_t count, double noise_power);
+
+    /// How many of a burst's samples arrive.
+    size_t kept_samples(size_t count);
+
+private:
+    void delay(samples& signal, double late_samples);
+    samples oscillator(size_t count, double start_sample);
+
+    impairments d_faults;
+    size_t d_antennas;
+    double d_sample_rate_hz;
+    double d_drift;
+    double d_frequency_cycles;
+    gaussian_noise d_noise;
+    std::mt19937_64 d_random;
+    std::optional<path_operator> d_resampler;
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,78 @@
+"""The blocks between bursts and a radio."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gnuradio import blocks, gr
+
+from .. import _native, native_values
+from ..radio import devices
+from ..radio.sounding import sounding_bits, sounding_burst
+from ..scenario import Scenario, Waveform
+from .hierarchy import Hierarchy
+
+
+class sounding_source(Hierarchy):
+    """The bits of the burst that every node knows, over and over."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        super().__init__("sounding_source", [], [gr.sizeof_char])
+        self.connect(blocks.vector_source_b(sounding_bits(waveform), True), self)
+
+
+class burst_timer(_native.burst_timer):
+    """Bursts to timed, backed-off bursts for a USRP sink. `clock` gives that radio's time."""
+
+    def __init__(self, scenario: Scenario, clock: Callable[[], float]) -> None:
+        settings = _native.timer_settings(
+            scenario.radio.lead_time_s,
+            scenario.radio.backoff_db,
+            scenario.receiver.sync == "direct_path",
+            native_values.tail_samples(scenario),
+        )
+        super().__init__(native_values.waveform(scenario.waveform), settings, scenario.nodes[0].name, clock)
+
+
+class burst_capture(_native.burst_capture):
+    """Each antenna's continuous stream to tagged bursts, and the sounding burst beside them."""
+
+    def __init__(self, scenario: Scenario, node: str | int, *, live: bool = True, stamped: bool = True) -> None:
+        index = scenario.node_index(node)
+        super().__init__(
+            native_values.waveform(scenario.waveform),
+            native_values.capture_settings(scenario, index, stamped),
+            scenario.nodes[index].name,
+            scenario.nodes[index].antennas,
+            sounding_burst(scenario.waveform).tolist(),
+            live,
+        )
+
+
+class radio_sink(Hierarchy):
+    """Sends bursts with the anchor's radio, as the scenario sets it up."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__("radio_sink", [gr.sizeof_gr_complex], [])
+        native_values.capture_settings(scenario, 0, needs_stamp=True)  # refuses a short interval
+        sink: Any = devices.open_sink(scenario)
+        timer = burst_timer(scenario, lambda: sink.get_time_now().get_real_secs())
+        self.connect(self, timer, sink)
+        self.msg_connect(sink, "async_msgs", timer, "async_msgs")
+        self.offer(timer, "status")
+
+
+class radio_source(Hierarchy):
+    """A node's received bursts from its radio. In active mode, output 1 has what was sent."""
+
+    def __init__(self, scenario: Scenario, node: str | int) -> None:
+        index = scenario.node_index(node)
+        antennas = scenario.nodes[index].antennas
+        widths = [antennas, 1] if scenario.mode == "active" else [antennas]
+        super().__init__("radio_source", [], [width * gr.sizeof_gr_complex for width in widths])
+        capture = burst_capture(scenario, index)
+        self._source = devices.open_source(scenario, index)
+        for antenna in range(antennas):
+            self.connect((self._source, antenna), (capture, antenna))
+        for port in range(len(widths)):
+            self.connect((capture, port), (self, port))
+        self.offer(capture, "status")

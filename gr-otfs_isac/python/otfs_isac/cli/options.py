@@ -1,0 +1,76 @@
+"""The arguments that several commands share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..scenario.model import parse_toml
+
+Commands = Any
+"""What ArgumentParser.add_subparsers() returns."""
+
+Action = Callable[[argparse.Namespace], int | None]
+
+
+def parse_value(text: str) -> Any:
+    try:
+        return parse_toml(f"value = {text}", "value")["value"]
+    except InputError:
+        return text  # the shell has eaten a string's quotes
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    return key, parse_value(value)
+
+
+def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        if not 0 < (value := kind(text)) < 1e12:
+            raise ValueError
+        return value
+
+    convert.__name__ = "positive"  # argparse names it in its error
+    return convert
+
+
+def add_command(commands: Commands, name: str, action: Action, text: str) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+    command.set_defaults(action=action)
+    return command
+
+
+def add_scenario(command: argparse.ArgumentParser) -> None:
+    command.add_argument("scenario", type=Path, metavar="SCENARIO", help="a TOML file")
+    add_overrides(command)
+
+
+def add_overrides(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--set",
+        type=assignment,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a scenario key, such as tracker.filter=fixes; may be repeated",
+    )
+
+
+def add_result_folder(command: argparse.ArgumentParser, default: str | None = None) -> None:
+    text = "the result folder" + (f" (default: {default})" if default else "")
+    command.add_argument("--out", type=Path, required=not default, default=default, metavar="DIR", help=text)
+    command.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace earlier results in DIR, instead of moving them to DIR/earlier-N",
+    )
+
+
+def overrides(options: argparse.Namespace, flags: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Those of --set, and the keys that flags stand for."""
+    given = {key: value for key, value in (flags or {}).items() if value is not None}
+    return dict(options.set) | given

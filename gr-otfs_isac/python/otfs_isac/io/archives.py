@@ -1,0 +1,85 @@
+"""SigMF pairs inside archives. Nothing is ever unpacked under a name that the archive chose."""
+
+import lzma
+import shutil
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from ..errors import InputError
+
+SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_MAX_MEMBERS = 10_000
+
+
+@dataclass(frozen=True)
+class ByteRange:
+    path: Path
+    offset: int
+    size: int
+    owner: Any = None  # a temporary file, which lasts as long as this
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._members: dict[str, Any] = {}
+        with self._opened() as archive:
+            members = archive.infolist() if isinstance(archive, zipfile.ZipFile) else archive
+            for count, member in enumerate(members):
+                if count == _MAX_MEMBERS:
+                    raise InputError(f"{path}: has more than {_MAX_MEMBERS} members")
+                if isinstance(member, zipfile.ZipInfo):
+                    self._members[PurePosixPath(member.filename).name.lower()] = member
+                elif member.isfile():
+                    self._members[PurePosixPath(member.name).name.lower()] = member
+
+    def stems(self, suffix: str) -> list[str]:
+        """In lower case. The shadow files that macOS adds are left out."""
+        names = (name for name in self._members if not name.startswith("._"))
+        return [name.removesuffix(suffix) for name in names if name.endswith(suffix)]
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        try:
+            is_zip = self.path.name.lower().endswith(".zip")
+            with zipfile.ZipFile(self.path) if is_zip else tarfile.open(self.path) as archive:
+                yield archive
+        except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            reason = str(error).splitlines()[0]
+            raise InputError(f"{self.path}: cannot be read as an archive: {reason}") from None
+
+    @contextmanager
+    def _member(self, name: str, max_bytes: int) -> Iterator[IO[bytes]]:
+        if (member := self._members.get(name)) is None:
+            raise InputError(f"{self.path}: has no {name}")
+        is_zip = isinstance(member, zipfile.ZipInfo)
+        if (member.file_size if is_zip else member.size) > max_bytes:
+            raise InputError(f"{self.path}: {name} is larger than the room of {max_bytes >> 20} MB")
+        with self._opened() as archive:
+            yield archive.open(member) if is_zip else archive.extractfile(member)
+
+    def read(self, name: str, max_bytes: int) -> bytes:
+        with self._member(name, max_bytes) as file:
+            return file.read()
+
+    def locate(self, name: str) -> ByteRange:
+        """Where a member lies. A compressed one is unpacked to a temporary file first."""
+        member = self._members.get(name)
+        if isinstance(member, tarfile.TarInfo) and not member.issparse() and self._is_plain():
+            return ByteRange(self.path, member.offset_data, member.size)
+        unpacked = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        with self._member(name, shutil.disk_usage(unpacked.name).free // 2) as file:
+            shutil.copyfileobj(file, unpacked)
+        unpacked.flush()
+        return ByteRange(Path(unpacked.name), 0, unpacked.tell(), unpacked)
+
+    def _is_plain(self) -> bool:
+        with self.path.open("rb") as file:
+            return file.read(262)[257:] == b"ustar"

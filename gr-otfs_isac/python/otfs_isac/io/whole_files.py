@@ -1,0 +1,33 @@
+"""Writes that either happen whole or leave the file as it was, even on a full disk."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+
+def append_whole(path: Path, content: bytes | memoryview) -> None:
+    with path.open("ab", buffering=0) as file:
+        size, rest = file.tell(), memoryview(content).cast("B")
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError as error:
+            file.truncate(size)
+            raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def replace_whole(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        draft.write_bytes(content)
+        os.replace(draft, path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    replace_whole(path, picture.getvalue())
