@@ -1,31 +1,29 @@
-// Times the kernels on one core, in units of one 4096-point FFTW transform timed in the same run.
+// Times one kernel on one core, and prints the result as JSON.
+// Usage: kernel-benchmark KERNEL [frames=1] [delay_bins=256] [antennas=1] [paths=4] [snr_db=0]
 
-#include "dsp/channel.h"
-#include "dsp/frame_layout.h"
-#include "dsp/path_estimator.h"
-#include "dsp/zak_transform.h"
+#include "dsp/front_end.h"
 #include "link/passive_receiver.h"
+#include "trials.h"
 
 #include <fftw3.h>
 
 #include <algorithm>
 #include <cstdio>
 #include <ctime>
-#include <random>
+#include <functional>
 
 namespace {
 
 using namespace gr::otfs_isac;
+using namespace gr::otfs_isac::benchmark;
 
-constexpr int echoes = 4;
+using work = std::function<void(const trial&)>;
 
-double cpu_seconds(size_t calls, const std::function<void(size_t)>& work)
+double cpu_seconds(const std::function<void()>& action)
 {
     const auto start = std::clock();
-    for (size_t call = 0; call < calls; ++call) {
-        work(call);
-    }
-    return static_cast<double>(std::clock() - start) / CLOCKS_PER_SEC / static_cast<double>(calls);
+    action();
+    return static_cast<double>(std::clock() - start) / CLOCKS_PER_SEC;
 }
 
 /// One 4096-point single-precision transform, with the best plan that FFTW can measure.
@@ -45,18 +43,13 @@ public:
 
     double seconds() const
     {
-        return cpu_seconds(5000, [&](size_t) { fftwf_execute(d_plan.get()); });
-    }
-
-    /// The median of several rounds. Each times the unit anew, since a machine's speed drifts.
-    double per_call(size_t calls, const std::function<void(size_t)>& work) const
-    {
-        std::array<double, 9> rounds{};
-        for (auto& ratio : rounds) {
-            ratio = cpu_seconds(calls, work) / seconds();
-        }
-        std::sort(rounds.begin(), rounds.end());
-        return rounds[rounds.size() / 2];
+        constexpr int calls = 2000;
+        return cpu_seconds([&] {
+                   for (int call = 0; call < calls; ++call) {
+                       fftwf_execute(d_plan.get());
+                   }
+               }) /
+               calls;
     }
 
 private:
@@ -66,92 +59,135 @@ private:
     std::shared_ptr<fftwf_plan_s> d_plan;
 };
 
-struct trial {
-    dsp::samples sent;
-    dsp::samples received;
-};
-
-/// Random data over four equal echoes anywhere in the searched region, overlaps included.
-trial random_trial(const waveform& shape, double snr_db, std::mt19937& random)
+work modem(const setting& chosen, bool sends)
 {
-    const dsp::frame_layout layout(shape);
-    dsp::zak_transform transform(shape);
-    trial made{ dsp::samples(shape.burst_samples()), dsp::samples(shape.burst_samples() + 256) };
-    std::vector<std::uint8_t> bits(layout.data_bits());
-    dsp::samples grid(shape.frame_cells());
-    for (int frame = 0; frame < shape.frames_per_burst; ++frame) {
-        std::generate(bits.begin(), bits.end(), [&] { return random() & 1U; });
-        layout.frame(bits.data(), grid.data());
-        transform.modulate(grid.data(), &made.sent[frame * shape.frame_samples()], 1);
-    }
-    std::uniform_real_distribution<double> share;
-    std::vector<path> paths(echoes);
-    for (auto& one : paths) {
-        one = { 3.7e-6 * share(random),
-                8e3 * (2 * share(random) - 1),
-                { dsp::sample(dsp::phasor(share(random)) / std::sqrt(echoes)) } };
-    }
-    dsp::channel(shape.sample_rate_hz(), 1)
-        .propagate(made.sent.data(), made.sent.size(), paths, 0, made.received.data(),
-                   made.received.size());
-    std::normal_distribution<float> noise(
-        0, static_cast<float>(std::sqrt(std::pow(10, -snr_db / 10) / 2)));
-    for (auto& value : made.received) {
-        value += dsp::sample{ noise(random), noise(random) };
-    }
-    return made;
+    const auto shape = chosen.shape();
+    return [=, layout = dsp::frame_layout(shape), transform = dsp::zak_transform(shape),
+            grids = dsp::samples(shape.burst_cells()),
+            burst = dsp::samples(shape.burst_samples())](const trial& one) mutable {
+        if (!sends) {
+            transform.demodulate(one.sent.data(), grids.data(), shape.frames_per_burst);
+            return;
+        }
+        for (int frame = 0; frame < shape.frames_per_burst; ++frame) {
+            layout.frame(&one.bits[frame * layout.data_bits()],
+                         &grids[frame * shape.frame_cells()]);
+        }
+        transform.modulate(grids.data(), burst.data(), shape.frames_per_burst);
+    };
 }
 
-/// Prints the mean cost of a frame, and returns it in units.
-double time_estimator(int frames, double snr_db, const unit& fft)
+work emulator(const setting& chosen)
 {
-    waveform shape;
-    shape.frames_per_burst = frames;
-    std::mt19937 random(frames);
-    std::vector<trial> trials(320 / frames);
-    std::generate(trials.begin(), trials.end(),
-                  [&] { return random_trial(shape, snr_db, random); });
-    dsp::path_estimator estimator(shape, search_settings{}, 1);
-    std::vector<size_t> found(trials.size());
-    const double units = fft.per_call(trials.size(), [&](size_t at) {
-        const auto& one = trials[at];
-        estimator.begin(one.received.data(), one.received.size());
-        found[at] = estimator.estimate(one.sent.data()).paths.size();
-    }) / frames;
-    std::printf("blind estimate, %2d frame(s), %3.0f dB: %6.1f units per frame; "
-                "4 paths found in %ld of %zu bursts\n",
-                frames, snr_db, units, std::count(found.begin(), found.end(), echoes),
-                found.size());
-    return units;
+    return [antennas = chosen.antennas,
+            medium = dsp::channel(chosen.shape().sample_rate_hz(), chosen.antennas),
+            radio = dsp::front_end(chosen.shape(), {}, chosen.antennas, 1),
+            out = dsp::samples()](const trial& one) mutable {
+        out.resize(one.received.size());
+        medium.propagate(one.sent.data(), one.sent.size(), one.paths, 0, out.data(),
+                         out.size() / antennas);
+        radio.digitize(out.data(), out.size() / antennas, 1);
+    };
 }
 
-double time_passive_receiver(const unit& fft)
+/// Counts in `found` how many of the moving paths are reported within a bin of their place.
+work receiver(const std::string& kernel, const setting& chosen, size_t& found)
 {
-    std::mt19937 random(1);
-    std::vector<trial> trials(60);
-    std::generate(trials.begin(), trials.end(), [&] { return random_trial({}, 8, random); });
-    link::passive_receiver receiver({}, {}, {}, {}, 1);
-    const double units = fft.per_call(trials.size(), [&](size_t at) {
-        receiver.receive(trials[at].received.data(), trials[at].received.size(), {});
-        receiver.data();
-    });
-    std::printf("passive receiver, 1 frame, 8 dB: %6.1f units\n", units);
-    return units;
+    const auto shape = chosen.shape();
+    search_settings search;
+    search.max_delay_s = setting::max_delay_s;
+    if (kernel == "street") {
+        search.sync = sync_method::direct_path;
+        search.reject_static = true;
+    }
+    search.max_passes = kernel == "one_pass" ? 1 : search.max_passes;
+    search.full_search_every = kernel == "gated" ? 30 : 1;
+    const auto count = [=, &found](const trial& one, const dsp::burst_estimate& result) {
+        for (const auto& wanted : one.paths) {
+            found +=
+                std::any_of(result.paths.begin(), result.paths.end(),
+                            [&](const path& got) {
+                                return std::hypot((got.delay_s - wanted.delay_s) *
+                                                      shape.sample_rate_hz(),
+                                                  (got.doppler_hz - wanted.doppler_hz) *
+                                                      static_cast<double>(shape.burst_samples()) /
+                                                      shape.sample_rate_hz()) < 1;
+                            })
+                    ? 1
+                    : 0;
+        }
+    };
+    const size_t antennas = chosen.antennas;
+    if (kernel == "passive" || kernel == "passive_blind") {
+        const auto made = std::make_shared<link::passive_receiver>(
+            shape, search, equalizer_settings{}, passive_settings{}, chosen.antennas);
+        return [=, tracks = kernel == "passive"](const trial& one) {
+            made->receive(one.received.data(), one.received.size() / antennas,
+                          tracks ? one.predicted : std::vector<path_estimate>{});
+            made->data();
+            count(one, made->paths());
+        };
+    }
+    const auto made = std::make_shared<dsp::path_estimator>(shape, search, chosen.antennas);
+    return [=, tracks = kernel == "gated", number = 0L](const trial& one) mutable {
+        made->begin(one.received.data(), one.received.size() / antennas,
+                    tracks ? one.predicted : std::vector<path_estimate>{}, number++);
+        count(one, made->estimate(one.sent.data()));
+    };
+}
+
+void measure(const std::string& kernel, const setting& chosen)
+{
+    const unit fft;
+    const auto trials = make_trials(chosen, kernel == "street");
+    size_t found = 0;
+    const work step = kernel == "modulator" || kernel == "demodulator"
+                          ? modem(chosen, kernel == "modulator")
+                      : kernel == "emulator" ? emulator(chosen)
+                                             : receiver(kernel, chosen, found);
+    const auto run_all = [&] { std::for_each(trials.begin(), trials.end(), std::ref(step)); };
+    const double first_s = cpu_seconds(run_all);
+    const double found_share =
+        static_cast<double>(found) / static_cast<double>(trials.size() * chosen.paths);
+    const long repeats = std::clamp(std::lround(0.02 / (first_s + 1e-6)), 1L, 1000L);
+    // Each round times the unit anew, since a machine's speed drifts.
+    std::vector<std::pair<double, double>> rounds(first_s > 0.5 ? 3 : 7);
+    for (auto& [units, seconds] : rounds) {
+        seconds = cpu_seconds([&] {
+                      for (long repeat = 0; repeat < repeats; ++repeat) {
+                          run_all();
+                      }
+                  }) /
+                  static_cast<double>(repeats * trials.size() * chosen.frames);
+        units = seconds / fft.seconds();
+    }
+    std::sort(rounds.begin(), rounds.end());
+    const auto [units, seconds] = rounds[rounds.size() / 2];
+    std::printf(
+        "{\"units\": %.4g, \"frame_s\": %.4g, \"frame_samples\": %zu, \"found_share\": %.4g}\n",
+        units, seconds, chosen.shape().frame_samples(), found_share);
 }
 
 } // namespace
 
-int main()
+int main(int count, char** words)
 {
-    constexpr double limit_units = 100;
-    const unit fft;
-    std::printf("one unit: %.2f us\n", fft.seconds() * 1e6);
-    const double units = time_estimator(1, 0, fft);
-    time_estimator(1, -12, fft);
-    time_estimator(1, 20, fft);
-    time_estimator(16, 0, fft);
-    time_passive_receiver(fft);
-    std::printf("one frame at 0 dB %s its limit of %.0f units\n",
-                units <= limit_units ? "holds" : "exceeds", limit_units);
-    return units <= limit_units ? 0 : 1;
+    try {
+        const std::vector<std::string> arguments(words + 1, words + count);
+        const std::vector<std::string> kernels{ "modulator", "demodulator", "emulator",
+                                                "blind",     "one_pass",    "gated",
+                                                "street",    "passive",     "passive_blind" };
+        if (arguments.at(0) == "unit") {
+            const unit fft;
+            std::printf("{\"unit_s\": %.4g}\n",
+                        std::min({ fft.seconds(), fft.seconds(), fft.seconds() }));
+        } else if (std::find(kernels.begin(), kernels.end(), arguments[0]) != kernels.end()) {
+            measure(arguments[0], setting::parse({ arguments.begin() + 1, arguments.end() }));
+        } else {
+            throw std::invalid_argument("no such kernel: " + arguments[0]);
+        }
+    } catch (const std::exception& error) {
+        std::fprintf(stderr, "kernel-benchmark: %s\n", error.what());
+        return 2;
+    }
 }

@@ -7,7 +7,7 @@ import pmt
 from gnuradio import gr, otfs_isac
 
 scenario = otfs_isac.Scenario.load(
-    Path(__file__).parents[1] / "scenarios" / "paper.toml",
+    otfs_isac.example("paper.toml"),
     {"mode": "passive", "waveform.fec": "convolutional"},
 )
 waveform = scenario.waveform

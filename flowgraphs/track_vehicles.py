@@ -1,11 +1,11 @@
 #!/usr/bin/env python3
-"""Three nodes track four vehicles, without a screen. Source build/env.sh first."""
+"""Three nodes track four vehicles, without a screen."""
 
 from pathlib import Path
 
 from gnuradio import analog, blocks, gr, otfs_isac
 
-scenario = otfs_isac.Scenario.load(Path(__file__).parents[1] / "scenarios" / "paper.toml")
+scenario = otfs_isac.Scenario.load(otfs_isac.example("paper.toml"))
 waveform = scenario.waveform
 flowgraph = gr.top_block()
 

@@ -31,6 +31,11 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+-   id: impairments
+    label: Impairments
+    dtype: raw
+    default: otfs_isac.Impairments()
+    hide: part
 
 inputs:
 -   label: sent
@@ -51,12 +56,13 @@ asserts:
 - ${ 1 <= antennas <= 64 }
 - ${ all(len(path) == 3 and path[0] >= 0 for path in paths) }
 - ${ noise_power >= 0 }
+- ${ isinstance(impairments, otfs_isac.Impairments) }
 - ${ 0 <= tail_samples <= 131072 }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.channel_emulator(${waveform}, ${paths}, noise_power=${noise_power}, antennas=${antennas}, seed=${seed}, tail_samples=${tail_samples})
+        otfs_isac.channel_emulator(${waveform}, ${paths}, noise_power=${noise_power}, antennas=${antennas}, seed=${seed}, tail_samples=${tail_samples}, impairments=${impairments})
     callbacks:
     - set_paths(${paths})
     - set_noise_power(${noise_power})
@@ -67,6 +73,7 @@ documentation: |-
     Paths: a list of (delay_s, doppler_hz, gain). A gain is one number, or one for each antenna.
     Noise power: per sample and antenna. The modulator's mean power is 1.
     Tail: samples that follow each burst. The longest delay is always covered.
+    Impairments: the faults of the receiving radio, such as otfs_isac.Impairments(clock_error_ppm=2).
 
     A message on "paths" with the fields delay_s, doppler_hz and gains replaces the paths from the
     next burst.

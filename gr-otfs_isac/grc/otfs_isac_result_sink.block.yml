@@ -36,6 +36,9 @@ inputs:
 -   id: truth
     domain: message
     optional: true
+-   id: status
+    domain: message
+    optional: true
 
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
@@ -48,7 +51,7 @@ templates:
 
 documentation: |-
     Writes paths.csv and tracks.csv as messages arrive, and summary.json and tracks.png at the end.
-    "link" and "packets" go to files named after their node.
+    "link" and "packets" go to files named after their node, and "status" to the summary.
     With the truth connected, it also writes that, and the errors beside their bounds.
 
     Unless Overwrite is set, earlier results are moved to a subfolder earlier-N.

@@ -37,7 +37,7 @@ templates:
 documentation: |-
     Reads a SigMF pair as tagged bursts, one for each capture segment, in constant memory.
 
-    File: the .sigmf-meta file, the .sigmf-data file, or their common stem. Its sample rate, carrier
-    and number of channels must agree with the waveform and the antennas.
+    File: the .sigmf-meta file, the .sigmf-data file, their common stem, or an archive. Its sample
+    rate, carrier and number of channels must agree with the waveform and the antennas.
 
 file_format: 1

@@ -1,10 +1,23 @@
-file(GLOB sources CONFIGURE_DEPENDS dsp/*.cc link/*.cc blocks/*.cc)
-add_library(gnuradio-otfs_isac SHARED ${sources})
-target_include_directories(gnuradio-otfs_isac PUBLIC ../include .)
-target_link_libraries(gnuradio-otfs_isac
-    PUBLIC gnuradio::gnuradio-runtime gnuradio::gnuradio-digital Volk::volk Eigen3::Eigen
-    PRIVATE gnuradio::gnuradio-fft gnuradio::gnuradio-fec PkgConfig::FFTW)
-# Without this, each complex product checks for infinities and no loop vectorizes.
-target_compile_options(gnuradio-otfs_isac PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
-target_compile_options(gnuradio-otfs_isac PRIVATE -fopenmp-simd -fno-trapping-math -fno-math-errno)
+# What the library, its bindings, its tests and its benchmarks all compile with.
+add_library(otfs_isac-internals INTERFACE)
+target_include_directories(otfs_isac-internals INTERFACE ../include .)
+target_link_libraries(otfs_isac-internals INTERFACE gnuradio::gnuradio-runtime gnuradio::gnuradio-digital
+    gnuradio::gnuradio-fft gnuradio::gnuradio-fec Volk::volk Eigen3::Eigen PkgConfig::FFTW)
+
+# The kernels know nothing of the scheduler.
+file(GLOB sources CONFIGURE_DEPENDS dsp/*.cc link/*.cc)
+add_library(otfs_isac-kernels OBJECT ${sources})
+target_link_libraries(otfs_isac-kernels PUBLIC otfs_isac-internals)
+# Without the first, each complex product checks for infinities and no loop vectorizes.
+target_compile_options(otfs_isac-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
+    -fopenmp-simd -fno-trapping-math -fno-math-errno)
+
+file(GLOB sources CONFIGURE_DEPENDS blocks/*.cc)
+add_library(gnuradio-otfs_isac SHARED ${sources} $<TARGET_OBJECTS:otfs_isac-kernels>)
+target_include_directories(gnuradio-otfs_isac INTERFACE $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_link_libraries(gnuradio-otfs_isac PUBLIC gnuradio::gnuradio-runtime
+    PRIVATE $<BUILD_INTERFACE:otfs_isac-internals>)
+target_compile_features(gnuradio-otfs_isac PUBLIC cxx_std_17)
+# Parsing GNU Radio's headers is much of the time that a block takes to compile.
+target_precompile_headers(gnuradio-otfs_isac PRIVATE <gnuradio/block.h> <Eigen/Core> <volk/volk.h>)
 set_target_properties(gnuradio-otfs_isac PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PACKAGE_DIR})

@@ -44,7 +44,8 @@ tag_t make_tag(std::uint64_t offset, const char* key, const pmt::pmt_t& value)
 
 std::vector<tag_t> burst_tags(std::uint64_t start_sample, size_t items)
 {
-    return { make_tag(0, "burst_start", pmt::from_uint64(start_sample)), make_tag(0, "burst_len", pmt::from_long(static_cast<long>(items))) };
+    return { make_tag(0, "burst_start", pmt::from_uint64(start_sample)),
+             make_tag(0, "burst_len", pmt::from_long(static_cast<long>(items))) };
 }
 
 io_signature::sptr antenna_stream(int antennas)
@@ -107,7 +108,7 @@ burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
     to.sent = 0;
     to.pending.start_sample = start_sample;
     to.pending.items = items;
-to.pending.tags = burst_tags(start_sample, items);
+    to.pending.tags = burst_tags(start_sample, items);
     to.pending.bytes.resize(items * output_signature()->sizeof_stream_item(static_cast<int>(port)));
     return to.pending;
 }
@@ -134,7 +135,7 @@ void burst_block::send_output(int space, gr_vector_void_star& out)
                 add_item_tag(port, nitems_written(port) + tag.offset - to.sent, tag.key, tag.value);
             }
         }
-const size_t item_bytes = output_signature()->sizeof_stream_item(port);
+        const size_t item_bytes = output_signature()->sizeof_stream_item(port);
         std::memcpy(out[port], &to.pending.bytes[to.sent * item_bytes], count * item_bytes);
         to.sent += count;
         produce(port, static_cast<int>(count));

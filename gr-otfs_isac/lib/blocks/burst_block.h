@@ -14,7 +14,7 @@ struct burst {
     std::uint64_t start_sample = 0; ///< its time, on the sample clock
     size_t items = 0;
     volk::vector<std::uint8_t> bytes;
-std::vector<tag_t> tags; ///< of an output, by their offsets in the burst
+    std::vector<tag_t> tags; ///< of an output, by their offsets in the burst
 
     template <typename Value>
     Value* as()

@@ -17,11 +17,18 @@ constexpr size_t max_waiting_bursts = 3;
 class burst_capture_impl : public burst_capture, public guarded_block
 {
 public:
-    burst_capture_impl(const waveform& shape, const capture_settings& settings, std::string node, int antennas,
-                       const std::vector<gr_complex>& sent, bool live)
-        : gr::block("burst_capture", io_signature::make(checked_antennas(antennas), antennas, sizeof(gr_complex)),
-                    io_signature::makev(1, sent.empty() ? 1 : 2, { antenna_item_bytes(antennas), antenna_item_bytes(1) })),
-          d_shape(shape), d_node(std::move(node)), d_antennas(antennas), d_sent(sent.begin(), sent.end()), d_live(live), d_finder(shape, settings, antennas)
+    burst_capture_impl(const waveform& shape, const capture_settings& settings, std::string node,
+                       int antennas, const std::vector<gr_complex>& sent, bool live)
+        : gr::block("burst_capture",
+                    io_signature::make(checked_antennas(antennas), antennas, sizeof(gr_complex)),
+                    io_signature::makev(1, sent.empty() ? 1 : 2,
+                                        { antenna_item_bytes(antennas), antenna_item_bytes(1) })),
+          d_shape(shape),
+          d_node(std::move(node)),
+          d_antennas(antennas),
+          d_sent(sent.begin(), sent.end()),
+          d_live(live),
+          d_finder(shape, settings, antennas)
     {
         set_tag_propagation_policy(TPP_DONT);
         set_min_output_buffer(1 << 16);
@@ -35,7 +42,8 @@ public:
         std::fill(required.begin(), required.end(), has_work ? 0 : d_held + 1);
     }
 
-    int general_work(int space, gr_vector_int& available, gr_vector_const_void_star& in, gr_vector_void_star& out) override
+    int general_work(int space, gr_vector_int& available, gr_vector_const_void_star& in,
+                     gr_vector_void_star& out) override
     {
         guarded([&] {
             const bool draining = is_draining();
@@ -98,10 +106,12 @@ private:
                 const auto seconds = pmt::to_uint64(pmt::tuple_ref(tag.value, 0));
                 const double whole_hz = std::round(rate_hz);
                 position = static_cast<std::int64_t>(seconds) * std::llround(whole_hz) +
-                    std::llround(static_cast<double>(seconds) * (rate_hz - whole_hz) + pmt::to_double(pmt::tuple_ref(tag.value, 1)) * rate_hz);
+                           std::llround(static_cast<double>(seconds) * (rate_hz - whole_hz) +
+                                        pmt::to_double(pmt::tuple_ref(tag.value, 1)) * rate_hz);
             } else if (tag.offset == offset && pmt::eq(tag.key, pmt::mp("rx_rate"))) {
                 is_tagged = true;
-                require(std::abs(pmt::to_double(tag.value) / rate_hz - 1) < 1e-7, "rx_rate", pmt::to_double(tag.value), "delay_bins times subcarrier_spacing_hz");
+                require(std::abs(pmt::to_double(tag.value) / rate_hz - 1) < 1e-7, "rx_rate",
+                        pmt::to_double(tag.value), "delay_bins times subcarrier_spacing_hz");
             }
         }
         if (position || is_tagged) {
@@ -138,11 +148,14 @@ private:
             const size_t width = port == 0 ? d_antennas : 1;
             const size_t count = std::min(space, values.size() / width - d_written[port]);
             if (d_written[port] == 0 && count > 0) {
-                for (const auto& tag : burst_tags(dsp::burst_start_sample(d_shape, d_waiting.front().number), values.size() / width)) {
+                for (const auto& tag :
+                     burst_tags(dsp::burst_start_sample(d_shape, d_waiting.front().number),
+                                values.size() / width)) {
                     add_item_tag(port, nitems_written(port), tag.key, tag.value);
                 }
             }
-            std::copy_n(values.data() + d_written[port] * width, count * width, static_cast<gr_complex*>(out[port]));
+            std::copy_n(values.data() + d_written[port] * width, count * width,
+                        static_cast<gr_complex*>(out[port]));
             d_written[port] += count;
             produce(port, static_cast<int>(count));
             is_sent = is_sent && d_written[port] * width == values.size();
@@ -156,8 +169,12 @@ private:
     void tell()
     {
         // Not publish(), which could wait.
-        message_port_pub(pmt::mp("status"), messages::status(d_node, { { "captured", d_captured }, { "dropped", d_dropped },
-            { "lost_in_gaps", d_lost_in_gaps }, { "not_found", d_not_found }, { "overflows", d_overflows } }));
+        message_port_pub(pmt::mp("status"),
+                         messages::status(d_node, { { "captured", d_captured },
+                                                    { "dropped", d_dropped },
+                                                    { "lost_in_gaps", d_lost_in_gaps },
+                                                    { "not_found", d_not_found },
+                                                    { "overflows", d_overflows } }));
     }
 
     void finish() override { tell(); }
@@ -182,10 +199,12 @@ private:
 
 } // namespace
 
-burst_capture::sptr burst_capture::make(const waveform& shape, const capture_settings& settings, const std::string& node, int antennas,
+burst_capture::sptr burst_capture::make(const waveform& shape, const capture_settings& settings,
+                                        const std::string& node, int antennas,
                                         const std::vector<gr_complex>& sent, bool live)
 {
-    return gnuradio::make_block_sptr<burst_capture_impl>(shape, settings, node, antennas, sent, live);
+    return gnuradio::make_block_sptr<burst_capture_impl>(shape, settings, node, antennas, sent,
+                                                         live);
 }
 
 } // namespace gr::otfs_isac

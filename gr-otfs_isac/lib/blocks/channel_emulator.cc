@@ -27,8 +27,9 @@ public:
     {
         require(chosen.tail_samples >= 0 && d_tail_samples <= 2 * max_delay_samples, "tail_samples",
                 chosen.tail_samples, "from 0 to 131072");
-        require(std::abs(d_front_end.lateness_samples(0)) <= max_delay_samples, "time_offset_s", chosen.faults.time_offset_s, "within 65536 samples");
-channel_emulator_impl::set_noise_power(chosen.noise_power);
+        require(std::abs(d_front_end.lateness_samples(0)) <= max_delay_samples, "time_offset_s",
+                chosen.faults.time_offset_s, "within 65536 samples");
+        channel_emulator_impl::set_noise_power(chosen.noise_power);
         message_port_register_out(pmt::mp("truth"));
         message_port_register_in(pmt::mp("paths"));
         set_msg_handler(pmt::mp("paths"), [this](const pmt::pmt_t& message) {
@@ -69,13 +70,17 @@ private:
         // A node's capture follows its clock's drift in whole samples, so only the rest is left.
         const auto start = static_cast<double>(sent.start_sample);
         const double offset_samples = d_front_end.lateness_samples(0);
-        const double late_samples = offset_samples + std::remainder(d_front_end.lateness_samples(start) - offset_samples, 1);
-        const size_t heard = sent.items + std::max(d_tail_samples, d_channel.spread_samples(now.paths)) + std::lround(std::max(offset_samples, 0.0));
-d_echoes.resize(heard * d_antennas);
+        const double late_samples =
+            offset_samples +
+            std::remainder(d_front_end.lateness_samples(start) - offset_samples, 1);
+        const size_t heard = sent.items +
+                             std::max(d_tail_samples, d_channel.spread_samples(now.paths)) +
+                             std::lround(std::max(offset_samples, 0.0));
+        d_echoes.resize(heard * d_antennas);
         d_channel.propagate(sent.as<gr_complex>(), sent.items, now.paths, sent.start_sample,
                             d_echoes.data(), heard);
         d_front_end.distort(d_echoes.data(), heard, late_samples, start);
-add_earlier_echoes(sent.start_sample);
+        add_earlier_echoes(sent.start_sample);
 
         const auto until_next =
             static_cast<size_t>(std::min(d_shape.interval_samples() + 1e-3, 1e15));
@@ -84,7 +89,7 @@ add_earlier_echoes(sent.start_sample);
         auto* received = emit(0, sent.start_sample, kept).as<gr_complex>();
         std::copy_n(d_echoes.begin(), kept * d_antennas, received);
         d_front_end.digitize(received, kept, d_noise_power);
-d_overhang.assign(d_echoes.data() + items * d_antennas, d_echoes.data() + d_echoes.size());
+        d_overhang.assign(d_echoes.data() + items * d_antennas, d_echoes.data() + d_echoes.size());
         d_overhang_start = sent.start_sample + items;
         release(0);
     }

@@ -19,13 +19,17 @@ public:
               io_signature::makev(2, 2, { antenna_item_bytes(antennas), antenna_item_bytes(1) }),
               io_signature::make(0, 0, 0)),
           node_block(shape, std::move(node), antennas, search.feedback),
+          d_method(search.method),
           d_estimator(shape, search, antennas)
     {
     }
 
+    void set_method(search_method method) override { d_method = method; }
+
 private:
     void process() override
     {
+        d_estimator.set_method(d_method);
         auto* received = input(received_port);
         auto* sent = input(sent_port);
         // The stream that goes on longer is still read, since other blocks may share it.
@@ -51,11 +55,13 @@ private:
                 return;
             }
         }
-        d_estimator.begin(received.as<gr_complex>(), received.items, predictions_for(received));
+        d_estimator.begin(received.as<gr_complex>(), received.items, predictions_for(received),
+                          number_of(received));
         report(received, d_estimator.estimate(sent.as<gr_complex>()),
                [this] { return d_estimator.map(); });
     }
 
+    std::atomic<search_method> d_method;
     dsp::path_estimator d_estimator;
 };
 

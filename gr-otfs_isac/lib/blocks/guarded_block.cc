@@ -91,6 +91,15 @@ bool guarded_block::has_subscribers(const pmt::pmt_t& port)
     return pmt::is_pair(message_subscribers(port));
 }
 
+bool guarded_block::is_wanted(const pmt::pmt_t& port)
+{
+    const auto own = own_subscribers(port);
+    const auto declining = std::count_if(own.begin(), own.end(), [](const subscriber& one) {
+        return !one.first->wants(one.second);
+    });
+    return pmt::length(message_subscribers(port)) > static_cast<size_t>(declining);
+}
+
 void guarded_block::publish(const pmt::pmt_t& port, const pmt::pmt_t& message)
 {
     // Other modules' blocks are not waited for: there is no telling whether they still run.

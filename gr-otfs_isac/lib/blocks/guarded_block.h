@@ -28,6 +28,10 @@ protected:
     /// Publishes, first waiting for any of this module's blocks that has fallen behind.
     void publish(const pmt::pmt_t& port, const pmt::pmt_t& message);
 
+    /// Whether a costly message is worth making: a view takes none until it has drawn the last.
+    bool is_wanted(const pmt::pmt_t& port);
+    virtual bool wants(const pmt::pmt_t& /*port*/) { return true; }
+
     /// Whether publishers wait for this block. One on a loop of messages must not hold them back.
     virtual bool holds_publishers_back() const { return false; }
 

@@ -6,6 +6,18 @@
 
 namespace gr::otfs_isac {
 
+namespace {
+
+std::vector<std::string> keys_of(const std::map<std::string, size_t>& depths)
+{
+    std::vector<std::string> keys(depths.size());
+    std::transform(depths.begin(), depths.end(), keys.begin(),
+                   [](const auto& one) { return one.first; });
+    return keys;
+}
+
+} // namespace
+
 message_block::message_block(const std::string& name, const std::vector<std::string>& inputs,
                              const std::vector<std::string>& outputs, handler on_message,
                              std::function<outbox()> on_end)
@@ -62,10 +74,54 @@ void message_block::finish()
     send(d_on_end());
 }
 
-message_pump::message_pump(const std::string& name, const std::vector<std::string>& inputs, const std::vector<std::string>& outputs,
-                           handler on_message, reader next, std::function<outbox()> on_end)
+message_viewer::message_viewer(const std::string& name, const std::map<std::string, size_t>& depths)
     : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
-      message_block(name, inputs, outputs, std::move(on_message), std::move(on_end)), d_next(std::move(next))
+      message_block(
+          name, keys_of(depths), {},
+          [this](const std::string& port, const pmt::pmt_t& message) {
+              return keep(port, message);
+          },
+          [] { return outbox{}; }),
+      d_depths(depths)
+{
+}
+
+message_block::outbox message_viewer::keep(const std::string& port, const pmt::pmt_t& message)
+{
+    const std::scoped_lock lock(d_mutex);
+    auto& kept = d_kept[port];
+    kept.push_back(message);
+    if (kept.size() > d_depths[port]) {
+        kept.pop_front();
+    }
+    return {};
+}
+
+bool message_viewer::wants(const pmt::pmt_t& port)
+{
+    const std::scoped_lock lock(d_mutex);
+    const auto name = pmt::symbol_to_string(port);
+    return d_kept[name].size() < d_depths[name];
+}
+
+message_block::outbox message_viewer::take()
+{
+    const std::scoped_lock lock(d_mutex);
+    outbox taken;
+    for (const auto& [port, kept] : std::exchange(d_kept, {})) {
+        for (const auto& message : kept) {
+            taken.emplace_back(port, message);
+        }
+    }
+    return taken;
+}
+
+message_pump::message_pump(const std::string& name, const std::vector<std::string>& inputs,
+                           const std::vector<std::string>& outputs, handler on_message, reader next,
+                           std::function<outbox()> on_end)
+    : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
+      message_block(name, inputs, outputs, std::move(on_message), std::move(on_end)),
+      d_next(std::move(next))
 {
     // A block without streams only ever runs in a message handler.
     set_msg_handler(pmt::mp("system"), [this](const pmt::pmt_t& message) {

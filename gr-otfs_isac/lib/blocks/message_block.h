@@ -2,6 +2,8 @@
 
 #include "guarded_block.h"
 
+#include <deque>
+#include <map>
 #include <optional>
 #include <string>
 
@@ -31,9 +33,26 @@ private:
     void finish() override;
     void handle(const pmt::pmt_t& port, const pmt::pmt_t& message);
 
-std::vector<pmt::pmt_t> d_inputs;
+    std::vector<pmt::pmt_t> d_inputs;
     handler d_on_message;
     std::function<outbox()> d_on_end;
+};
+
+/// Keeps the newest messages of each port until they are taken. Nobody ever waits for it.
+class message_viewer : public message_block
+{
+public:
+    message_viewer(const std::string& name, const std::map<std::string, size_t>& depths);
+    outbox take();
+
+private:
+    bool holds_publishers_back() const override { return false; }
+    bool wants(const pmt::pmt_t& port) override;
+    outbox keep(const std::string& port, const pmt::pmt_t& message);
+
+    std::map<std::string, size_t> d_depths;
+    std::mutex d_mutex;
+    std::map<std::string, std::deque<pmt::pmt_t>> d_kept;
 };
 
 /// A block of messages that also asks a function for more, until that has none. It is for files
@@ -43,13 +62,14 @@ class message_pump : public message_block
 public:
     using reader = std::function<std::optional<outbox>(bool inputs_have_ended)>;
 
-    message_pump(const std::string& name, const std::vector<std::string>& inputs, const std::vector<std::string>& outputs,
-                 handler on_message, reader next, std::function<outbox()> on_end);
+    message_pump(const std::string& name, const std::vector<std::string>& inputs,
+                 const std::vector<std::string>& outputs, handler on_message, reader next,
+                 std::function<outbox()> on_end);
     bool start() override;
 
 private:
     // It may lie on a loop of messages, so nobody waits for it while it waits itself.
-bool holds_publishers_back() const override { return !d_is_sending; }
+    bool holds_publishers_back() const override { return !d_is_sending; }
     void run();
 
     reader d_next;

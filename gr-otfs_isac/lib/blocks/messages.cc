@@ -95,20 +95,24 @@ pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estim
     }
     auto message = about(node, time_s);
     if (found.time_offset_s) {
-        message = with(message, { { "time_offset_s", pmt::from_double(*found.time_offset_s) }, { "frequency_offset_hz", pmt::from_double(found.frequency_offset_hz) } });
+        message = with(message,
+                       { { "time_offset_s", pmt::from_double(*found.time_offset_s) },
+                         { "frequency_offset_hz", pmt::from_double(found.frequency_offset_hz) } });
     }
     if (found.blind_doppler_hz > 0) {
-        message = with(message, { { "blind_doppler_hz", pmt::from_double(found.blind_doppler_hz) } });
+        message =
+            with(message, { { "blind_doppler_hz", pmt::from_double(found.blind_doppler_hz) } });
     }
     return with(message, { { "noise_power", pmt::from_double(found.noise_power) },
-                                       { "delay_s", reals(delays_s) },
-                                       { "doppler_hz", reals(dopplers_hz) },
-                                       { "snr_db", reals(snrs_db) },
-                                       { "covariance", reals(covariances) },
-                                       { "gains", pmt::init_c32vector(gains.size(), gains) } });
+                           { "delay_s", reals(delays_s) },
+                           { "doppler_hz", reals(dopplers_hz) },
+                           { "snr_db", reals(snrs_db) },
+                           { "covariance", reals(covariances) },
+                           { "gains", pmt::init_c32vector(gains.size(), gains) } });
 }
 
-pmt::pmt_t status(const std::string& node, std::initializer_list<std::pair<const char*, long>> counts)
+pmt::pmt_t status(const std::string& node,
+                  std::initializer_list<std::pair<const char*, long>> counts)
 {
     auto message = with(pmt::make_dict(), { { "node", pmt::intern(node) } });
     for (const auto& [key, count] : counts) {
@@ -142,9 +146,13 @@ pmt::pmt_t with_bits(const pmt::pmt_t& message, const std::uint8_t* bits, size_t
 
 pmt::pmt_t with_quality(const pmt::pmt_t& message, const dsp::decided_burst& data)
 {
-    return with(message, { { "snr_db", pmt::from_double(data.snr_db) },
-                           { "evm", pmt::from_double(data.evm) },
-                           { "steps", whole(data.steps) } });
+    constexpr size_t shown_symbols = 512;
+    return with(message,
+                { { "symbols", pmt::init_c32vector(std::min(data.symbols.size(), shown_symbols),
+                                                   data.symbols.data()) },
+                  { "snr_db", pmt::from_double(data.snr_db) },
+                  { "evm", pmt::from_double(data.evm) },
+                  { "steps", whole(data.steps) } });
 }
 
 pmt::pmt_t with_counts(const pmt::pmt_t& message, const link::delivery& delivered, size_t frames)

@@ -23,7 +23,8 @@ std::optional<double> number(const pmt::pmt_t& message, const char* key);
 bool flag(const pmt::pmt_t& message, const char* key);
 
 pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estimate& found);
-pmt::pmt_t status(const std::string& node, std::initializer_list<std::pair<const char*, long>> counts);
+pmt::pmt_t status(const std::string& node,
+                  std::initializer_list<std::pair<const char*, long>> counts);
 pmt::pmt_t end_of_stream(const std::string& node);
 pmt::pmt_t map(const std::string& node, double time_s, const dsp::delay_doppler_map& levels);
 

@@ -115,7 +115,7 @@ void node_block::report(const burst& which, const dsp::burst_estimate& found,
         return;
     }
     publish(pmt::mp("reports"), messages::report(d_node, time_s(which), found));
-    if (has_subscribers(pmt::mp("map"))) {
+    if (is_wanted(pmt::mp("map"))) {
         publish(pmt::mp("map"), messages::map(d_node, time_s(which), map()));
     }
 }

@@ -21,6 +21,10 @@ protected:
 
     /// Why a burst of so many values per item cannot be used, or null if it can.
     const char* fault_of(burst& which, size_t values_per_item) const;
+    std::int64_t number_of(const burst& which) const
+    {
+        return std::llround(time_s(which) / d_shape.burst_interval_s);
+    }
     size_t antennas() const { return d_antennas; }
 
     /// Says that this node will not report the burst, so that nobody waits for it.
@@ -53,7 +57,7 @@ private:
     size_t d_antennas;
     bool d_uses_predictions;
     std::optional<predicted> d_latest;
-const char* d_last_reason = nullptr; ///< for a skip; it is logged once
+    const char* d_last_reason = nullptr; ///< for a skip; it is logged once
 };
 
 } // namespace gr::otfs_isac

@@ -16,6 +16,7 @@ public:
                           std::string node, int antennas)
         : gr::block("passive_receiver", antenna_stream(antennas), decided_streams()),
           node_block(shape, std::move(node), antennas, search.feedback),
+          d_method(search.method),
           d_max_joint_rounds(limits.max_joint_rounds),
           d_receiver(shape, search, equalizing, limits, antennas)
     {
@@ -23,21 +24,27 @@ public:
         message_port_register_out(pmt::mp("packets"));
     }
 
+    void set_method(search_method method) override { d_method = method; }
+
 private:
     void process() override
     {
+        d_receiver.set_method(d_method);
         auto& received = *input(0);
         if (const char* fault = fault_of(received, antennas())) {
             skip(received, fault);
         } else {
-            d_receiver.receive(received.as<gr_complex>(), received.items,
-                               predictions_for(received));
+            d_receiver.receive(received.as<gr_complex>(), received.items, predictions_for(received),
+                               number_of(received));
             for (int round = 1; round <= d_max_joint_rounds && !d_receiver.knows_all_data() &&
                                 d_receiver.revise(consult(received, d_receiver.paths(), round));
                  ++round) {
             }
             report(received, d_receiver.paths(), [this] { return d_receiver.map(); });
-            if (!d_receiver.paths().lacks_direct_path) { deliver(received); } }
+            if (!d_receiver.paths().lacks_direct_path) {
+                deliver(received);
+            }
+        }
         release(0);
     }
 
@@ -61,6 +68,7 @@ private:
         publish(pmt::mp("link"), link);
     }
 
+    std::atomic<search_method> d_method;
     int d_max_joint_rounds;
     link::passive_receiver d_receiver;
     link::reassembler d_reassembler;

@@ -1,5 +1,7 @@
 #include "ambiguity_search.h"
 
+#include "multiversioned.h"
+
 #include <algorithm>
 #include <cmath>
 
@@ -23,6 +25,34 @@ vertex interpolate(const float* energy, size_t stride)
     return { offset, std::pow(1 + (after - before) * offset / 4, 2) };
 }
 
+/// The first cell from `cell` on that is above the floor. Few are, so whole runs are passed over.
+MULTIVERSIONED
+size_t next_above(const volk::vector<float>& energy, size_t cell, float floor)
+{
+    constexpr size_t run = 64;
+    for (int above = 0; above == 0 && cell + run <= energy.size(); cell += above == 0 ? run : 0) {
+        const float* values = &energy[cell];
+#pragma omp simd reduction(+ : above)
+        for (size_t n = 0; n < run; ++n) {
+            above += values[n] > floor ? 1 : 0;
+        }
+    }
+    while (cell < energy.size() && !(energy[cell] > floor)) {
+        ++cell;
+    }
+    return cell;
+}
+
+MULTIVERSIONED
+void add_energies(float* sums, const sample* cells, size_t count)
+{
+    const float* values = parts(cells);
+#pragma omp simd
+    for (size_t n = 0; n < count; ++n) {
+        sums[n] += values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1];
+    }
+}
+
 bool is_maximum(const ambiguity_map& map, size_t row, size_t column)
 {
     const float here = map.energy[row * map.delays + column];
@@ -43,8 +73,8 @@ std::vector<peak> ambiguity_map::peaks(double min_energy) const
     constexpr double worst_straddle = 0.65;
     const auto floor = static_cast<float>(min_energy * worst_straddle);
     std::vector<peak> found;
-    for (size_t cell = 0; cell < energy.size(); ++cell) {
-        if (energy[cell] <= floor || !is_maximum(*this, cell / delays, cell % delays)) {
+    for (size_t cell = 0; (cell = next_above(energy, cell, floor)) < energy.size(); ++cell) {
+        if (!is_maximum(*this, cell / delays, cell % delays)) {
             continue;
         }
         const size_t row = cell / delays;
@@ -102,10 +132,7 @@ const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correla
             for (size_t doppler = 0; doppler < d_map.dopplers; ++doppler, ++row) {
                 const sample* cells =
                     &d_transformed[(row < d_rows ? row : row - d_rows) * d_tile_columns];
-                float* sums = &d_map.energy[doppler * d_map.delays + first];
-                for (size_t column = 0; column < width; ++column) {
-                    sums[column] += std::norm(cells[column]);
-                }
+                add_energies(&d_map.energy[doppler * d_map.delays + first], cells, width);
             }
         }
     }

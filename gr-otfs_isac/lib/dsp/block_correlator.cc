@@ -1,5 +1,8 @@
 #include "block_correlator.h"
 
+#include "multiversioned.h"
+#include "path_operator.h"
+
 #include <volk/volk.h>
 
 #include <algorithm>
@@ -23,17 +26,84 @@ constexpr double window_variance = 6.4;
 // An echo just outside the region must be seen, or its sidelobes inside would pass for paths.
 constexpr long margin_lags = 4 + taps_each_side / 2;
 
-/// sin(x) / x and its first two derivatives.
-std::array<double, 3> sinc_and_slopes(double x)
+/// sin(x) / x and its first two derivatives, given exp(j x).
+std::array<double, 3> sinc_and_slopes(double x, complex turn)
 {
     if (std::abs(x) < 1e-2) {
         const double square = x * x;
         return { 1 - square / 6 * (1 - square / 20), -x / 3 * (1 - square / 10),
                  square / 10 - 1.0 / 3 };
     }
-    const double value = std::sin(x) / x;
-    const double slope = (std::cos(x) - value) / x;
+    const double value = turn.imag() / x;
+    const double slope = (turn.real() - value) / x;
     return { value, slope, -value - 2 * slope / x };
+}
+
+/// The real and imaginary parts of the columns that an interpolation reads.
+using tap_set = std::array<float, 4 * taps_each_side>;
+
+/// Sums some neighbouring columns over the blocks, turned back by a Doppler shift: once as they
+/// are, and once weighted by their time.
+MULTIVERSIONED
+void sum_blocks(const sample* first, size_t stride, size_t blocks, complex turn, complex step,
+                double time, double time_step, std::array<sample, 2 * taps_each_side>& plain,
+                std::array<sample, 2 * taps_each_side>& timed)
+{
+    std::array<tap_set, 4> sums{};
+    for (size_t block = 0; block < blocks; ++block, turn *= step, time += time_step) {
+        const float* values = parts(first + block * stride);
+        const sample once(turn);
+        const sample by_time(turn * time);
+#pragma omp simd
+        for (size_t n = 0; n < sums[0].size(); ++n) {
+            sums[0][n] += once.real() * values[n];
+            sums[1][n] += once.imag() * values[n];
+            sums[2][n] += by_time.real() * values[n];
+            sums[3][n] += by_time.imag() * values[n];
+        }
+    }
+    for (size_t n = 0; n < plain.size(); ++n) {
+        plain[n] = { sums[0][2 * n] - sums[1][2 * n + 1], sums[0][2 * n + 1] + sums[1][2 * n] };
+        timed[n] = { sums[2][2 * n] - sums[3][2 * n + 1], sums[2][2 * n + 1] + sums[3][2 * n] };
+    }
+}
+
+/// The sums of weight t^k first step^n for k = 0, 1, 2, where t rises evenly with n.
+std::array<complex, 3> power_sums(const double* weights, size_t count, double first_time,
+                                  double time_step, complex first, complex step)
+{
+    std::array<complex, 3> sums{};
+    std::array<complex, 2> turns{ first, first * step }; // two chains, so that neither waits
+    const complex double_step = step * step;
+    for (size_t n = 0; n < count; ++n) {
+        const double time = first_time + static_cast<double>(n) * time_step;
+        const complex term = weights[n] * turns[0];
+        turns = { turns[1], turns[0] * double_step };
+        sums[0] += term;
+        sums[1] += term * time;
+        sums[2] += term * (time * time);
+    }
+    return sums;
+}
+
+/// The integrals of x^k density(x) exp(j 2 pi x offset) over x from -1/2 to 1/2, for k = 0, 1, 2.
+/// The density is even within each of its shares.
+std::array<complex, 3> even_moments(const std::array<double, block_correlator::bands>& shares,
+                                    double offset)
+{
+    constexpr double half_width = 0.5 / block_correlator::bands;
+    const complex half_step = phasor(half_width * offset);
+    complex half_way = half_step;
+    for (size_t steps = 1; steps < shares.size(); steps *= 2) {
+        half_way *= half_way;
+    }
+    const auto centres = power_sums(shares.data(), shares.size(), half_width - 0.5, 2 * half_width,
+                                    std::conj(half_way) * half_step, half_step * half_step);
+    const auto sinc = sinc_and_slopes(2 * pi * half_width * offset, half_step);
+    const std::array<complex, 3> within{ sinc[0], complex(0, -half_width * sinc[1]),
+                                         -half_width * half_width * sinc[2] };
+    return { centres[0] * within[0], centres[1] * within[0] + centres[0] * within[1],
+             centres[2] * within[0] + 2.0 * centres[1] * within[1] + centres[0] * within[2] };
 }
 
 } // namespace
@@ -47,72 +117,87 @@ blocking::blocking(size_t burst_length, const search_region& region)
     const double wanted =
         std::max(length * region.max_doppler_cycles / max_cycles_in_block, min_blocks);
     block_samples = static_cast<size_t>(std::ceil(length / std::ceil(wanted)));
-    // Shorter blocks are cheaper when they fit a shorter transform.
-    const size_t shorter = fast_length(3 * (block_samples + lags) / 4);
-    if (shorter < block_samples + lags && shorter > 2 * lags) {
-        const size_t more = (burst_samples + shorter - lags - 1) / (shorter - lags);
+    transform_length = 8 * block_correlator::bands;
+    while (transform_length < block_samples + lags) {
+        transform_length *= 2;
+    }
+    // Slightly shorter blocks are cheaper when they fit half the transform.
+    const size_t half = transform_length / 2;
+    if (half > 8 * block_correlator::bands && half > lags + 2 * block_samples / 3) {
+        const size_t more = (burst_samples + half - lags - 1) / (half - lags);
         block_samples = (burst_samples + more - 1) / more;
+        transform_length = half;
     }
     blocks = (burst_samples + block_samples - 1) / block_samples;
 }
 
 block_correlator::block_correlator(size_t burst_samples, const search_region& region)
     : d_sizes(burst_samples, region),
-      d_length(fast_length(std::max(d_sizes.block_samples + d_sizes.lags, 8 * bands))),
+      d_length(d_sizes.transform_length),
       d_forward(d_length, direction::forward),
-      d_inverse(2 * d_length, direction::inverse),
+      d_inverse(d_length, direction::inverse),
       d_reference_spectra(d_sizes.blocks, samples(d_length)),
       d_block_shares(d_sizes.blocks),
       d_block(d_length),
       d_spectrum(d_length),
-      d_padded_spectrum(2 * d_length),
-      d_half_lags(2 * d_length)
+      d_half_lag_ramp(d_length),
+      d_half_lags(d_length)
 {
+    delay_spectrum(d_half_lag_ramp.data(), samples(d_length, 1).data(), d_length, -0.5);
 }
 
 void block_correlator::set_reference(const samples& reference)
 {
     const auto length = static_cast<double>(d_length);
-    const auto scale =
-        static_cast<float>(1 / (std::sqrt(energy(reference.data(), reference.size())) * length));
+    double total = 0;
+    for (size_t span = 0; span < bands; ++span) {
+        const size_t first = span * reference.size() / bands;
+        total += d_span_shares[span] =
+            energy(reference.data() + first, (span + 1) * reference.size() / bands - first);
+    }
+    for (auto& share : d_span_shares) {
+        share /= total;
+    }
+    const auto scale = static_cast<float>(1 / (std::sqrt(total) * length));
+    std::array<float, bands> energies{};
     d_band_shares.fill(0);
-    for (size_t block = 0; block < d_sizes.blocks; ++block) {
+    for (size_t block = 0, first = 0; block < d_sizes.blocks;
+         ++block, first += d_sizes.block_samples) {
         auto& spectrum = d_reference_spectra[block];
-        copy_window(d_block, reference, static_cast<long>(block * d_sizes.block_samples),
-                    d_sizes.block_samples);
-        volk_32f_s32f_multiply_32f(parts(d_block.data()), parts(d_block.data()), scale,
-                                   2 * d_sizes.block_samples);
+        const size_t count = std::min(d_sizes.block_samples, reference.size() - first);
+        combine(d_block.data(), scale, &reference[first], 0, &reference[first], count);
+        std::fill(d_block.data() + count, d_block.data() + d_length, 0);
         d_forward(d_block.data(), spectrum.data());
+        piece_energies(energies.data(), spectrum.data(), d_length / bands, bands);
         d_block_shares[block] = 0;
         for (size_t band = 0; band < bands; ++band) {
-            const size_t first = band * d_length / bands;
-            const double share =
-                length * energy(&spectrum[first], (band + 1) * d_length / bands - first);
-            d_band_shares[(band + bands / 2) % bands] += share;
-            d_block_shares[block] += share;
+            d_band_shares[(band + bands / 2) % bands] += length * energies[band];
+            d_block_shares[block] += length * energies[band];
         }
     }
 }
 
 void block_correlator::correlate(const antenna_samples& signals)
 {
-    const size_t half = d_length / 2;
     d_correlations.resize(signals.size());
     for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
         d_correlations[antenna].resize(d_sizes.blocks * d_sizes.columns());
         for (size_t block = 0; block < d_sizes.blocks; ++block) {
-            const sample* reference = d_reference_spectra[block].data();
             copy_window(d_block, signals[antenna],
                         static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag,
                         d_length);
             d_forward(d_block.data(), d_spectrum.data());
-            volk_32fc_x2_multiply_conjugate_32fc(d_padded_spectrum.data(), d_spectrum.data(),
-                                                 reference, half);
-            volk_32fc_x2_multiply_conjugate_32fc(&d_padded_spectrum[3 * half], &d_spectrum[half],
-                                                 reference + half, half);
-            d_inverse(d_padded_spectrum.data(), d_half_lags.data());
-            std::copy_n(d_half_lags.begin(), d_sizes.columns(),
-                        &d_correlations[antenna][block * d_sizes.columns()]);
+            volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(),
+                                                 d_reference_spectra[block].data(), d_length);
+            d_inverse(d_spectrum.data(), d_block.data());
+            volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_spectrum.data(), d_half_lag_ramp.data(),
+                                       d_length);
+            d_inverse(d_spectrum.data(), d_half_lags.data());
+            sample* row = &d_correlations[antenna][block * d_sizes.columns()];
+            for (size_t lag = 0; lag < d_sizes.lags; ++lag) {
+                row[2 * lag] = d_block[lag];
+                row[2 * lag + 1] = d_half_lags[lag];
+            }
         }
         if (d_ignores_static) {
             remove_mean(d_correlations[antenna]);
@@ -128,7 +213,8 @@ void block_correlator::remove_mean(samples& correlations)
         add_scaled(sum.data(), &correlations[block * columns], 1, columns);
     }
     for (size_t block = 0; block < d_sizes.blocks; ++block) {
-        add_scaled(&correlations[block * columns], sum.data(), static_cast<float>(-d_block_shares[block]), columns);
+        add_scaled(&correlations[block * columns], sum.data(),
+                   static_cast<float>(-d_block_shares[block]), columns);
     }
 }
 
@@ -143,9 +229,8 @@ double block_correlator::block_time(size_t block) const
 
 double block_correlator::coherence(shift at) const
 {
-    const double step = pi * at.doppler_cycles;
-    return sinc_and_slopes(step * static_cast<double>(d_sizes.block_samples))[0] /
-           sinc_and_slopes(step)[0];
+    return sinc(at.doppler_cycles * static_cast<double>(d_sizes.block_samples)) /
+           sinc(at.doppler_cycles);
 }
 
 shift block_correlator::clamped(shift at) const
@@ -163,81 +248,59 @@ Eigen::Matrix3Xcd block_correlator::project(shift at) const
     const long first = static_cast<long>(column) - taps_each_side + 1;
     std::array<float, 2 * taps_each_side> taps{};
     std::array<float, 2 * taps_each_side> slope_taps{};
-    for (size_t tap = 0; tap < taps.size(); ++tap) {
-        const double offset = column - static_cast<double>(first) - static_cast<double>(tap);
-        const double window = std::exp(-offset * offset / (2 * window_variance));
-        const auto sinc = sinc_and_slopes(pi * offset);
+    double offset = column - static_cast<double>(first);
+    complex turn = phasor(offset / 2);
+    double window = std::exp(-offset * offset / (2 * window_variance));
+    double window_step = std::exp((offset - 0.5) / window_variance);
+    for (size_t tap = 0; tap < taps.size(); ++tap, --offset, turn = -turn) {
+        const auto sinc = sinc_and_slopes(pi * offset, turn);
         taps[tap] = static_cast<float>(window * sinc[0]);
         slope_taps[tap] =
             static_cast<float>(2 * window * (pi * sinc[1] - sinc[0] * offset / window_variance));
+        window *= window_step;
+        window_step *= std::exp(-1 / window_variance);
     }
     const double doppler_bins = at.doppler_cycles * static_cast<double>(d_sizes.burst_samples);
     const complex first_turn = phasor(-doppler_bins * block_time(0));
     const complex step = phasor(-at.doppler_cycles * static_cast<double>(d_sizes.block_samples));
-    Eigen::Matrix3Xcd result = Eigen::Matrix3Xcd::Zero(3, static_cast<long>(d_correlations.size()));
+    Eigen::Matrix3Xcd result(3, static_cast<long>(d_correlations.size()));
+    std::array<sample, 2 * taps_each_side> plain;
+    std::array<sample, 2 * taps_each_side> timed;
     for (long antenna = 0; antenna < result.cols(); ++antenna) {
-        complex turn = first_turn;
-        for (size_t block = 0; block < d_sizes.blocks; ++block, turn *= step) {
-            const sample* near = &d_correlations[antenna][block * d_sizes.columns() + first];
-            const complex value(std::inner_product(taps.begin(), taps.end(), near, sample{}));
-            const complex slope(
-                std::inner_product(slope_taps.begin(), slope_taps.end(), near, sample{}));
-            result(0, antenna) += turn * value;
-            result(1, antenna) += turn * slope;
-            result(2, antenna) += turn * value * complex(0, -2 * pi * block_time(block));
-        }
+        sum_blocks(&d_correlations[antenna][first], d_sizes.columns(), d_sizes.blocks, first_turn,
+                   step, block_time(0), block_time(1) - block_time(0), plain, timed);
+        result(0, antenna) = std::inner_product(taps.begin(), taps.end(), plain.begin(), sample{});
+        result(1, antenna) =
+            std::inner_product(slope_taps.begin(), slope_taps.end(), plain.begin(), sample{});
+        result(2, antenna) =
+            complex(std::inner_product(taps.begin(), taps.end(), timed.begin(), sample{})) *
+            complex(0, -2 * pi);
     }
     return result;
-}
-
-/// The integrals of f^0, f^1 and f^2 times the spectrum times exp(j 2 pi f delay).
-block_correlator::moments block_correlator::spectrum_moments(double delay_samples) const
-{
-    constexpr double half_band = 0.5 / bands;
-    moments centres{};
-    complex turn = phasor((half_band - 0.5) * delay_samples);
-    const complex step = phasor(delay_samples / bands);
-    for (size_t band = 0; band < bands; ++band, turn *= step) {
-        const double frequency = static_cast<double>(2 * band + 1) * half_band - 0.5;
-        const complex term = d_band_shares[band] * turn;
-        centres[0] += term;
-        centres[1] += term * frequency;
-        centres[2] += term * (frequency * frequency);
-    }
-    const auto sinc = sinc_and_slopes(2 * pi * half_band * delay_samples);
-    const moments within{ sinc[0], complex(0, -half_band * sinc[1]),
-                          -half_band * half_band * sinc[2] };
-    return { centres[0] * within[0], centres[1] * within[0] + centres[0] * within[1],
-             centres[2] * within[0] + 2.0 * centres[1] * within[1] + centres[0] * within[2] };
 }
 
 /// The sums of t^0, t^1 and t^2 times the envelope times exp(j 2 pi t doppler).
 block_correlator::moments block_correlator::envelope_moments(double doppler_bins) const
 {
-    moments sums{};
-    double time = block_time(0);
-    const double time_step = block_time(1) - time;
-    complex turn = phasor(doppler_bins * time);
-    const complex step = phasor(doppler_bins * time_step);
-    for (const double share : d_block_shares) {
-        const complex term = share * turn;
-        sums[0] += term;
-        sums[1] += term * time;
-        sums[2] += term * (time * time);
-        turn *= step;
-        time += time_step;
+    if (d_sizes.blocks <= 2 * bands) {
+        const double time_step = block_time(1) - block_time(0);
+        return power_sums(d_block_shares.data(), d_sizes.blocks, block_time(0), time_step,
+                          phasor(doppler_bins * block_time(0)), phasor(doppler_bins * time_step));
     }
-    return sums;
+    // Many blocks are as good as continuous time, which a few spans describe.
+    return even_moments(d_span_shares, doppler_bins);
 }
 
 Eigen::Matrix3cd block_correlator::gram(shift left, shift right) const
 {
-    const auto spectrum = spectrum_moments(left.delay_samples - right.delay_samples);
+    const auto spectrum = even_moments(d_band_shares, left.delay_samples - right.delay_samples);
     const auto length = static_cast<double>(d_sizes.burst_samples);
     const auto envelope = envelope_moments((right.doppler_cycles - left.doppler_cycles) * length);
-    const auto left_mean = d_ignores_static ? envelope_moments(-left.doppler_cycles * length) : moments{};
-    const auto right_mean = d_ignores_static ? envelope_moments(right.doppler_cycles * length) : moments{};
-// The derivative by delay multiplies by -j 2 pi f, and that by Doppler by j 2 pi t.
+    const auto left_mean =
+        d_ignores_static ? envelope_moments(-left.doppler_cycles * length) : moments{};
+    const auto right_mean =
+        d_ignores_static ? envelope_moments(right.doppler_cycles * length) : moments{};
+    // The derivative by delay multiplies by -j 2 pi f, and that by Doppler by j 2 pi t.
     const moments factors{ 1, complex(0, -2 * pi), complex(0, 2 * pi) };
     return Eigen::Matrix3cd::NullaryExpr([&](Eigen::Index row, Eigen::Index column) {
         return std::conj(factors[row]) * factors[column] * spectrum[row % 2 + column % 2] *

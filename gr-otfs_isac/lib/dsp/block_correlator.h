@@ -17,6 +17,7 @@ struct blocking {
     size_t lags;
     size_t blocks;
     size_t block_samples;
+    size_t transform_length;
 
     /// Correlations are kept at every half lag.
     size_t columns() const { return 2 * lags; }
@@ -30,6 +31,8 @@ struct blocking {
 class block_correlator
 {
 public:
+    static constexpr size_t bands = 16; ///< in which the reference is described; a power of two
+
     block_correlator(size_t burst_samples, const search_region& region);
 
     /// From now on, whatever does not move is taken out of the signals and of the echoes.
@@ -57,26 +60,26 @@ public:
     shift clamped(shift at) const;
 
 private:
-    static constexpr size_t bands = 16;
     using moments = std::array<std::complex<double>, 3>;
 
     double block_time(size_t block) const;
-    moments spectrum_moments(double delay_samples) const;
+
     moments envelope_moments(double doppler_bins) const;
 
     void remove_mean(samples& correlations);
 
     blocking d_sizes;
-bool d_ignores_static = false;
+    bool d_ignores_static = false;
     size_t d_length;
     fft d_forward;
     fft d_inverse;
     std::vector<samples> d_reference_spectra;
     std::array<double, bands> d_band_shares{}; ///< from the lowest frequency up
+    std::array<double, bands> d_span_shares{};
     std::vector<double> d_block_shares;
     samples d_block;
     samples d_spectrum;
-    samples d_padded_spectrum;
+    samples d_half_lag_ramp;
     samples d_half_lags;
     antenna_samples d_correlations;
 };

@@ -39,21 +39,32 @@ std::uint64_t burst_start_sample(const waveform& shape, std::int64_t number)
     // Times may count from 1970, where a double no longer holds each sample.
     const double whole = std::round(shape.interval_samples());
     const double rest = shape.interval_samples() - whole;
-    return number * std::llround(whole) + (std::abs(rest) < 1e-6 ? 0 : std::llround(static_cast<double>(number) * rest));
+    return number * std::llround(whole) +
+           (std::abs(rest) < 1e-6 ? 0 : std::llround(static_cast<double>(number) * rest));
 }
 
 burst_finder::burst_finder(const waveform& shape, const capture_settings& settings, int antennas)
-    : d_shape(shape.checked()), d_settings(settings), d_antennas(checked_antennas(antennas)),
-      d_search(shape.burst_samples(), 2 * edge_doubt_samples + 1), d_is_aimed(!settings.acquire)
+    : d_shape(shape.checked()),
+      d_settings(settings),
+      d_antennas(checked_antennas(antennas)),
+      d_search(shape.burst_samples(), 2 * edge_doubt_samples + 1),
+      d_is_aimed(!settings.acquire)
 {
-    require(settings.tail_samples >= 0 && static_cast<size_t>(settings.tail_samples) <= 2 * max_delay_samples, "tail_samples", settings.tail_samples, "from 0 to 131072");
+    require(settings.tail_samples >= 0 &&
+                static_cast<size_t>(settings.tail_samples) <= 2 * max_delay_samples,
+            "tail_samples", settings.tail_samples, "from 0 to 131072");
     if (settings.acquire) {
-        const auto busy = static_cast<double>(shape.burst_samples() + settings.tail_samples + 3 * min_slack_samples);
-        require(shape.pilot_power > 0, "pilot_power", shape.pilot_power, "above 0 to acquire bursts");
-        require(shape.interval_samples() >= busy && shape.interval_samples() <= 1 << 28, "burst_interval_s", shape.burst_interval_s,
-                "long enough for 2112 idle samples after the echoes, and at most 268435456 samples");
+        const auto busy = static_cast<double>(shape.burst_samples() + settings.tail_samples +
+                                              3 * min_slack_samples);
+        require(shape.pilot_power > 0, "pilot_power", shape.pilot_power,
+                "above 0 to acquire bursts");
+        require(
+            shape.interval_samples() >= busy && shape.interval_samples() <= 1 << 28,
+            "burst_interval_s", shape.burst_interval_s,
+            "long enough for 2112 idle samples after the echoes, and at most 268435456 samples");
         if (shape.interval_samples() >= busy + time_stamp::gap + time_stamp::length) {
-            d_stamp_offset = static_cast<long>(shape.burst_samples() + settings.tail_samples + time_stamp::gap);
+            d_stamp_offset =
+                static_cast<long>(shape.burst_samples() + settings.tail_samples + time_stamp::gap);
         }
         d_pilot = pilot_burst(shape);
     }
@@ -65,7 +76,8 @@ void burst_finder::lose_lock()
     d_is_aimed = false;
     d_mark_number.reset();
     d_window_start = d_position;
-    d_window_samples = std::llround(d_shape.interval_samples()) + d_shape.burst_samples() + 2 * min_slack_samples;
+    d_window_samples =
+        std::llround(d_shape.interval_samples()) + d_shape.burst_samples() + 2 * min_slack_samples;
     d_powers.clear();
     d_summed_samples = 0;
 }
@@ -90,20 +102,27 @@ void burst_finder::aim()
     do {
         ++d_bursts_on;
         if (d_settings.acquire) {
-            slack = min_slack_samples + std::lround(std::min(tolerance * static_cast<double>(std::abs(d_bursts_on)), 0.25) * interval);
+            slack =
+                min_slack_samples +
+                std::lround(std::min(tolerance * static_cast<double>(std::abs(d_bursts_on)), 0.25) *
+                            interval);
         }
-        d_window_start = d_mark + static_cast<std::int64_t>(burst_start_sample(d_shape, d_bursts_on)) - slack;
+        d_window_start =
+            d_mark + static_cast<std::int64_t>(burst_start_sample(d_shape, d_bursts_on)) - slack;
     } while (d_window_start < d_position);
     const size_t heard = d_shape.burst_samples() + d_settings.tail_samples;
-    d_window_samples = d_settings.acquire ? (d_stamp_offset > 0 ? d_stamp_offset + time_stamp::length : heard) + 2 * slack
-                                          : std::min(heard, static_cast<size_t>(interval + 1e-3));
+    d_window_samples =
+        d_settings.acquire
+            ? (d_stamp_offset > 0 ? d_stamp_offset + time_stamp::length : heard) + 2 * slack
+            : std::min(heard, static_cast<size_t>(interval + 1e-3));
     d_is_aimed = true;
     d_window.clear();
     d_powers.clear();
     d_summed_samples = 0;
 }
 
-void burst_finder::add_powers(const std::vector<const sample*>& antennas, size_t stride, size_t first, size_t count)
+void burst_finder::add_powers(const std::vector<const sample*>& antennas, size_t stride,
+                              size_t first, size_t count)
 {
     d_powers.resize((d_summed_samples + count + piece - 1) / piece);
     for (size_t done = 0; done < count;) {
@@ -125,14 +144,22 @@ long burst_finder::strongest_edge() const
 {
     std::vector<double> sums(d_powers.size() + 1);
     std::inclusive_scan(d_powers.begin(), d_powers.end(), sums.begin() + 1, std::plus<>(), 0.0);
-    const auto mean = [&](long first, long count) { return (sums[first + count] - sums[first]) / static_cast<double>(count); };
-    const long busy = std::max(static_cast<long>(d_shape.burst_samples() - (d_shape.has_prefix() ? 0 : d_shape.cyclic_prefix)) / piece, 1L);
+    const auto mean = [&](long first, long count) {
+        return (sums[first + count] - sums[first]) / static_cast<double>(count);
+    };
+    const long busy =
+        std::max(static_cast<long>(d_shape.burst_samples() -
+                                   (d_shape.has_prefix() ? 0 : d_shape.cyclic_prefix)) /
+                     piece,
+                 1L);
     const long inner = std::min(edge_pieces, busy);
     const double floor = 1e-6 * mean(0, static_cast<long>(d_powers.size())) + 1e-37;
     std::pair<double, long> best{ 0, edge_pieces };
     for (long at = edge_pieces; at + busy + edge_pieces < static_cast<long>(sums.size()); ++at) {
-        const double inside = std::min({ mean(at, inner), mean(at, busy), mean(at + busy - inner, inner) });
-        const double outside = std::max(mean(at - edge_pieces, edge_pieces), mean(at + busy, edge_pieces));
+        const double inside =
+            std::min({ mean(at, inner), mean(at, busy), mean(at + busy - inner, inner) });
+        const double outside =
+            std::max(mean(at - edge_pieces, edge_pieces), mean(at + busy, edge_pieces));
         best = std::max(best, { inside / (outside + floor), at });
     }
     return best.second * piece;
@@ -146,7 +173,8 @@ bool burst_finder::acquire_in_window()
     d_seen.set_received(d_window.data(), d_window_samples, d_antennas);
     const double rate_hz = d_shape.sample_rate_hz();
     const double tolerance = d_settings.max_clock_error_ppm * 1e-6;
-    search_span span{ 0, 2 * edge_doubt_samples + 1, 0, std::min(tolerance * d_shape.carrier_hz / rate_hz, 0.05) };
+    search_span span{ 0, 2 * edge_doubt_samples + 1, 0,
+                      std::min(tolerance * d_shape.carrier_hz / rate_hz, 0.05) };
     if (d_shape.pilot == pilot_kind::impulse) { // which repeats in time and in frequency
         span.lags = std::min<size_t>(span.lags, d_shape.delay_bins);
     }
@@ -159,7 +187,9 @@ bool burst_finder::acquire_in_window()
     std::optional<std::int64_t> number;
     if (d_stamp_offset > 0) {
         const auto offset = static_cast<double>(d_stamp_offset);
-        number = time_stamp::read(d_seen.received, { direct->at.delay_samples + offset, direct->at.doppler_cycles }, 1 + std::lround(tolerance * offset));
+        number = time_stamp::read(d_seen.received,
+                                  { direct->at.delay_samples + offset, direct->at.doppler_cycles },
+                                  1 + std::lround(tolerance * offset));
     }
     d_mark = d_window_start + arrival;
     if (!number && d_mark_number) {
@@ -169,9 +199,13 @@ bool burst_finder::acquire_in_window()
     }
     d_mark_number = number;
     if (number && *number >= 0) {
-        const long first = arrival - std::lround(d_settings.direct_delay_s * rate_hz) - lead_samples;
-        d_found = { *number, samples((d_shape.burst_samples() + d_settings.tail_samples + lead_samples) * d_antennas) };
-        copy_window(d_found->values, d_window, first * static_cast<long>(d_antennas), d_found->values.size());
+        const long first =
+            arrival - std::lround(d_settings.direct_delay_s * rate_hz) - lead_samples;
+        d_found = { *number,
+                    samples((d_shape.burst_samples() + d_settings.tail_samples + lead_samples) *
+                            d_antennas) };
+        copy_window(d_found->values, d_window, first * static_cast<long>(d_antennas),
+                    d_found->values.size());
     }
     return true;
 }
@@ -198,7 +232,7 @@ size_t burst_finder::push(const std::vector<const sample*>& antennas, size_t str
     while (done < count && !d_found) {
         const size_t idle = idle_samples();
         const size_t missing = wanted_samples();
-const size_t length = std::min(count - done, idle > 0 ? idle : missing);
+        const size_t length = std::min(count - done, idle > 0 ? idle : missing);
         if (idle == 0 && d_settings.acquire) {
             add_powers(antennas, stride, done, length);
         }

@@ -41,16 +41,20 @@ public:
 
     /// Passes over the samples that push() would not look at, and returns how many.
     std::int64_t skip_idle();
-    size_t wanted_samples() const { return d_window_start + static_cast<std::int64_t>(d_window_samples) - d_position; }
+    size_t wanted_samples() const
+    {
+        return d_window_start + static_cast<std::int64_t>(d_window_samples) - d_position;
+    }
 
     size_t antennas() const { return d_antennas; }
-bool is_locked() const { return d_is_aimed; }
+    bool is_locked() const { return d_is_aimed; }
 
 private:
     size_t idle_samples() const { return std::max<std::int64_t>(d_window_start - d_position, 0); }
-void aim();
+    void aim();
     void lose_lock();
-    void add_powers(const std::vector<const sample*>& antennas, size_t stride, size_t first, size_t count);
+    void add_powers(const std::vector<const sample*>& antennas, size_t stride, size_t first,
+                    size_t count);
     long strongest_edge() const;
     void finish_window();
     bool acquire_in_window();

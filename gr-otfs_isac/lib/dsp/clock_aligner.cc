@@ -15,13 +15,20 @@ constexpr size_t margin_samples = 32;
 } // namespace
 
 clock_aligner::clock_aligner(const waveform& shape, const search_settings& search, size_t window)
-    : d_shape(shape), d_window(window), d_direct_samples(search.direct_delay_s * shape.sample_rate_hz()),
-      d_reach_cycles(std::min(search.max_clock_error_ppm * 1e-6 * shape.carrier_hz / shape.sample_rate_hz(), 0.05)),
-      d_offset{ search.time_offset_s * shape.sample_rate_hz(), 0, search.frequency_offset_hz / shape.sample_rate_hz() }
+    : d_shape(shape),
+      d_window(window),
+      d_direct_samples(search.direct_delay_s * shape.sample_rate_hz()),
+      d_reach_cycles(std::min(
+          search.max_clock_error_ppm * 1e-6 * shape.carrier_hz / shape.sample_rate_hz(), 0.05)),
+      d_offset{ search.time_offset_s * shape.sample_rate_hz(), 0,
+                search.frequency_offset_hz / shape.sample_rate_hz() }
 {
-    require(search.max_clock_error_ppm >= 0 && search.max_clock_error_ppm <= max_drift * 1e6, "max_clock_error_ppm", search.max_clock_error_ppm, "from 0 to 25");
-    require(std::abs(d_offset.late_samples) <= max_delay_samples, "time_offset_s", search.time_offset_s, "within 65536 samples");
-    require(std::abs(d_offset.frequency_cycles) <= 0.25, "frequency_offset_hz", search.frequency_offset_hz, "within a quarter of the sample rate");
+    require(search.max_clock_error_ppm >= 0 && search.max_clock_error_ppm <= max_drift * 1e6,
+            "max_clock_error_ppm", search.max_clock_error_ppm, "from 0 to 25");
+    require(std::abs(d_offset.late_samples) <= max_delay_samples, "time_offset_s",
+            search.time_offset_s, "within 65536 samples");
+    require(std::abs(d_offset.frequency_cycles) <= 0.25, "frequency_offset_hz",
+            search.frequency_offset_hz, "within a quarter of the sample rate");
     if (search.sync == sync_method::shared_clock) {
         // Whole samples are taken out here, and the rest from what is reported.
         d_direct_lag = d_direct_samples + d_offset.late_samples - std::round(d_offset.late_samples);
@@ -35,7 +42,8 @@ clock_aligner::clock_aligner(const waveform& shape, const search_settings& searc
 
 size_t clock_aligner::wanted_samples() const
 {
-    return d_window + margin_samples + std::max(std::lround(d_offset.late_samples) + (d_search ? reach_samples : 0), 0L);
+    return d_window + margin_samples +
+           std::max(std::lround(d_offset.late_samples) + (d_search ? reach_samples : 0), 0L);
 }
 
 size_t clock_aligner::missing_samples() const
@@ -49,7 +57,8 @@ bool clock_aligner::acquire(const samples& reference, bool is_periodic, const an
     search_span span{ expected - reach_samples, 2 * reach_samples + 1, 0, d_reach_cycles };
     if (const long period = d_shape.delay_bins; is_periodic && period < 2 * reach_samples) {
         // A radio's own delay makes a first burst late rather than early.
-        span = { expected - period / (d_is_locked ? 2 : 8), static_cast<size_t>(period), 0, std::min(d_reach_cycles, 0.45 / static_cast<double>(period)) };
+        span = { expected - period / (d_is_locked ? 2 : 8), static_cast<size_t>(period), 0,
+                 std::min(d_reach_cycles, 0.45 / static_cast<double>(period)) };
     }
     const auto first = d_search->follow(reference, raw, span);
     if (!first) {
@@ -59,14 +68,17 @@ bool clock_aligner::acquire(const samples& reference, bool is_periodic, const an
     const size_t apart = reference.size() - piece;
     if (!d_is_locked && apart >= 2 * piece) {
         const long reach = 2 + std::lround(max_drift * static_cast<double>(apart));
-        const search_span near{ std::lround(first->at.delay_samples) - reach, static_cast<size_t>(2 * reach + 1), first->at.doppler_cycles, 0 };
+        const search_span near{ std::lround(first->at.delay_samples) - reach,
+                                static_cast<size_t>(2 * reach + 1), first->at.doppler_cycles, 0 };
         if (const auto last = (*d_search)(reference, apart, raw, near)) {
-            d_offset.drift = (last->at.delay_samples - first->at.delay_samples) / static_cast<double>(apart);
+            d_offset.drift =
+                (last->at.delay_samples - first->at.delay_samples) / static_cast<double>(apart);
         }
     }
     d_is_locked = true;
     d_offset.drift = std::clamp(d_offset.drift, -max_drift, max_drift);
-    d_offset.late_samples = first->at.delay_samples - d_direct_samples - d_offset.drift * static_cast<double>(piece) / 2;
+    d_offset.late_samples = first->at.delay_samples - d_direct_samples -
+                            d_offset.drift * static_cast<double>(piece) / 2;
     d_offset.frequency_cycles = first->at.doppler_cycles;
     return true;
 }
@@ -78,13 +90,15 @@ void clock_aligner::resample(double delay_samples, double drift, samples& signal
     d_resampler->resample(delay_samples, drift, signal.data(), d_window);
 }
 
-double clock_aligner::remaining_frequency(const samples& reference, const antenna_samples& aligned) const
+double clock_aligner::remaining_frequency(const samples& reference,
+                                          const antenna_samples& aligned) const
 {
     const size_t piece = std::max<size_t>(d_search->piece_samples() / 8, 1);
     std::vector<std::vector<std::complex<double>>> sums(aligned.size());
     for (size_t antenna = 0; antenna < aligned.size(); ++antenna) {
         for (size_t at = 0; at + piece <= reference.size(); at += piece) {
-            sums[antenna].push_back(dot(&reference[at], &aligned[antenna][at + direct_lag()], piece));
+            sums[antenna].push_back(
+                dot(&reference[at], &aligned[antenna][at + direct_lag()], piece));
         }
     }
     const auto height = [&](double cycles) {
@@ -109,7 +123,8 @@ double clock_aligner::remaining_frequency(const samples& reference, const antenn
     return highest_near(height, best.second, step_cycles / 4);
 }
 
-bool clock_aligner::align(const samples& reference, bool is_pilot, const antenna_samples& raw, antenna_samples& aligned)
+bool clock_aligner::align(const samples& reference, bool is_pilot, const antenna_samples& raw,
+                          antenna_samples& aligned)
 {
     if (d_search && !acquire(reference, is_pilot && d_shape.pilot == pilot_kind::impulse, raw)) {
         d_is_locked = false;
@@ -137,7 +152,8 @@ bool clock_aligner::align(const samples& reference, bool is_pilot, const antenna
 void clock_aligner::turn(double frequency_cycles, antenna_samples& aligned)
 {
     for (auto& signal : aligned) {
-        rotate(signal.data(), signal.data(), signal.size(), frequency_cycles * static_cast<double>(d_window) / 2, -frequency_cycles);
+        rotate(signal.data(), signal.data(), signal.size(),
+               frequency_cycles * static_cast<double>(d_window) / 2, -frequency_cycles);
     }
     d_offset.frequency_cycles += frequency_cycles;
 }

@@ -27,7 +27,8 @@ public:
     size_t wanted_samples() const;
 
     /// False if the direct path is needed and not found.
-    bool align(const samples& reference, bool is_pilot, const antenna_samples& raw, antenna_samples& aligned);
+    bool align(const samples& reference, bool is_pilot, const antenna_samples& raw,
+               antenna_samples& aligned);
 
     /// Takes out a further frequency offset or drift. Both leave the middle of the burst as it is.
     void turn(double frequency_cycles, antenna_samples& aligned);

@@ -7,14 +7,16 @@ namespace gr::otfs_isac::dsp {
 bool is_static(const fitted_path& one, size_t burst_samples)
 {
     constexpr double tolerance_bins = 0.02;
-    return std::abs(one.at.doppler_cycles) < 4 * std::sqrt(one.covariance[3]) + tolerance_bins / static_cast<double>(burst_samples);
+    return std::abs(one.at.doppler_cycles) <
+           4 * std::sqrt(one.covariance[3]) + tolerance_bins / static_cast<double>(burst_samples);
 }
 
 const fitted_path* path_at(const fitted_paths& found, long lag)
 {
     const fitted_path* best = nullptr;
     for (const auto& one : found.paths) {
-        if (std::abs(one.at.delay_samples - static_cast<double>(lag)) < 1 && (best == nullptr || one.power() > best->power())) {
+        if (std::abs(one.at.delay_samples - static_cast<double>(lag)) < 1 &&
+            (best == nullptr || one.power() > best->power())) {
             best = &one;
         }
     }
@@ -31,7 +33,9 @@ bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct, s
             continue;
         }
         // Nothing arrives before the direct path but by way of a filter's ringing.
-        if (++points > max_points || (direct != nullptr && one.at.delay_samples < direct->at.delay_samples - 0.3 && one.power() > min_precursor_share * direct->power())) {
+        if (++points > max_points ||
+            (direct != nullptr && one.at.delay_samples < direct->at.delay_samples - 0.3 &&
+             one.power() > min_precursor_share * direct->power())) {
             return true;
         }
     }
@@ -48,28 +52,85 @@ std::vector<double> neighbour_shares(const std::vector<echo>& taps, long direct_
     return shares;
 }
 
-bool is_ghost(const fitted_path& one, const fitted_paths& found, const std::vector<double>& neighbour_shares, size_t burst_samples)
+bool is_ghost(const fitted_path& one, const fitted_paths& found,
+              const std::vector<double>& neighbour_shares, size_t burst_samples)
 {
     constexpr double same_doppler_bins = 0.05;
     constexpr double margin = 3;
     constexpr double max_share = 0.1;
     return std::any_of(found.paths.begin(), found.paths.end(), [&](const fitted_path& source) {
         const double apart = one.at.delay_samples - source.at.delay_samples;
-        const double tolerance = 4 * std::sqrt(one.covariance[3]) + same_doppler_bins / static_cast<double>(burst_samples);
-        if (std::abs(apart) >= response_reach || std::abs(one.at.doppler_cycles - source.at.doppler_cycles) > tolerance) {
+        const double tolerance = 4 * std::sqrt(one.covariance[3]) +
+                                 same_doppler_bins / static_cast<double>(burst_samples);
+        if (is_static(source, burst_samples) || std::abs(apart) >= response_reach ||
+            std::abs(one.at.doppler_cycles - source.at.doppler_cycles) > tolerance) {
             return false;
         }
         const auto tap = static_cast<size_t>(apart + response_reach);
-        const double share = std::min(margin * (neighbour_shares[tap] + neighbour_shares[tap + 1]), max_share);
+        const double share =
+            std::min(margin * (neighbour_shares[tap] + neighbour_shares[tap + 1]), max_share);
         return one.power() < share * source.power();
     });
+}
+
+fitted_path with_doubt_of_clutter(fitted_path one, const fitted_paths& found, size_t burst_samples)
+{
+    constexpr double near_bins = 0.7;
+    constexpr double far_stronger = 10;
+    constexpr double widening = 9;
+    if (std::any_of(found.paths.begin(), found.paths.end(), [&](const fitted_path& other) {
+            return other.power() > far_stronger * one.power() &&
+                   distance_bins(other.at, one.at, burst_samples) < near_bins;
+        })) {
+        for (auto& entry : one.covariance) {
+            entry *= widening;
+        }
+    }
+    return one;
+}
+
+void clutter_memory::remember(const fitted_paths& found, const std::vector<echo>& taps,
+                              double scale, size_t burst_samples)
+{
+    d_taps = taps;
+    d_paths.paths.clear();
+    for (auto one : found.paths) {
+        // A scatterer that the fit has split would stay split.
+        const bool is_distinct = std::sqrt(one.covariance[0]) < 0.05;
+        if (is_static(one, burst_samples) && is_distinct) {
+            one.expected.reset();
+            for (auto& gain : one.gains) {
+                gain *= scale;
+            }
+            d_paths.paths.push_back(one);
+        }
+    }
+}
+
+fitted_paths clutter_memory::recall(const std::vector<echo>& taps) const
+{
+    auto recalled = d_paths;
+    for (size_t antenna = 0; !d_taps.empty() && antenna < taps.front().gains.size(); ++antenna) {
+        std::complex<double> product = 0;
+        double energy_then = 1e-30;
+        for (size_t tap = 0; tap < taps.size(); ++tap) {
+            product += std::conj(d_taps[tap].gains[antenna]) * taps[tap].gains[antenna];
+            energy_then += std::norm(d_taps[tap].gains[antenna]);
+        }
+        for (auto& one : recalled.paths) {
+            one.gains[antenna] *= product / energy_then;
+        }
+    }
+    return recalled;
 }
 
 std::vector<echo> strongest_taps(std::vector<echo> taps, double min_power)
 {
     constexpr size_t max_taps = 64;
-    std::stable_sort(taps.begin(), taps.end(), [](const echo& a, const echo& b) { return a.power() > b.power(); });
-    const auto weak = std::find_if(taps.begin(), taps.end(), [&](const echo& tap) { return tap.power() < min_power; });
+    std::stable_sort(taps.begin(), taps.end(),
+                     [](const echo& a, const echo& b) { return a.power() > b.power(); });
+    const auto weak = std::find_if(taps.begin(), taps.end(),
+                                   [&](const echo& tap) { return tap.power() < min_power; });
     taps.resize(std::min<size_t>(weak - taps.begin(), max_taps));
     return taps;
 }

@@ -14,14 +14,35 @@ bool is_static(const fitted_path& one, size_t burst_samples);
 const fitted_path* path_at(const fitted_paths& found, long lag);
 
 /// Whether a burst's static paths are too many, or too early, to be single scatterers.
-bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct, size_t burst_samples);
+bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct,
+                         size_t burst_samples);
 
 /// Whether a path is only a copy of a stronger one. The front ends give each echo the same small
 /// neighbours as the direct path has.
-bool is_ghost(const fitted_path& one, const fitted_paths& found, const std::vector<double>& neighbour_shares, size_t burst_samples);
+bool is_ghost(const fitted_path& one, const fitted_paths& found,
+              const std::vector<double>& neighbour_shares, size_t burst_samples);
 
 /// The power of each tap within response_reach of the direct path, over that of the direct path.
 std::vector<double> neighbour_shares(const std::vector<echo>& taps, long direct_lag);
+
+/// Right beside a far stronger path, a small fault of that one's model outweighs the noise.
+fitted_path with_doubt_of_clutter(fitted_path one, const fitted_paths& found, size_t burst_samples);
+
+/// The static paths of one burst, from which the next burst's search starts.
+class clutter_memory
+{
+public:
+    /// `scale` turns the paths' gains into the scale of the taps.
+    void remember(const fitted_paths& found, const std::vector<echo>& taps, double scale,
+                  size_t burst_samples);
+
+    /// With the gains turned and scaled as the taps have been since.
+    fitted_paths recall(const std::vector<echo>& taps) const;
+
+private:
+    fitted_paths d_paths;
+    std::vector<echo> d_taps;
+};
 
 /// The strongest taps, as many as an equalizer needs.
 std::vector<echo> strongest_taps(std::vector<echo> taps, double min_power);

@@ -48,7 +48,8 @@ std::complex<double> dot(const antenna_samples& a, const antenna_samples& b)
 void add_scaled(antenna_samples& sums, const antenna_samples& in, std::complex<double> scale)
 {
     for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
-        dsp::add_scaled(sums[antenna].data(), in[antenna].data(), sample(scale), in[antenna].size());
+        dsp::add_scaled(sums[antenna].data(), in[antenna].data(), sample(scale),
+                        in[antenna].size());
     }
 }
 
@@ -87,7 +88,8 @@ void untwist(samples& signal, const std::vector<double>& phases_cycles, size_t p
         const size_t begin = std::min(index == 0 ? 0 : index * piece - piece / 2, signal.size());
         const size_t end = std::min(index * piece + piece / 2, signal.size());
         const double before = phases_cycles[index == 0 ? 0 : index - 1];
-        const double change = std::remainder(phases_cycles[std::min(index, phases_cycles.size() - 1)] - before, 1);
+        const double change =
+            std::remainder(phases_cycles[std::min(index, phases_cycles.size() - 1)] - before, 1);
         auto turn = phasor(-before);
         const auto step = phasor(-change / static_cast<double>(piece));
         for (size_t n = begin; n < end; ++n, turn *= step) {
@@ -98,10 +100,13 @@ void untwist(samples& signal, const std::vector<double>& phases_cycles, size_t p
 
 } // namespace
 
-conditioner::conditioner(const waveform& shape, const search_settings& search, const search_region& region, size_t window)
-    : d_follows_direct_path(search.sync == sync_method::direct_path), d_clock(shape, search, window),
+conditioner::conditioner(const waveform& shape, const search_settings& search,
+                         const search_region& region, size_t window)
+    : d_follows_direct_path(search.sync == sync_method::direct_path),
+      d_clock(shape, search, window),
       d_statics(std::lround(region.min_delay_samples) - margin_lags,
-                std::lround(region.max_delay_samples - region.min_delay_samples) + 2 * margin_lags + 1)
+                std::lround(region.max_delay_samples - region.min_delay_samples) + 2 * margin_lags +
+                    1)
 {
 }
 
@@ -124,7 +129,8 @@ void conditioner::fit_statics()
         auto& signal = d_aligned[antenna];
         std::copy_n(d_model[antenna].begin(), d_clock.missing_samples(), signal.begin());
         d_error[antenna].resize(signal.size());
-        combine(d_error[antenna].data(), 1, signal.data(), -1, d_model[antenna].data(), signal.size());
+        combine(d_error[antenna].data(), 1, signal.data(), -1, d_model[antenna].data(),
+                signal.size());
     }
 }
 
@@ -247,7 +253,8 @@ bool conditioner::correct(const samples& reference, bool is_pilot)
         if (d_follows_direct_path) {
             explained += remove_frequency_and_drift();
             // Phase noise is taken out once. Only then do the others show their true size.
-            if (!d_has_removed_phase_noise && (explained <= linear_energy || pass >= 2) && remove_phase_noise() > 0) {
+            if (!d_has_removed_phase_noise && (explained <= linear_energy || pass >= 2) &&
+                remove_phase_noise() > 0) {
                 continue;
             }
         }

@@ -15,7 +15,8 @@ constexpr long response_reach = 12;
 class conditioner
 {
 public:
-    conditioner(const waveform& shape, const search_settings& search, const search_region& region, size_t window);
+    conditioner(const waveform& shape, const search_settings& search, const search_region& region,
+                size_t window);
 
     void begin(const sample* interleaved, size_t count, size_t antennas);
 

@@ -14,15 +14,19 @@ double continuous_threshold(double false_alarm_rate, double area_bins, size_t an
     // bin of area, (pi / 6) (2 t - 2 A + 1) times the gamma density of shape A at t: the field's
     // Euler characteristic for a flat spectrum and a flat envelope.
     const auto shape = static_cast<double>(antennas);
-    const auto peaks_above = [&](double level) {
-        return area_bins * pi / 6 * (2 * level - 2 * shape + 1) *
-               boost::math::gamma_p_derivative(shape, level);
+    double log_scale = std::log(area_bins * pi / 6 / false_alarm_rate);
+    for (size_t factor = 2; factor < antennas; ++factor) {
+        log_scale -= std::log(factor);
+    }
+    const auto has_too_many = [&](double level) {
+        return log_scale + std::log(2 * level - 2 * shape + 1) + (shape - 1) * std::log(level) >
+               level;
     };
     double low = shape + std::sqrt(shape);
     double high = 1000;
-    while (high - low > 1e-6) {
+    while (high - low > 1e-4) {
         const double middle = (low + high) / 2;
-        (peaks_above(middle) > false_alarm_rate ? low : high) = middle;
+        (has_too_many(middle) ? low : high) = middle;
     }
     return low;
 }
@@ -51,7 +55,8 @@ double highest_near(const std::function<double(double)>& height, double start, d
 {
     constexpr int precision_bits = 12;
     const auto depth = [&](double steps) { return -height(start + steps * step); };
-    return start + step * boost::math::tools::brent_find_minima(depth, -3.0, 3.0, precision_bits).first;
+    return start +
+           step * boost::math::tools::brent_find_minima(depth, -3.0, 3.0, precision_bits).first;
 }
 
 double distance_bins(shift a, shift b, size_t burst_samples)

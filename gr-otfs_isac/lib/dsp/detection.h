@@ -14,6 +14,12 @@ struct search_region {
     double max_delay_samples = 0;
     double max_doppler_cycles = 0;
 
+    double area_bins(size_t burst_samples) const
+    {
+        return (max_delay_samples - min_delay_samples) * 2 * max_doppler_cycles *
+               static_cast<double>(burst_samples);
+    }
+
     bool contains(shift at) const
     {
         return at.delay_samples >= min_delay_samples && at.delay_samples <= max_delay_samples &&

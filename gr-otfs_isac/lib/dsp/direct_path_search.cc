@@ -19,7 +19,10 @@ constexpr long neighbours = 24; ///< on each side of a peak, for interpolating i
 direct_path_search::direct_path_search(size_t burst_samples, size_t max_lags)
     : d_piece_samples(std::min(burst_samples, max_piece_samples)),
       d_time(fast_length(d_piece_samples + std::max(d_piece_samples, max_lags + 2 * neighbours))),
-      d_product(d_time), d_reference_spectrum(d_time), d_forward(d_time.size(), direction::forward), d_inverse(d_time.size(), direction::inverse)
+      d_product(d_time),
+      d_reference_spectrum(d_time),
+      d_forward(d_time.size(), direction::forward),
+      d_inverse(d_time.size(), direction::inverse)
 {
 }
 
@@ -28,12 +31,17 @@ void direct_path_search::correlate(size_t antenna, long bin)
 {
     const size_t length = d_time.size();
     const size_t turn = (bin + static_cast<long>(length)) % length;
-    volk_32fc_x2_multiply_conjugate_32fc(d_product.data(), &d_spectra[antenna][turn], d_reference_spectrum.data(), length - turn);
-    volk_32fc_x2_multiply_conjugate_32fc(d_product.data() + length - turn, d_spectra[antenna].data(), d_reference_spectrum.data() + length - turn, turn);
+    volk_32fc_x2_multiply_conjugate_32fc(d_product.data(), &d_spectra[antenna][turn],
+                                         d_reference_spectrum.data(), length - turn);
+    volk_32fc_x2_multiply_conjugate_32fc(d_product.data() + length - turn,
+                                         d_spectra[antenna].data(),
+                                         d_reference_spectrum.data() + length - turn, turn);
     d_inverse(d_product.data(), d_time.data());
 }
 
-std::optional<sighting> direct_path_search::operator()(const samples& reference, size_t offset, const antenna_samples& received, const search_span& span)
+std::optional<sighting> direct_path_search::operator()(const samples& reference, size_t offset,
+                                                       const antenna_samples& received,
+                                                       const search_span& span)
 {
     const auto length = static_cast<double>(d_time.size());
     copy_window(d_time, reference, static_cast<long>(offset), d_piece_samples);
@@ -43,7 +51,8 @@ std::optional<sighting> direct_path_search::operator()(const samples& reference,
     double received_energy = 0;
     d_spectra.resize(received.size(), d_time);
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
-        copy_window(d_time, received[antenna], static_cast<long>(offset) + span.first_lag - neighbours, window);
+        copy_window(d_time, received[antenna],
+                    static_cast<long>(offset) + span.first_lag - neighbours, window);
         received_energy += energy(d_time.data(), window);
         rotate(d_time.data(), d_time.data(), window, 0, -span.centre_cycles);
         d_forward(d_time.data(), d_spectra[antenna].data());
@@ -70,9 +79,11 @@ std::optional<sighting> direct_path_search::operator()(const samples& reference,
         }
     }
     // All that was received counts as noise here.
-    const double noise_power = received_energy / static_cast<double>(d_piece_samples * received.size());
+    const double noise_power =
+        received_energy / static_cast<double>(d_piece_samples * received.size());
     const double cells = static_cast<double>(span.lags) * static_cast<double>(2 * reach + 1);
-    if (!(highest / reference_energy > noise_power * grid_threshold(false_alarm_rate, cells, received.size()))) {
+    if (!(highest / reference_energy >
+          noise_power * grid_threshold(false_alarm_rate, cells, received.size()))) {
         return {};
     }
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
@@ -87,22 +98,27 @@ std::optional<sighting> direct_path_search::operator()(const samples& reference,
             std::complex<double> value = 0;
             for (long tap = -neighbours; tap <= neighbours; ++tap) {
                 const double distance = fraction - static_cast<double>(tap);
-                value += std::complex<double>(values[tap + neighbours]) * sinc(distance) * sinc(distance / (neighbours + 1));
+                value += std::complex<double>(values[tap + neighbours]) * sinc(distance) *
+                         sinc(distance / (neighbours + 1));
             }
             sum += std::norm(value);
         }
         return sum;
     };
     const double fraction = highest_near(energy_at, 0, 0.25);
-    return sighting{ { static_cast<double>(span.first_lag + best_lag) + fraction, span.centre_cycles + static_cast<double>(best_bin) / length },
+    return sighting{ { static_cast<double>(span.first_lag + best_lag) + fraction,
+                       span.centre_cycles + static_cast<double>(best_bin) / length },
                      energy_at(fraction) / (reference_energy * received_energy) };
 }
 
-std::optional<sighting> direct_path_search::follow(const samples& reference, const antenna_samples& received, const search_span& span)
+std::optional<sighting> direct_path_search::follow(const samples& reference,
+                                                   const antenna_samples& received,
+                                                   const search_span& span)
 {
     constexpr double min_share_kept = 0.6;
     if (d_last) {
-        const auto again = (*this)(reference, 0, received, { span.first_lag, span.lags, d_last->at.doppler_cycles, 0 });
+        const auto again = (*this)(reference, 0, received,
+                                   { span.first_lag, span.lags, d_last->at.doppler_cycles, 0 });
         if (again && again->share > min_share_kept * d_last->share) {
             return again;
         }

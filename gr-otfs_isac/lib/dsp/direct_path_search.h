@@ -8,7 +8,7 @@
 namespace gr::otfs_isac::dsp {
 
 struct sighting {
-    shift at; ///< the delay to a small part of a sample, the Doppler shift to half a bin
+    shift at;         ///< the delay to a small part of a sample, the Doppler shift to half a bin
     double share = 0; ///< of the received energy
 };
 
@@ -29,10 +29,12 @@ public:
     size_t piece_samples() const { return d_piece_samples; }
 
     /// Looks for the piece of the reference that begins at `offset`. Nothing if noise could be it.
-    std::optional<sighting> operator()(const samples& reference, size_t offset, const antenna_samples& received, const search_span& span);
+    std::optional<sighting> operator()(const samples& reference, size_t offset,
+                                       const antenna_samples& received, const search_span& span);
 
     /// The same, but tries the frequency of the last sighting first.
-    std::optional<sighting> follow(const samples& reference, const antenna_samples& received, const search_span& span);
+    std::optional<sighting> follow(const samples& reference, const antenna_samples& received,
+                                   const search_span& span);
 
 private:
     void correlate(size_t antenna, long bin);

@@ -252,7 +252,7 @@ void equalizer::apply_constellation(size_t frame)
     for (int attempts_left = 3; attempts_left-- > 0;) {
         double scatter = 0;
         std::tie(variance, scatter) = weigh_symbols(frame);
-if (attempts_left == 0 || scatter < 1.05 * state.symbol_variance) {
+        if (attempts_left == 0 || scatter < 1.05 * state.symbol_variance) {
             break;
         }
         state.symbol_variance = scatter;
@@ -314,7 +314,9 @@ const decided_burst& equalizer::decide()
     double gain = 0;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
         // With many levels the theory overstates the error, so the scatter gets the last word.
-        for (int step = 0; step < 8 && d_layout.constellation().bits_per_symbol() > 2 && d_frames[frame].symbol_variance < 0.2; ++step) {
+        for (int step = 0; step < 8 && d_layout.constellation().bits_per_symbol() > 2 &&
+                           d_frames[frame].symbol_variance < 0.2;
+             ++step) {
             d_frames[frame].symbol_variance = std::max(weigh_symbols(frame).second, min_variance);
         }
         std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(),

@@ -42,9 +42,9 @@ public:
     void write_reference(sample* burst);
 
     /// The power that the unknown part of the data brings to an antenna.
-double unknown_power() const;
+    double unknown_power() const;
 
-const decided_burst& decide();
+    const decided_burst& decide();
 
 private:
     struct frame_state {
@@ -59,9 +59,9 @@ private:
     void propagate_expectations();
     void read_symbols(const std::vector<double>& mu, bool with_prior);
     /// The posterior variance per cell, and the symbols' scatter about the constellation.
-std::pair<double, double> weigh_symbols(size_t frame);
-void apply_constellation(size_t frame);
-    
+    std::pair<double, double> weigh_symbols(size_t frame);
+    void apply_constellation(size_t frame);
+
     double mean_gain(size_t frame) const;
     double mean_symbol_variance() const;
 

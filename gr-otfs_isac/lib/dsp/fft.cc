@@ -18,11 +18,9 @@ fftwf_complex* raw(const sample* values)
 
 size_t fast_length(size_t minimum)
 {
-    // A factor of three doubles the time of a short transform, but not that of a long one.
-    constexpr size_t long_transform = 4096;
-    size_t best = SIZE_MAX;
-    for (size_t length :
-         { size_t{ 8 }, size_t{ 10 }, 9 * long_transform / 8, 3 * long_transform / 2 }) {
+    // Without measuring, FFTW plans a factor of three well only for some middling lengths.
+    size_t best = minimum > 4096 && minimum <= 4608 ? 4608 : SIZE_MAX;
+    for (size_t length : { size_t{ 8 }, size_t{ 10 }, size_t{ 6144 } }) {
         while (length < minimum) {
             length *= 2;
         }

@@ -2,6 +2,7 @@
 
 #include "fft.h"
 #include "gold_sequence.h"
+#include "multiversioned.h"
 #include "require.h"
 
 #include <algorithm>
@@ -23,6 +24,16 @@ bool is_guarded(const waveform& shape, int delay_bin, int doppler_bin)
                (*shape.pilot_guard)[0] &&
            cyclic_distance(doppler_bin, shape.pilot_cell[1], shape.doppler_bins) <=
                (*shape.pilot_guard)[1];
+}
+
+/// 4-QAM, in which each bit is the sign of one real or imaginary part.
+MULTIVERSIONED
+void add_signs(float* out, const float* pilot, const std::uint8_t* bits, float level, size_t count)
+{
+#pragma omp simd
+    for (size_t n = 0; n < count; ++n) {
+        out[n] = pilot[n] + level * static_cast<float>(1 - 2 * (bits[n] & 1));
+    }
 }
 
 samples pilot_grid(const waveform& shape)
@@ -65,6 +76,11 @@ frame_layout::frame_layout(const waveform& shape)
 
 void frame_layout::frame(const std::uint8_t* bits, sample* grid) const
 {
+    if (d_guard_cells.empty() && d_qam.bits_per_symbol() == 2) {
+        add_signs(parts(grid), parts(d_pilot.data()), bits, d_data_amplitude * std::sqrt(0.5F),
+                  2 * d_pilot.size());
+        return;
+    }
     std::copy(d_pilot.begin(), d_pilot.end(), grid);
     for (const auto cell : d_data_cells) {
         grid[cell] += d_data_amplitude * d_qam.map(bits);

@@ -8,15 +8,26 @@
 
 namespace gr::otfs_isac::dsp {
 
-front_end::front_end(const waveform& shape, const impairments& faults, int antennas, std::uint64_t seed)
-    : d_faults(faults), d_antennas(checked_antennas(antennas)), d_sample_rate_hz(shape.sample_rate_hz()), d_drift(faults.clock_error_ppm * 1e-6),
-      d_frequency_cycles((faults.frequency_offset_hz - d_drift * shape.carrier_hz) / d_sample_rate_hz), d_noise(seed), d_random(~seed)
+front_end::front_end(const waveform& shape, const impairments& faults, int antennas,
+                     std::uint64_t seed)
+    : d_faults(faults),
+      d_antennas(checked_antennas(antennas)),
+      d_sample_rate_hz(shape.sample_rate_hz()),
+      d_drift(faults.clock_error_ppm * 1e-6),
+      d_frequency_cycles((faults.frequency_offset_hz - d_drift * shape.carrier_hz) /
+                         d_sample_rate_hz),
+      d_noise(seed),
+      d_random(~seed)
 {
-    require(std::abs(faults.clock_error_ppm) <= 100, "clock_error_ppm", faults.clock_error_ppm, "from -100 to 100");
-    require(std::isfinite(faults.time_offset_s + d_frequency_cycles), "time_offset_s", faults.time_offset_s, "finite, as frequency_offset_hz must");
+    require(std::abs(faults.clock_error_ppm) <= 100, "clock_error_ppm", faults.clock_error_ppm,
+            "from -100 to 100");
+    require(std::isfinite(faults.time_offset_s + d_frequency_cycles), "time_offset_s",
+            faults.time_offset_s, "finite, as frequency_offset_hz must");
     require(faults.linewidth_hz >= 0, "linewidth_hz", faults.linewidth_hz, "at least 0");
-    require(faults.response.empty() || faults.response.size() % 2 == 1, "taps in response", faults.response.size(), "odd");
-    require(faults.bits >= 0 && faults.bits <= 24 && (faults.bits == 0 || faults.full_scale > 0), "bits", faults.bits, "up to 24, with a full scale");
+    require(faults.response.empty() || faults.response.size() % 2 == 1, "taps in response",
+            faults.response.size(), "odd");
+    require(faults.bits >= 0 && faults.bits <= 24 && (faults.bits == 0 || faults.full_scale > 0),
+            "bits", faults.bits, "up to 24, with a full scale");
 }
 
 double front_end::lateness_samples(double start_sample) const
@@ -34,7 +45,8 @@ void front_end::delay(samples& signal, double late_samples)
         d_resampler.emplace(signal.size() + 256, -reach - 1, reach + 1);
     }
     d_resampler->set_signal(signal.data(), signal.size());
-    d_resampler->resample(late_samples - static_cast<double>(whole), d_drift, signal.data(), signal.size());
+    d_resampler->resample(late_samples - static_cast<double>(whole), d_drift, signal.data(),
+                          signal.size());
 }
 
 samples front_end::oscillator(size_t count, double start_sample)
@@ -59,7 +71,8 @@ samples front_end::oscillator(size_t count, double start_sample)
 void front_end::distort(sample* values, size_t count, double late_samples, double start_sample)
 {
     const bool is_late = late_samples != 0 || d_drift != 0;
-    if (!is_late && d_frequency_cycles == 0 && d_faults.linewidth_hz == 0 && d_faults.response.empty()) {
+    if (!is_late && d_frequency_cycles == 0 && d_faults.linewidth_hz == 0 &&
+        d_faults.response.empty()) {
         return;
     }
     const auto turns = oscillator(count, start_sample);
@@ -72,7 +85,8 @@ void front_end::distort(sample* values, size_t count, double late_samples, doubl
             delay(signal, late_samples);
         }
         if (!d_faults.response.empty()) {
-            filter_centred(signal, samples(signal), { d_faults.response.begin(), d_faults.response.end() });
+            filter_centred(signal, samples(signal),
+                           { d_faults.response.begin(), d_faults.response.end() });
         }
         for (size_t n = 0; n < count; ++n) {
             values[n * d_antennas + antenna] = signal[n] * turns[n];
@@ -104,7 +118,8 @@ size_t front_end::kept_samples(size_t count)
     if (draw >= d_faults.drop_probability) {
         return count;
     }
-    return 1 + static_cast<size_t>(static_cast<double>(count - 1) * draw / d_faults.drop_probability);
+    return 1 +
+           static_cast<size_t>(static_cast<double>(count - 1) * draw / d_faults.drop_probability);
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -27,7 +27,8 @@ inline float logarithm(float value)
     std::memcpy(&value, &bits, sizeof bits);
     const float ratio = (value - 1) / (value + 1);
     const float square = ratio * ratio;
-    return 0.69314718F * static_cast<float>(exponent) + ratio * (2 + square * (2.0F / 3 + square * (0.4F + square * (2.0F / 7))));
+    return 0.69314718F * static_cast<float>(exponent) +
+           ratio * (2 + square * (2.0F / 3 + square * (0.4F + square * (2.0F / 7))));
 }
 
 /// Box and Muller's method. The angle is four times one that is small enough for a short series.
@@ -41,11 +42,15 @@ void add_piece(float* parts, std::uint32_t count, float power, std::uint64_t key
         const std::uint32_t counter = mixed(low + static_cast<std::uint32_t>(n));
         const auto level = static_cast<std::int32_t>(mixed(counter ^ high) >> 1);
         const auto turn = static_cast<std::int32_t>(mixed(counter + high + 0x9E3779B9U));
-        const float radius = std::sqrt(std::abs(power * logarithm((static_cast<float>(level) + 0.5F) * 0x1p-31F)));
+        const float radius =
+            std::sqrt(std::abs(power * logarithm((static_cast<float>(level) + 0.5F) * 0x1p-31F)));
         const float angle = static_cast<float>(turn) * static_cast<float>(pi * 0x1p-33);
         const float square = angle * angle;
-        const float sine = angle * (1 + square * (-1.0F / 6 + square * (1.0F / 120 - square * (1.0F / 5040))));
-        const float cosine = 1 + square * (-0.5F + square * (1.0F / 24 + square * (-1.0F / 720 + square * (1.0F / 40320))));
+        const float sine =
+            angle * (1 + square * (-1.0F / 6 + square * (1.0F / 120 - square * (1.0F / 5040))));
+        const float cosine =
+            1 + square * (-0.5F +
+                          square * (1.0F / 24 + square * (-1.0F / 720 + square * (1.0F / 40320))));
         const float double_sine = 2 * sine * cosine;
         const float double_cosine = 1 - 2 * sine * sine;
         parts[2 * n] += radius * (1 - 2 * double_sine * double_sine);
@@ -59,7 +64,8 @@ void gaussian_noise::add(sample* values, size_t count, double power)
 {
     constexpr size_t piece = 1024;
     for (size_t at = 0; power > 0 && at < count; at += piece) {
-        add_piece(parts(values + at), std::min(piece, count - at), static_cast<float>(power), d_keys());
+        add_piece(parts(values + at), std::min(piece, count - at), static_cast<float>(power),
+                  d_keys());
     }
 }
 

@@ -1,8 +1,8 @@
 #include "observation.h"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
+#include <numeric>
 #include <stdexcept>
 
 namespace gr::otfs_isac::dsp {
@@ -13,20 +13,14 @@ constexpr double min_noise_power = 1e-6; // the interpolation of a delay is no b
 
 double root_mean_square(const sample* values, size_t count)
 {
-    // Four sums in double precision: no overflow, and no wait for the last addition.
-    std::array<double, 4> sums{};
-    const auto* parts = dsp::parts(values);
-    size_t at = 0;
-    for (; at + sums.size() <= 2 * count; at += sums.size()) {
-        for (size_t lane = 0; lane < sums.size(); ++lane) {
-            sums[lane] += static_cast<double>(parts[at + lane]) * parts[at + lane];
-        }
+    // Only where single precision overflows or underflows is the slower sum needed.
+    double sum = energy(values, count);
+    if (!(sum > 1e-20 && sum < 1e30)) {
+        sum = std::accumulate(values, values + count, 0.0, [](double so_far, sample value) {
+            return so_far + std::norm(std::complex<double>(value));
+        });
     }
-    for (; at < 2 * count; ++at) {
-        sums[0] += static_cast<double>(parts[at]) * parts[at];
-    }
-    return std::sqrt((sums[0] + sums[1] + sums[2] + sums[3]) /
-                     static_cast<double>(std::max<size_t>(count, 1)));
+    return std::sqrt(sum / static_cast<double>(std::max<size_t>(count, 1)));
 }
 
 double finite_scale(const sample* values, size_t count)
@@ -42,6 +36,10 @@ void copy_scaled(samples& out, const sample* in, size_t count, size_t stride, do
 {
     const auto factor = static_cast<float>(scale > 0 ? 1 / scale : 0);
     out.resize(count);
+    if (stride == 1) {
+        combine(out.data(), factor, in, 0, in, count);
+        return;
+    }
     for (size_t n = 0; n < count; ++n) {
         out[n] = factor * in[n * stride];
     }
@@ -80,10 +78,12 @@ void observation::set_received(const sample* interleaved, size_t count, size_t a
 
 void observation::set_received(const antenna_samples& signals)
 {
-    received_scale = std::sqrt(energy(signals) / static_cast<double>(signals.size() * signals.front().size()));
+    received_scale =
+        std::sqrt(energy(signals) / static_cast<double>(signals.size() * signals.front().size()));
     received.resize(signals.size());
     for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
-        copy_scaled(received[antenna], signals[antenna].data(), signals[antenna].size(), 1, received_scale);
+        copy_scaled(received[antenna], signals[antenna].data(), signals[antenna].size(), 1,
+                    received_scale);
     }
 }
 

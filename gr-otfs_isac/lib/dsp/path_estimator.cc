@@ -1,6 +1,5 @@
 #include "path_estimator.h"
 
-#include "clutter.h"
 #include "require.h"
 
 #include <Eigen/LU>
@@ -43,6 +42,9 @@ search_region checked_region(const waveform& shape, const search_settings& searc
             search.max_doppler_hz, "from 0 to an eighth of the sample rate");
     require(search.false_alarm_rate > 0 && search.false_alarm_rate <= 1, "false_alarm_rate",
             search.false_alarm_rate, "above 0 and at most 1");
+    require(search.full_search_every >= 1, "full_search_every", search.full_search_every,
+            "positive");
+    require(search.max_passes >= 1, "max_passes", search.max_passes, "positive");
     require(search.max_paths >= 1 && search.max_paths <= 256, "max_paths", search.max_paths,
             "from 1 to 256");
     require(search.grid_oversampling >= 1 && search.grid_oversampling <= 16, "grid_oversampling",
@@ -59,31 +61,39 @@ search_region checked_region(const waveform& shape, const search_settings& searc
 } // namespace
 
 path_estimator::path_estimator(const waveform& shape, const search_settings& search, int antennas)
-    : d_settings(search), d_sample_rate_hz(shape.sample_rate_hz()),
+    : d_settings(search),
+      d_sample_rate_hz(shape.sample_rate_hz()),
       d_burst_samples(shape.burst_samples()),
       d_antennas(checked_antennas(antennas)),
       d_region(checked_region(shape, search)),
-      d_max_window(d_burst_samples + std::lround(d_region.max_delay_samples) + ringing_samples)
+      d_max_window(d_burst_samples + std::lround(d_region.max_delay_samples) + ringing_samples),
+      d_grid_step{ 1.0 / search.grid_oversampling,
+                   1.0 / search.grid_oversampling / static_cast<double>(shape.burst_cells()) },
+      d_refined(d_burst_samples, d_max_window, d_region,
+                continuous_threshold(search.false_alarm_rate, d_region.area_bins(d_burst_samples),
+                                     d_antennas),
+                search.max_paths, search.max_passes)
 {
-    if (search.sync == sync_method::direct_path || search.reject_static || search.time_offset_s != 0 || search.frequency_offset_hz != 0) {
-        require(search.direct_delay_s >= search.min_delay_s && search.direct_delay_s <= search.max_delay_s, "direct_delay_s", search.direct_delay_s, "among the delays searched");
+    if (search.sync == sync_method::direct_path || search.reject_static ||
+        search.time_offset_s != 0 || search.frequency_offset_hz != 0) {
+        require(search.direct_delay_s >= search.min_delay_s &&
+                    search.direct_delay_s <= search.max_delay_s,
+                "direct_delay_s", search.direct_delay_s, "among the delays searched");
         d_conditioner.emplace(shape, search, d_region, d_max_window);
     }
-    if (search.method == search_method::grid) {
-        const double step_bins = 1.0 / search.grid_oversampling;
-        const shift step{ step_bins, step_bins / static_cast<double>(shape.burst_cells()) };
-        d_grid.emplace(d_max_window, d_region, step, search.false_alarm_rate, d_antennas,
-                       search.max_paths);
-
-        return;
-    }
-    const double area_bins = (d_region.max_delay_samples - d_region.min_delay_samples) * 2 *
-                             d_region.max_doppler_cycles * static_cast<double>(d_burst_samples);
-    d_refined.emplace(d_burst_samples, d_max_window, d_region,
-                      continuous_threshold(search.false_alarm_rate, area_bins, d_antennas),
-                      search.max_paths);
+    set_method(search.method);
     if (search.reject_static && search.clutter == clutter_model::dense) {
         use_dense_clutter();
+    }
+}
+
+void path_estimator::set_method(search_method method)
+{
+    if (method == search_method::refined) {
+        d_grid.reset();
+    } else if (!d_grid) {
+        d_grid.emplace(d_max_window, d_region, d_grid_step, d_settings.false_alarm_rate, d_antennas,
+                       d_settings.max_paths);
     }
 }
 
@@ -118,7 +128,8 @@ path_estimate path_estimator::in_si_units(const fitted_path& one, shift error) c
     result.doppler_hz = (one.measured.doppler_cycles - error.doppler_cycles) * d_sample_rate_hz;
     result.covariance = { one.covariance[0] / std::pow(d_sample_rate_hz, 2), one.covariance[1],
                           one.covariance[2], one.covariance[3] * std::pow(d_sample_rate_hz, 2) };
-    const double scale = gain_scale() * (d_conditioner ? d_conditioner->scale() : d_seen.received_scale);
+    const double scale =
+        gain_scale() * (d_conditioner ? d_conditioner->scale() : d_seen.received_scale);
     result.gains.clear();
     for (const auto gain : one.gains) {
         result.gains.emplace_back(gain * scale);
@@ -135,16 +146,22 @@ std::vector<fitted_path> path_estimator::without_artefacts() const
     const bool has_direct = d_settings.sync == sync_method::direct_path;
     const long lag = d_conditioner->clock().direct_lag();
     const auto shares = neighbour_shares(d_static_taps, lag);
-    const double direct_power = d_static_taps[lag - std::lround(d_static_taps.front().at.delay_samples)].power() / std::pow(d_seen.received_scale, 2);
+    const double direct_power =
+        d_static_taps[lag - std::lround(d_static_taps.front().at.delay_samples)].power() /
+        std::pow(d_seen.received_scale, 2);
     std::vector<fitted_path> kept;
     for (const auto& one : d_found.paths) {
         const double from_direct = std::abs(one.at.delay_samples - static_cast<double>(lag));
         const bool stands = is_static(one, d_burst_samples);
-        const bool in_notch = d_is_dense && std::abs(one.at.doppler_cycles) * static_cast<double>(d_burst_samples) < min_dense_bins;
-        const bool of_direct = (from_direct < 1 && (stands || d_conditioner->has_removed_phase_noise())) ||
+        const bool in_notch =
+            d_is_dense &&
+            std::abs(one.at.doppler_cycles) * static_cast<double>(d_burst_samples) < min_dense_bins;
+        const bool of_direct =
+            (from_direct < 1 && (stands || d_conditioner->has_removed_phase_noise())) ||
             (from_direct < response_reach && one.power() < dynamic_range * direct_power);
-        if (!in_notch && !(has_direct && (of_direct || (!stands && is_ghost(one, d_found, shares, d_burst_samples))))) {
-            kept.push_back(one);
+        if (!in_notch && !(has_direct && (of_direct || (!stands && is_ghost(one, d_found, shares,
+                                                                            d_burst_samples))))) {
+            kept.push_back(with_doubt_of_clutter(one, d_found, d_burst_samples));
         }
     }
     return kept;
@@ -153,27 +170,36 @@ std::vector<fitted_path> path_estimator::without_artefacts() const
 burst_estimate path_estimator::in_si_units() const
 {
     burst_estimate result;
-    result.noise_power = d_found.noise_power * std::pow(d_seen.received_scale * (d_conditioner ? d_conditioner->scale() : 1), 2);
+    result.noise_power =
+        d_found.noise_power *
+        std::pow(d_seen.received_scale * (d_conditioner ? d_conditioner->scale() : 1), 2);
     shift error{ d_conditioner ? d_conditioner->clock().excess_delay_samples() : 0, 0 };
     if (d_settings.sync == sync_method::direct_path) {
         const auto& clock = d_conditioner->clock();
         shift left_over;
-        if (const auto* direct = path_at(d_found, clock.direct_lag()); direct != nullptr && d_refined && !d_is_dense) {
-            left_over = { direct->at.delay_samples - static_cast<double>(clock.direct_lag()), direct->at.doppler_cycles };
+        if (const auto* direct = path_at(d_found, clock.direct_lag());
+            direct != nullptr && !d_grid && !d_is_dense) {
+            left_over = { direct->at.delay_samples - static_cast<double>(clock.direct_lag()),
+                          direct->at.doppler_cycles };
         }
         error = { error.delay_samples + left_over.delay_samples, left_over.doppler_cycles };
-        result.time_offset_s = (clock.offset().late_samples + left_over.delay_samples) / d_sample_rate_hz;
-        result.frequency_offset_hz = (clock.offset().frequency_cycles + left_over.doppler_cycles) * d_sample_rate_hz;
+        result.time_offset_s =
+            (clock.offset().late_samples + left_over.delay_samples) / d_sample_rate_hz;
+        result.frequency_offset_hz =
+            (clock.offset().frequency_cycles + left_over.doppler_cycles) * d_sample_rate_hz;
     }
     if (d_is_dense) {
-        result.blind_doppler_hz = blind_bins * d_sample_rate_hz / static_cast<double>(d_burst_samples);
+        result.blind_doppler_hz =
+            blind_bins * d_sample_rate_hz / static_cast<double>(d_burst_samples);
     }
     for (const auto& one : d_conditioner ? without_artefacts() : d_found.paths) {
-        if (d_grid || d_region.contains({ one.at.delay_samples - error.delay_samples, one.at.doppler_cycles })) {
+        if (d_grid || d_region.contains(
+                          { one.at.delay_samples - error.delay_samples, one.at.doppler_cycles })) {
             result.paths.push_back(in_si_units(one, error));
         }
     }
-    std::stable_sort(result.paths.begin(), result.paths.end(), [](const path& a, const path& b) { return a.delay_s < b.delay_s; });
+    std::stable_sort(result.paths.begin(), result.paths.end(),
+                     [](const path& a, const path& b) { return a.delay_s < b.delay_s; });
     return result;
 }
 
@@ -193,7 +219,9 @@ path_estimator::in_samples(const std::vector<path_estimate>& predicted) const
     std::vector<expected_path> expected;
     for (const auto& one : predicted) {
         const auto [delay, cross, ignored, doppler] = one.covariance;
-        const shift at{ one.delay_s * d_sample_rate_hz + (d_conditioner ? d_conditioner->clock().excess_delay_samples() : 0), one.doppler_hz / d_sample_rate_hz };
+        const shift at{ one.delay_s * d_sample_rate_hz +
+                            (d_conditioner ? d_conditioner->clock().excess_delay_samples() : 0),
+                        one.doppler_hz / d_sample_rate_hz };
         const double gate_bins = pi * gate_squared_deviations *
                                  std::sqrt(delay * doppler - cross * cross) *
                                  static_cast<double>(d_burst_samples);
@@ -209,7 +237,7 @@ path_estimator::in_samples(const std::vector<path_estimate>& predicted) const
 }
 
 void path_estimator::begin(const sample* received, size_t received_count,
-                           const std::vector<path_estimate>& predicted)
+                           const std::vector<path_estimate>& predicted, std::int64_t number)
 {
     require(received_count >= d_burst_samples, "received samples", received_count,
             "at least the burst's length");
@@ -220,12 +248,17 @@ void path_estimator::begin(const sample* received, size_t received_count,
         d_seen.set_received(received, std::min(received_count, d_max_window), d_antennas);
     }
     d_expected = in_samples(predicted);
+    constexpr int bursts_to_confirm_a_track = 3;
+    // Points of clutter have no tracks, so they must be searched for.
+    d_is_gated = number % d_settings.full_search_every >= bursts_to_confirm_a_track &&
+                 !predicted.empty() && d_expected.size() == predicted.size() &&
+                 (!d_conditioner || d_is_dense);
     d_found = {};
 }
 
 fitted_paths path_estimator::reconstructed_channel(const std::vector<path_estimate>& tracked)
 {
-    if (!d_refined || d_seen.is_silent()) {
+    if (d_grid || d_seen.is_silent()) {
         return channel();
     }
     auto guesses = d_found.guesses();
@@ -250,13 +283,13 @@ fitted_paths path_estimator::reconstructed_channel(const std::vector<path_estima
             guesses.push_back({ one.at, {} });
         }
     }
-    return as_channel(d_refined->refit(d_seen, d_found, guesses));
+    return as_channel(d_refined.refit(d_seen, d_found, guesses));
 }
 
 void path_estimator::use_dense_clutter()
 {
     d_is_dense = true;
-    d_refined->ignore_static(d_conditioner->statics());
+    d_refined.ignore_static(d_conditioner->statics());
 }
 
 /// With dense clutter, the search sees only what moves, and echoes have the direct path's shape.
@@ -265,13 +298,16 @@ void path_estimator::take_conditioned()
     d_seen.set_received(d_is_dense ? d_conditioner->moving() : d_conditioner->received());
     if (d_is_dense && d_settings.sync == sync_method::direct_path) {
         const samples plain = d_seen.reference;
-        filter_centred(d_seen.reference, plain, d_conditioner->statics().response_around(d_conditioner->clock().direct_lag(), response_reach));
+        filter_centred(d_seen.reference, plain,
+                       d_conditioner->statics().response_around(d_conditioner->clock().direct_lag(),
+                                                                response_reach));
     }
 }
 
 bool path_estimator::condition(bool is_pilot)
 {
-    if (d_seen.reference_scale == 0 || d_conditioner->scale() == 0 || !d_conditioner->correct(d_seen.reference, is_pilot)) {
+    if (d_seen.reference_scale == 0 || d_conditioner->scale() == 0 ||
+        !d_conditioner->correct(d_seen.reference, is_pilot)) {
         return false;
     }
     d_static_taps = d_conditioner->statics().taps();
@@ -284,13 +320,15 @@ void path_estimator::search(const fitted_paths& start)
     if (d_seen.is_silent()) {
         d_found = { {}, 1 };
     } else {
-        d_found = d_grid ? (*d_grid)(d_seen) : (*d_refined)(d_seen, with_gains_times(start, 1 / gain_scale()), d_expected);
+        d_found = d_grid ? (*d_grid)(d_seen)
+                         : d_refined(d_seen, with_gains_times(start, 1 / gain_scale()), d_expected,
+                                     !d_is_gated);
     }
 }
 
 burst_estimate path_estimator::estimate(const sample* sent, bool is_pilot)
 {
-    const auto start = with_gains_times(d_found, gain_scale());
+    auto start = with_gains_times(d_found, gain_scale());
     d_seen.set_reference(sent, d_burst_samples);
     const bool has_direct = d_settings.sync == sync_method::direct_path;
     if (d_conditioner && !condition(is_pilot)) {
@@ -300,9 +338,19 @@ burst_estimate path_estimator::estimate(const sample* sent, bool is_pilot)
         nothing.lacks_direct_path = has_direct;
         return nothing;
     }
+    const bool keeps_clutter = d_conditioner && !d_is_dense && !is_pilot;
+    if (keeps_clutter && start.paths.empty()) {
+        start = with_gains_times(d_clutter.recall(d_static_taps), 1 / d_seen.reference_scale);
+    }
     search(start);
-    if (d_settings.reject_static && d_settings.clutter == clutter_model::automatic && d_refined && !d_is_dense &&
-        needs_dense_clutter(d_found, has_direct ? path_at(d_found, d_conditioner->clock().direct_lag()) : nullptr, d_burst_samples)) {
+    if (keeps_clutter) {
+        d_clutter.remember(d_found, d_static_taps, d_seen.received_scale, d_burst_samples);
+    }
+    if (d_settings.reject_static && d_settings.clutter == clutter_model::automatic && !d_grid &&
+        !d_is_dense &&
+        needs_dense_clutter(
+            d_found, has_direct ? path_at(d_found, d_conditioner->clock().direct_lag()) : nullptr,
+            d_burst_samples)) {
         use_dense_clutter();
         take_conditioned();
         search({});

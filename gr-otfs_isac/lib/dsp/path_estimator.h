@@ -1,6 +1,6 @@
 #pragma once
 
-#include "conditioner.h"
+#include "clutter.h"
 #include "fitted_path.h"
 #include "grid_search.h"
 #include "refined_search.h"
@@ -40,21 +40,28 @@ public:
     path_estimator(const waveform& shape, const search_settings& search, int antennas);
 
     /// Begins a burst. `received` has interleaved antennas, starts when the burst leaves, and is
-    /// at least as long. `predicted` is where tracks expect their echoes.
+    /// at least as long. `predicted` is where tracks expect their echoes. The burst's
+    /// `number` decides whether it is searched elsewhere too.
     void begin(const sample* received, size_t received_count,
-               const std::vector<path_estimate>& predicted = {});
+               const std::vector<path_estimate>& predicted = {}, std::int64_t number = 0);
 
     /// The paths, given one whole burst as sent. A further call, with better knowledge of what was
     /// sent, goes on from them.
     burst_estimate estimate(const sample* sent, bool is_pilot = false);
 
+    /// Between bursts.
+    void set_method(search_method method);
+
     /// What was received, at unit power.
-    const antenna_samples& received() const { return d_conditioner ? d_conditioner->received() : d_seen.received; }
+    const antenna_samples& received() const
+    {
+        return d_conditioner ? d_conditioner->received() : d_seen.received;
+    }
 
     /// The paths last estimated, from what was sent to received(), and the power that they leave.
     fitted_paths channel() const { return as_channel(d_found); }
 
-/// The same with the delays and Doppler shifts of tracks, and gains fitted to those. A path
+    /// The same with the delays and Doppler shifts of tracks, and gains fitted to those. A path
     /// that no track explains stays where it is.
     fitted_paths reconstructed_channel(const std::vector<path_estimate>& tracked);
 
@@ -75,17 +82,20 @@ private:
     burst_estimate in_si_units() const;
 
     search_settings d_settings;
-double d_sample_rate_hz;
+    double d_sample_rate_hz;
     size_t d_burst_samples;
     size_t d_antennas;
     search_region d_region;
     size_t d_max_window;
-    std::optional<refined_search> d_refined;
-    std::optional<grid_search> d_grid;
+    shift d_grid_step;
+    refined_search d_refined;
+    std::optional<grid_search> d_grid; ///< while it is the method
     std::optional<block_correlator> d_map_correlator;
     std::optional<ambiguity_search> d_mapper;
     std::optional<conditioner> d_conditioner;
+    clutter_memory d_clutter;
     bool d_is_dense = false;
+    bool d_is_gated = false;
     std::vector<echo> d_static_taps; ///< from what was sent, at unit power, to received()
     observation d_seen;
     std::vector<expected_path> d_expected;

@@ -48,7 +48,8 @@ path_operator::tap_set interpolation_weights(double fraction)
 }
 
 MULTIVERSIONED
-void interpolate(sample* out, const sample* whole, const sample* half, const path_operator::tap_set& weights, size_t count)
+void interpolate(sample* out, const sample* whole, const sample* half,
+                 const path_operator::tap_set& weights, size_t count)
 {
     const auto [a, b] = weights;
     const float* x = parts(whole);
@@ -59,7 +60,6 @@ void interpolate(sample* out, const sample* whole, const sample* half, const pat
         result[n] = (a[0] * x[n] + a[1] * x[n + 2] + a[2] * x[n + 4] + a[3] * x[n + 6]) +
                     (b[0] * y[n] + b[1] * y[n + 2] + b[2] * y[n + 4] + b[3] * y[n + 6]);
     }
-    
 }
 
 /// The adjoint of the interpolation. `in` must reach back three samples.
@@ -129,10 +129,13 @@ std::pair<size_t, path_operator::tap_set> path_operator::taps_for(double delay_s
 void path_operator::resample(double delay_samples, double drift, sample* out, size_t count) const
 {
     constexpr double max_step_samples = 4e-4; // leaves an error of -73 dB
-    const auto steady = static_cast<size_t>(std::clamp(max_step_samples / (std::abs(drift) + 1e-12), 16.0, 2048.0));
+    const auto steady =
+        static_cast<size_t>(std::clamp(max_step_samples / (std::abs(drift) + 1e-12), 16.0, 2048.0));
     for (size_t at = 0; at < count; at += steady) {
         const size_t length = std::min(steady, count - at);
-        const auto [first, weights] = taps_for(delay_samples + drift * (static_cast<double>(at) + static_cast<double>(length - 1) / 2));
+        const auto [first, weights] =
+            taps_for(delay_samples +
+                     drift * (static_cast<double>(at) + static_cast<double>(length - 1) / 2));
         interpolate(out + at, &d_phases[0][first + at], &d_phases[1][first + at], weights, length);
     }
 }
@@ -141,7 +144,7 @@ void path_operator::add_path(const echo& one)
 {
     auto& added = d_paths.emplace_back();
     std::tie(added.first_tap, added.weights) = taps_for(one.at.delay_samples);
-added.turns.fill(1);
+    added.turns.fill(1);
     rotate(added.turns.data(), added.turns.data(), piece, 0, one.at.doppler_cycles);
     added.piece_turn = phasor(one.at.doppler_cycles * piece);
     for (const auto gain : one.gains) {
@@ -158,9 +161,10 @@ void path_operator::add_echoes(float scale, antenna_samples& sums)
         const size_t length = std::min(piece, count - at);
         for (size_t path = 0; path < d_paths.size(); ++path) {
             const auto& one = d_paths[path];
-            interpolate(delayed.data(), &d_phases[0][one.first_tap + at], &d_phases[1][one.first_tap + at], one.weights, length);
-volk_32fc_x2_multiply_32fc(delayed.data(), delayed.data(), one.turns.data(), length);
-for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
+            interpolate(delayed.data(), &d_phases[0][one.first_tap + at],
+                        &d_phases[1][one.first_tap + at], one.weights, length);
+            volk_32fc_x2_multiply_32fc(delayed.data(), delayed.data(), one.turns.data(), length);
+            for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
                 add_scaled(&sums[antenna][at], delayed.data(),
                            sample(one.gains[antenna] * turns[path]), length);
             }

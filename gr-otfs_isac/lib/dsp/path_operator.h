@@ -56,7 +56,7 @@ private:
     };
 
     std::pair<size_t, tap_set> taps_for(double delay_samples) const;
-void add_path(const echo& one);
+    void add_path(const echo& one);
     void shift_half_sample(const samples& in, samples& out, bool adjoint);
 
     size_t d_window;

@@ -2,12 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace gr::otfs_isac::dsp {
 
 namespace {
-
-constexpr int max_passes = 24;
 
 // Shares of the threshold at which a peak is worth refining. The map's peaks are interpolated,
 // and half of an echo that overlaps a fitted one has gone into that one's fit.
@@ -21,17 +20,39 @@ constexpr double suspect_split_bins = 0.6;
 
 // A pass errs by the sidelobes of its change, which act as noise, and by some percent of it.
 constexpr double settled_change_per_value = 0.02;
-constexpr double settled_change_per_path = 50;
+constexpr double settled_change_per_path = 150;
 
 constexpr double max_surprise = 25; // squared standard deviations from a prediction
+
+// Below this share of the received power, the residual shows the model's own errors.
+constexpr double strong_residual_share = 0.03;
+
+/// A fractional delay is undefined at half the sample rate, where the impulse pilot has a line.
+void remove_band_edge(samples& signal)
+{
+    constexpr size_t piece = 256;
+    for (size_t at = 0; at + 1 < signal.size(); at += piece) {
+        const size_t end = std::min(at + piece, signal.size() / 2 * 2);
+        sample mean;
+        for (size_t n = at; n < end; n += 2) {
+            mean += signal[n] - signal[n + 1];
+        }
+        mean /= static_cast<float>(end - at);
+        for (size_t n = at; n < end; n += 2) {
+            signal[n] -= mean;
+            signal[n + 1] += mean;
+        }
+    }
+}
 
 } // namespace
 
 refined_search::refined_search(size_t burst_samples, size_t max_window, const search_region& region,
-                               double threshold, size_t max_paths)
+                               double threshold, size_t max_paths, int max_passes)
     : d_burst_samples(burst_samples),
       d_threshold(threshold),
       d_max_paths(max_paths),
+      d_max_passes(max_passes),
       d_correlator(burst_samples, region),
       d_search(d_correlator.sizes(), region),
       d_operator(max_window, static_cast<double>(d_correlator.sizes().first_lag),
@@ -43,11 +64,23 @@ refined_search::refined_search(size_t burst_samples, size_t max_window, const se
 void refined_search::subtract(const observation& seen, const fitted_paths& found)
 {
     d_residual = seen.received;
+    if (found.paths.empty()) {
+        return;
+    }
+    if (!std::exchange(d_operator_has_reference, true)) {
+        d_operator.set_signal(seen.reference.data(), seen.reference.size());
+    }
     d_operator.set_paths(found.paths);
     d_operator.add_echoes(-1, d_residual);
-    if (d_statics != nullptr && !found.paths.empty()) {
+    if (d_statics != nullptr) {
         d_statics->fit(d_residual);
         d_statics->add_echoes(-1, d_residual);
+    }
+    if (d_statics != nullptr ||
+        energy(d_residual) < strong_residual_share * static_cast<double>(seen.window())) {
+        for (auto& signal : d_residual) {
+            remove_band_edge(signal);
+        }
     }
 }
 
@@ -178,21 +211,25 @@ fitted_paths refined_search::refit(const observation& seen, const fitted_paths& 
 }
 
 fitted_paths refined_search::operator()(const observation& seen, const fitted_paths& start,
-                                        const std::vector<expected_path>& expected)
+                                        const std::vector<expected_path>& expected,
+                                        bool seeks_new_paths)
 {
     const auto values = static_cast<double>(seen.window() * seen.received.size());
     d_expected = expected;
     d_correlator.set_reference(seen.reference);
-    d_operator.set_signal(seen.reference.data(), seen.reference.size());
-    const double misfit_power = seen.misfit_power();
+    d_operator_has_reference = false;
+    double misfit_power = 0;
     fitted_paths found = start;
     fitted_paths previous;
     double previous_cost = HUGE_VAL;
-    for (int pass = 0; pass < max_passes; ++pass) {
+    for (int pass = 0; pass < d_max_passes; ++pass) {
         subtract(seen, found);
         const double residual_energy = energy(d_residual);
         const size_t paths = found.paths.size();
         found.noise_power = seen.noise_power(residual_energy, paths);
+        if (misfit_power == 0 && found.noise_power < 3 * strong_residual_share) {
+            misfit_power = seen.misfit_power();
+        }
         // The likelihood-ratio test with a noise level that still holds the new path's energy.
         const double min_energy =
             -std::max(found.noise_power, misfit_power) * values * std::expm1(-d_threshold / values);
@@ -209,7 +246,7 @@ fitted_paths refined_search::operator()(const observation& seen, const fitted_pa
         d_correlator.correlate(d_residual);
         path_fit fit(d_correlator, found, d_expected);
         fit.refine(pass == 0 ? with_expected(found) : found.guesses());
-        const auto next = with_new_peaks(fit, min_energy);
+        const auto next = seeks_new_paths ? with_new_peaks(fit, min_energy) : candidates{};
         if (next.guesses.size() > fit.paths().size()) {
             fit.refine(next.guesses);
         }
@@ -219,8 +256,9 @@ fitted_paths refined_search::operator()(const observation& seen, const fitted_pa
         const double settled = std::max(found.noise_power, misfit_power / 10) *
                                std::min(settled_change_per_value * values,
                                         settled_change_per_path * static_cast<double>(paths + 1));
-        found =
-            fit.result(seen.noise_power(residual_energy - fit.improvement(), fit.paths().size()));
+        // Where no pass follows, the sidelobes of this one's change stay in the result as noise.
+        const double removed = pass + 1 < d_max_passes ? fit.improvement() : 0;
+        found = fit.result(seen.noise_power(residual_energy - removed, fit.paths().size()));
         if (found.paths.size() <= paths && !next.some_must_wait && fit.change() < settled) {
             break;
         }

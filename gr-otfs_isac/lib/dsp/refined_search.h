@@ -15,14 +15,14 @@ class refined_search
 {
 public:
     refined_search(size_t burst_samples, size_t max_window, const search_region& region,
-                   double threshold, size_t max_paths);
+                   double threshold, size_t max_paths, int max_passes);
 
     /// From now on, this is fitted along with the paths. It must outlive the search.
     void ignore_static(static_channel& statics);
 
     /// Goes on from the paths of `start`, and tries the `expected` ones with their own thresholds.
     fitted_paths operator()(const observation& seen, const fitted_paths& start,
-                            const std::vector<expected_path>& expected);
+                            const std::vector<expected_path>& expected, bool seeks_new_paths);
 
     /// The best gains for paths at these shifts, in the observation that was last searched.
     fitted_paths refit(const observation& seen, const fitted_paths& found,
@@ -45,11 +45,13 @@ private:
     size_t d_burst_samples;
     double d_threshold;
     size_t d_max_paths;
+    int d_max_passes;
+    bool d_operator_has_reference = false;
     block_correlator d_correlator;
     ambiguity_search d_search;
     path_operator d_operator;
     static_channel* d_statics = nullptr;
-antenna_samples d_residual;
+    antenna_samples d_residual;
     std::vector<expected_path> d_expected;
 };
 

@@ -16,7 +16,8 @@ using complex = std::complex<double>;
 constexpr double ridge = 1e-4;
 
 /// Levinson's recursion, for the Hermitian Toeplitz matrix with this first column.
-std::vector<complex> solve_toeplitz(const std::vector<complex>& column, const complex* wanted, size_t size)
+std::vector<complex> solve_toeplitz(const std::vector<complex>& column, const complex* wanted,
+                                    size_t size)
 {
     std::vector<complex> predictor{ 1 };
     std::vector<complex> reversed{ 1 };
@@ -47,16 +48,23 @@ std::vector<complex> solve_toeplitz(const std::vector<complex>& column, const co
 
 size_t checked_lags(size_t lags)
 {
-    require(lags <= 4200, "delay samples searched", lags, "at most 4096 with reject_static or direct_path");
+    require(lags <= 4200, "delay samples searched", lags,
+            "at most 4096 with reject_static or direct_path");
     return lags;
 }
 
 } // namespace
 
 static_channel::static_channel(long first_lag, size_t lags)
-    : d_first_lag(first_lag), d_length(fast_length(std::max<size_t>(4 * checked_lags(lags), 2048))),
-      d_block_samples(d_length - lags), d_forward(d_length, direction::forward), d_inverse(d_length, direction::inverse),
-      d_taps(lags), d_block(d_length), d_spectrum(d_length), d_sum(d_length)
+    : d_first_lag(first_lag),
+      d_length(fast_length(std::max<size_t>(7 * checked_lags(lags) / 2, 1024))),
+      d_block_samples(d_length - lags),
+      d_forward(d_length, direction::forward),
+      d_inverse(d_length, direction::inverse),
+      d_taps(lags),
+      d_block(d_length),
+      d_spectrum(d_length),
+      d_sum(d_length)
 {
     for (size_t tap = 0; tap < lags; ++tap) {
         d_taps[tap].at.delay_samples = static_cast<double>(first_lag) + static_cast<double>(tap);
@@ -69,8 +77,10 @@ static_channel::values static_channel::correlate(const samples& signal, long fir
     for (const auto& reference : d_reference_spectra) {
         copy_window(d_block, signal, first_lag, d_length);
         d_forward(d_block.data(), d_spectrum.data());
-        volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), reference.data(), d_length);
-        combine(d_sum.data(), 1, d_sum.data(), 1 / static_cast<float>(d_length), d_spectrum.data(), d_length);
+        volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), reference.data(),
+                                             d_length);
+        combine(d_sum.data(), 1, d_sum.data(), 1 / static_cast<float>(d_length), d_spectrum.data(),
+                d_length);
         first_lag += static_cast<long>(d_block_samples);
     }
     d_inverse(d_sum.data(), d_block.data());
@@ -79,9 +89,11 @@ static_channel::values static_channel::correlate(const samples& signal, long fir
 
 void static_channel::set_reference(const samples& reference)
 {
-    d_reference_spectra.resize((reference.size() + d_block_samples - 1) / d_block_samples, d_spectrum);
+    d_reference_spectra.resize((reference.size() + d_block_samples - 1) / d_block_samples,
+                               d_spectrum);
     for (size_t block = 0; block < d_reference_spectra.size(); ++block) {
-        copy_window(d_block, reference, static_cast<long>(block * d_block_samples), d_block_samples);
+        copy_window(d_block, reference, static_cast<long>(block * d_block_samples),
+                    d_block_samples);
         d_forward(d_block.data(), d_reference_spectra[block].data());
     }
     d_autocorrelation = correlate(reference, 0);
@@ -92,7 +104,8 @@ void static_channel::fit(const antenna_samples& received)
     d_correlations.resize(received.size());
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
         d_correlations[antenna] = correlate(received[antenna], d_first_lag);
-        const auto gains = solve_toeplitz(d_autocorrelation, d_correlations[antenna].data(), d_taps.size());
+        const auto gains =
+            solve_toeplitz(d_autocorrelation, d_correlations[antenna].data(), d_taps.size());
         for (size_t tap = 0; tap < d_taps.size(); ++tap) {
             d_taps[tap].gains.resize(received.size());
             d_taps[tap].gains[antenna] = gains[tap];
@@ -106,11 +119,13 @@ void static_channel::add_echoes(float scale, antenna_samples& sums, bool slope)
     for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
         std::fill(d_block.begin(), d_block.end(), 0);
         for (size_t tap = 0; tap < d_taps.size(); ++tap) {
-            d_block[tap] = sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(length));
+            d_block[tap] =
+                sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(length));
         }
         d_forward(d_block.data(), d_sum.data());
         for (long bin = 0; slope && bin < length; ++bin) {
-            const double cycles = static_cast<double>(2 * bin < length ? bin : bin - length) / static_cast<double>(length);
+            const double cycles = static_cast<double>(2 * bin < length ? bin : bin - length) /
+                                  static_cast<double>(length);
             d_sum[bin] *= sample(0, static_cast<float>(2 * pi * cycles));
         }
         long first = d_first_lag;
@@ -141,7 +156,8 @@ samples static_channel::response_around(long lag, long reach) const
         }
         weights += std::norm(gain);
     }
-    combine(response.data(), static_cast<float>(1 / weights), response.data(), 0, response.data(), response.size());
+    combine(response.data(), static_cast<float>(1 / weights), response.data(), 0, response.data(),
+            response.size());
     return response;
 }
 

@@ -20,7 +20,8 @@ std::uint64_t with_crc(std::uint64_t number)
     for (size_t byte = 0; byte < bytes.size(); ++byte) {
         bytes[byte] = static_cast<std::uint8_t>(number >> (number_bits - 8 - 8 * byte));
     }
-    return number << 16 | digital::crc(16, 0x1021, 0xFFFF, 0, false, false).compute(bytes.data(), bytes.size());
+    return number << 16 |
+           digital::crc(16, 0x1021, 0xFFFF, 0, false, false).compute(bytes.data(), bytes.size());
 }
 
 /// Chips at every second sample, whose sign turns at each 1, smoothed to half the band.
@@ -38,7 +39,8 @@ samples modulated(std::uint64_t word)
     }
     samples taps;
     for (double half_chips = -15; taps.size() < 31; ++half_chips) {
-        taps.emplace_back(static_cast<float>(sinc(half_chips / 2) * std::pow(std::cos(pi * half_chips / 32), 2)));
+        taps.emplace_back(
+            static_cast<float>(sinc(half_chips / 2) * std::pow(std::cos(pi * half_chips / 32), 2)));
     }
     samples smooth;
     filter_centred(smooth, sparse, taps);
@@ -61,7 +63,8 @@ std::optional<std::uint64_t> time_stamp::read(const antenna_samples& received, s
             copy_window(window, signal, std::lround(at.delay_samples) + lag, length);
             rotate(window.data(), window.data(), length, 0, -at.doppler_cycles);
             auto last = dot(&chips[margin], &window[margin], symbol_samples);
-            for (size_t bit = 0, n = margin + symbol_samples; bit < agreements.size(); ++bit, n += symbol_samples) {
+            for (size_t bit = 0, n = margin + symbol_samples; bit < agreements.size();
+                 ++bit, n += symbol_samples) {
                 const auto next = dot(&chips[n], &window[n], symbol_samples);
                 agreements[bit] += (std::conj(last) * next).real();
                 last = next;

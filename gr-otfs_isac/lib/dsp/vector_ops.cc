@@ -22,13 +22,28 @@ std::complex<double> dot(const sample* a, const sample* b, size_t count)
     return sum;
 }
 
+MULTIVERSIONED
+void piece_energies(float* energies, const sample* values, size_t piece, size_t pieces)
+{
+    for (size_t index = 0; index < pieces; ++index) {
+        const float* own = parts(values + index * piece);
+        float sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (size_t n = 0; n < 2 * piece; ++n) {
+            sum += own[n] * own[n];
+        }
+        energies[index] = sum;
+    }
+}
+
 void copy_window(samples& out, const samples& signal, long first, size_t count)
 {
     const long begin = std::max(first, 0L);
     const long end = std::min(first + static_cast<long>(count), static_cast<long>(signal.size()));
     auto next = out.begin();
     if (begin < end) {
-        next = std::copy(signal.begin() + begin, signal.begin() + end, std::fill_n(next, begin - first, 0));
+        next = std::copy(signal.begin() + begin, signal.begin() + end,
+                         std::fill_n(next, begin - first, 0));
     }
     std::fill(next, out.end(), 0);
 }
@@ -39,9 +54,11 @@ void filter_centred(samples& out, const samples& in, const samples& taps)
     samples padded(piece + taps.size());
     out.assign(in.size(), 0);
     for (size_t at = 0; at < in.size(); at += piece) {
-        copy_window(padded, in, static_cast<long>(at) - static_cast<long>(taps.size() / 2), padded.size());
+        copy_window(padded, in, static_cast<long>(at) - static_cast<long>(taps.size() / 2),
+                    padded.size());
         for (size_t tap = 0; tap < taps.size(); ++tap) {
-            add_scaled(&out[at], &padded[taps.size() - 1 - tap], taps[tap], std::min(piece, in.size() - at));
+            add_scaled(&out[at], &padded[taps.size() - 1 - tap], taps[tap],
+                       std::min(piece, in.size() - at));
         }
     }
 }

@@ -29,6 +29,9 @@ std::complex<double> dot(const sample* a, const sample* b, size_t count);
 
 inline double energy(const sample* a, size_t count) { return dot(a, a, count).real(); }
 
+/// The energy of each of several pieces that follow one another.
+void piece_energies(float* energies, const sample* values, size_t piece, size_t pieces);
+
 /// out[n] = in[n] exp(j 2 pi (first_cycles + n step_cycles)). May work in place.
 void rotate(sample* out, const sample* in, size_t count, double first_cycles, double step_cycles);
 

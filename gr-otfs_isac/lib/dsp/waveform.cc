@@ -17,7 +17,7 @@ const waveform& waveform::checked() const
                 static_cast<size_t>(cyclic_prefix) <= frame_cells() / guards_per_frame(),
             "cyclic_prefix", cyclic_prefix, "from 0 to the length of what it guards");
     require(code_repeats >= 1, "code_repeats", code_repeats, "positive");
-require(carrier_hz > 0, "carrier_hz", carrier_hz, "positive");
+    require(carrier_hz > 0, "carrier_hz", carrier_hz, "positive");
     require(occupied_bandwidth >= 0.5 && occupied_bandwidth <= 1, "occupied_bandwidth",
             occupied_bandwidth, "from 0.5 to 1");
     require(frame_samples() <= max_burst_samples / frames_per_burst, "samples in a burst",

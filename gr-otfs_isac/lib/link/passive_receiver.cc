@@ -33,15 +33,16 @@ passive_receiver::passive_receiver(const waveform& shape, const search_settings&
 }
 
 void passive_receiver::receive(const dsp::sample* received, size_t count,
-                               const std::vector<path_estimate>& predicted)
+                               const std::vector<path_estimate>& predicted, std::int64_t number)
 {
-    d_estimator.begin(received, count, predicted);
+    d_estimator.begin(received, count, predicted, number);
     d_paths = d_estimator.estimate(d_pilot.data(), true);
     d_equalizer.begin();
     std::fill(d_frames.begin(), d_frames.end(), std::nullopt);
     d_rounds = 0;
     d_is_certain = false;
-    while (!d_paths.lacks_direct_path && !d_estimator.received().empty() && run_round(d_estimator.channel()) && d_rounds < d_limits.max_rounds) {
+    while (!d_paths.lacks_direct_path && !d_estimator.received().empty() &&
+           run_round(d_estimator.channel()) && d_rounds < d_limits.max_rounds) {
     }
 }
 
@@ -52,7 +53,9 @@ bool passive_receiver::revise(const std::vector<path_estimate>& tracked)
 
 bool passive_receiver::knows_all_data() const
 {
-    return d_codec ? std::all_of(d_frames.begin(), d_frames.end(), [](const auto& frame) { return frame.has_value(); }) : d_is_certain;
+    return d_codec ? std::all_of(d_frames.begin(), d_frames.end(),
+                                 [](const auto& frame) { return frame.has_value(); })
+                   : d_is_certain;
 }
 
 /// Returns whether another round could gain anything.
@@ -65,7 +68,8 @@ bool passive_receiver::run_round(const dsp::fitted_paths& channel)
     d_equalizer.write_reference(d_reference.data());
     d_paths = d_estimator.estimate(d_reference.data());
     const auto after = d_estimator.channel();
-    d_is_certain = d_rounds > 1 && d_equalizer.unknown_power() < negligible_share * after.noise_power;
+    d_is_certain =
+        d_rounds > 1 && d_equalizer.unknown_power() < negligible_share * after.noise_power;
     return !knows_all_data() && (learned_frames || has_moved(before, after));
 }
 
@@ -113,7 +117,7 @@ bool passive_receiver::has_moved(const dsp::fitted_paths& before,
             shift_change += own * std::pow(dsp::distance_bins(is.at, was.at, d_pilot.size()), 2);
         }
     }
-    
+
     return gain_change + dsp::pi * dsp::pi / 3 * shift_change >
                negligible_share * after.noise_power &&
            (gain_change > power * std::pow(d_limits.gain_tolerance, 2) ||

@@ -19,17 +19,19 @@ public:
 
     /// Estimates from the pilot, then runs rounds until the paths settle.
     void receive(const dsp::sample* received, size_t count,
-                 const std::vector<path_estimate>& predicted);
+                 const std::vector<path_estimate>& predicted, std::int64_t number = 0);
 
     /// One more round, on the channel that these tracks imply. False once that changes nothing.
     bool revise(const std::vector<path_estimate>& tracked);
 
-    /// Whether every frame has passed its CRC, or no doubt is left, so that no round can add anything.
+    /// Whether every frame has passed its CRC, or no doubt is left, so that no round can add
+    /// anything.
     bool knows_all_data() const;
 
     const dsp::burst_estimate& paths() const { return d_paths; }
     const dsp::decided_burst& data() { return d_equalizer.decide(); }
     const std::vector<std::optional<fragment>>& frames() const { return d_frames; }
+    void set_method(search_method method) { d_estimator.set_method(method); }
     int rounds() const { return d_rounds; }
     dsp::delay_doppler_map map() { return d_estimator.map(); }
 
@@ -47,7 +49,7 @@ private:
     dsp::burst_estimate d_paths;
     std::vector<std::optional<fragment>> d_frames; ///< empty without a code
     int d_rounds = 0;
-bool d_is_certain = false;
+    bool d_is_certain = false;
 };
 
 } // namespace gr::otfs_isac::link

@@ -46,10 +46,12 @@ void bind_blocks(py::module& module)
     block_class<modulator>(module, "modulator").def(py::init(&modulator::make));
     block_class<demodulator>(module, "demodulator").def(py::init(&demodulator::make));
     block_class<correlation_estimator>(module, "correlation_estimator")
-        .def(py::init(&correlation_estimator::make));
+        .def(py::init(&correlation_estimator::make))
+        .def("_set_method", &correlation_estimator::set_method);
     block_class<equalizer>(module, "equalizer").def(py::init(&equalizer::make));
     block_class<passive_receiver>(module, "passive_receiver")
-        .def(py::init(&passive_receiver::make));
+        .def(py::init(&passive_receiver::make))
+        .def("_set_method", &passive_receiver::set_method);
     block_class<packet_encoder>(module, "packet_encoder").def(py::init(&packet_encoder::make));
     block_class<packet_decoder>(module, "packet_decoder").def(py::init(&packet_decoder::make));
     bind_channel_emulator(module);

@@ -8,8 +8,62 @@
 
 namespace gr::otfs_isac::bindings {
 
+namespace {
+
+template <typename Value>
+py::object copied(const pmt::pmt_t& vector)
+{
+    size_t bytes = 0;
+    const auto* values = static_cast<const Value*>(pmt::uniform_vector_elements(vector, bytes));
+    return py::array_t<Value>(static_cast<py::ssize_t>(bytes / sizeof(Value)), values);
+}
+
+/// As pmt.to_python(), which is far slower and is left only the forms that no block here sends.
+py::object fields_of(const pmt::pmt_t& value)
+{
+    if (pmt::is_symbol(value)) {
+        return py::str(pmt::symbol_to_string(value));
+    }
+    if (pmt::is_bool(value)) {
+        return py::bool_(pmt::to_bool(value));
+    }
+    if (pmt::is_integer(value)) {
+        return py::int_(pmt::to_long(value));
+    }
+    if (pmt::is_real(value)) {
+        return py::float_(pmt::to_double(value));
+    }
+    if (pmt::is_f64vector(value)) {
+        return copied<double>(value);
+    }
+    if (pmt::is_f32vector(value)) {
+        return copied<float>(value);
+    }
+    if (pmt::is_c32vector(value)) {
+        return copied<std::complex<float>>(value);
+    }
+    if (pmt::is_u8vector(value)) {
+        return copied<std::uint8_t>(value);
+    }
+    if (pmt::is_s32vector(value)) {
+        return copied<std::int32_t>(value);
+    }
+    py::dict fields;
+    auto rest = value;
+    for (; pmt::is_pair(rest) && pmt::is_pair(pmt::car(rest)) && pmt::is_symbol(pmt::caar(rest));
+         rest = pmt::cdr(rest)) {
+        fields[py::str(pmt::symbol_to_string(pmt::caar(rest)))] = fields_of(pmt::cdar(rest));
+    }
+    return pmt::is_null(rest) && !fields.empty()
+               ? py::object(fields)
+               : py::module::import("pmt").attr("to_python")(value);
+}
+
+} // namespace
+
 void bind_values(py::module& module)
 {
+    module.def("fields_of", &fields_of);
     py::enum_<framing_kind>(module, "framing_kind")
         .value("frame_prefix", framing_kind::frame_prefix)
         .value("block_prefix", framing_kind::block_prefix)
@@ -46,7 +100,8 @@ void bind_values(py::module& module)
         .def_readwrite("carrier_hz", &waveform::carrier_hz)
         .def_readwrite("framing", &waveform::framing)
         .def_readwrite("occupied_bandwidth", &waveform::occupied_bandwidth)
-        .def_readwrite("fec", &waveform::fec).def_readwrite("code_repeats", &waveform::code_repeats)
+        .def_readwrite("fec", &waveform::fec)
+        .def_readwrite("code_repeats", &waveform::code_repeats)
         .def_readwrite("pilot", &waveform::pilot)
         .def_readwrite("delay_bins", &waveform::delay_bins)
         .def_readwrite("doppler_bins", &waveform::doppler_bins)
@@ -65,8 +120,13 @@ void bind_values(py::module& module)
         .value("refined", search_method::refined)
         .value("grid", search_method::grid);
 
-    py::enum_<sync_method>(module, "sync_method").value("shared_clock", sync_method::shared_clock).value("direct_path", sync_method::direct_path);
-    py::enum_<clutter_model>(module, "clutter_model").value("automatic", clutter_model::automatic).value("points", clutter_model::points).value("dense", clutter_model::dense);
+    py::enum_<sync_method>(module, "sync_method")
+        .value("shared_clock", sync_method::shared_clock)
+        .value("direct_path", sync_method::direct_path);
+    py::enum_<clutter_model>(module, "clutter_model")
+        .value("automatic", clutter_model::automatic)
+        .value("points", clutter_model::points)
+        .value("dense", clutter_model::dense);
 
     py::class_<search_settings>(module, "search_settings")
         .def(py::init<>())
@@ -74,16 +134,18 @@ void bind_values(py::module& module)
         .def_readwrite("max_delay_s", &search_settings::max_delay_s)
         .def_readwrite("max_doppler_hz", &search_settings::max_doppler_hz)
         .def_readwrite("false_alarm_rate", &search_settings::false_alarm_rate)
+        .def_readwrite("full_search_every", &search_settings::full_search_every)
+        .def_readwrite("max_passes", &search_settings::max_passes)
         .def_readwrite("max_paths", &search_settings::max_paths)
-        
-.def_readwrite("feedback", &search_settings::feedback)
-.def_readwrite("sync", &search_settings::sync)
-.def_readwrite("reject_static", &search_settings::reject_static)
-.def_readwrite("clutter", &search_settings::clutter)
-.def_readwrite("direct_delay_s", &search_settings::direct_delay_s)
-.def_readwrite("time_offset_s", &search_settings::time_offset_s)
-.def_readwrite("frequency_offset_hz", &search_settings::frequency_offset_hz)
-.def_readwrite("max_clock_error_ppm", &search_settings::max_clock_error_ppm)
+
+        .def_readwrite("feedback", &search_settings::feedback)
+        .def_readwrite("sync", &search_settings::sync)
+        .def_readwrite("reject_static", &search_settings::reject_static)
+        .def_readwrite("clutter", &search_settings::clutter)
+        .def_readwrite("direct_delay_s", &search_settings::direct_delay_s)
+        .def_readwrite("time_offset_s", &search_settings::time_offset_s)
+        .def_readwrite("frequency_offset_hz", &search_settings::frequency_offset_hz)
+        .def_readwrite("max_clock_error_ppm", &search_settings::max_clock_error_ppm)
         .def_readwrite("method", &search_settings::method)
         .def_readwrite("grid_oversampling", &search_settings::grid_oversampling);
 
@@ -106,6 +168,6 @@ PYBIND11_MODULE(_native, module)
     bind_values(module);
     bind_kernels(module);
     bind_radio(module);
-bind_blocks(module);
+    bind_blocks(module);
     bind_shells(module);
 }

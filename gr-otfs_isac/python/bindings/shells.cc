@@ -92,12 +92,15 @@ public:
     using reader = std::function<py::object(int)>;
 
     stream_source(const std::string& name, int antennas, reader next)
-        : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(antennas, antennas, sizeof(gr_complex))), d_next(std::move(next))
+        : gr::block(name, io_signature::make(0, 0, 0),
+                    io_signature::make(antennas, antennas, sizeof(gr_complex))),
+          d_next(std::move(next))
     {
         set_min_output_buffer(1 << 18);
     }
 
-    int general_work(int space, gr_vector_int& /*available*/, gr_vector_const_void_star& /*in*/, gr_vector_void_star& out) override
+    int general_work(int space, gr_vector_int& /*available*/, gr_vector_const_void_star& /*in*/,
+                     gr_vector_void_star& out) override
     {
         int count = 0;
         while (count == 0 && !run_has_failed()) {
@@ -135,22 +138,26 @@ public:
     using writer = std::function<std::vector<pmt::pmt_t>(sample_array, plain_tags)>;
 
     stream_sink(const std::string& name, writer on_samples)
-        : gr::block(name, antenna_stream(1), io_signature::make(0, 0, 0)), d_on_samples(std::move(on_samples))
+        : gr::block(name, antenna_stream(1), io_signature::make(0, 0, 0)),
+          d_on_samples(std::move(on_samples))
     {
         message_port_register_out(pmt::mp("async_msgs"));
     }
 
-    int general_work(int /*space*/, gr_vector_int& available, gr_vector_const_void_star& in, gr_vector_void_star& /*out*/) override
+    int general_work(int /*space*/, gr_vector_int& available, gr_vector_const_void_star& in,
+                     gr_vector_void_star& /*out*/) override
     {
         guarded([&] {
             std::vector<tag_t> tags;
             get_tags_in_window(tags, 0, 0, available[0]);
             plain_tags plain;
             for (const auto& tag : tags) {
-                plain.emplace_back(tag.offset - nitems_read(0), pmt::symbol_to_string(tag.key), tag.value);
+                plain.emplace_back(tag.offset - nitems_read(0), pmt::symbol_to_string(tag.key),
+                                   tag.value);
             }
             const py::gil_scoped_acquire python;
-            for (const auto& message : d_on_samples(sample_array(available[0], static_cast<const gr_complex*>(in[0])), plain)) {
+            for (const auto& message : d_on_samples(
+                     sample_array(available[0], static_cast<const gr_complex*>(in[0])), plain)) {
                 message_port_pub(pmt::mp("async_msgs"), message);
             }
         });
@@ -163,9 +170,9 @@ private:
 };
 
 template <typename Block, typename... Arguments>
-void bind_shell(py::module& module, const char* name)
+block_class<Block> bind_shell(py::module& module, const char* name)
 {
-    py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>(module, name)
+    return block_class<Block>(module, name)
         .def(py::init([](const std::string& block_name, const Arguments&... arguments) {
             return gnuradio::make_block_sptr<Block>(block_name, arguments...);
         }));
@@ -180,7 +187,10 @@ void bind_shells(py::module& module)
     bind_shell<burst_sink, int, burst_sink::writer, std::function<void()>>(module, "burst_sink");
     bind_shell<message_block, ports, ports, message_block::handler,
                std::function<message_block::outbox()>>(module, "message_block");
-    bind_shell<message_pump, ports, ports, message_block::handler, message_pump::reader, std::function<message_block::outbox()>>(module, "message_pump");
+    bind_shell<message_pump, ports, ports, message_block::handler, message_pump::reader,
+               std::function<message_block::outbox()>>(module, "message_pump");
+    bind_shell<message_viewer, std::map<std::string, size_t>>(module, "message_viewer")
+        .def("_take", &message_viewer::take);
     bind_shell<stream_source, int, stream_source::reader>(module, "stream_source");
     bind_shell<stream_sink, stream_sink::writer>(module, "stream_sink");
 }

@@ -1,29 +1,49 @@
 """Multistatic OTFS sensing and communication for GNU Radio.
 
-The names listed here, and those in `dsp`, are the public interface. All else may change.
+The public interface is the names listed here and in `dsp` and `deployment`. All else may change.
 """
 
-from . import dsp
+from . import deployment, dsp
 from .blocks.channel import channel_emulator, scene_emulator
 from .blocks.files import result_sink, sigmf_sink, sigmf_source
 from .blocks.fusion import fusion_sink
 from .blocks.link import equalizer, packet_decoder, packet_encoder, packet_file_source
 from .blocks.modem import deframer, demodulator, framer, modulator
 from .blocks.network import fusion_link, node_link
-from .blocks.radio import burst_capture, burst_timer, radio_sink, radio_source, sounding_source
+from .blocks.radio import burst_capture, burst_timer, radio_sink, radio_source
 from .blocks.receivers import correlation_estimator, passive_receiver
+from .blocks.roles import emulated_node, fusion_centre, radio_node, transmitter
 from .blocks.running import run
 from .errors import InputError
+from .examples import example
 from .fusion import Fusion, Report, TrackUpdate
-from .scenario import Equalizer, Impairments, Radio, RawFiles, Node, Receiver, Scenario, Scene, Target, Tracker, Waveform
+from .gui.blocks import delay_doppler_view, link_view, live_map
+from .scenario import (
+    Equalizer,
+    Impairments,
+    Node,
+    Plan,
+    Radio,
+    RawFiles,
+    Receiver,
+    Scenario,
+    Scene,
+    Target,
+    Tracker,
+    Waveform,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Equalizer",
     "Fusion",
+    "Impairments",
     "InputError",
-    "Node", "Impairments", "Radio", "RawFiles", "fusion_link", "node_link", "burst_capture", "burst_timer", "radio_sink", "radio_source", "sounding_source",
+    "Node",
+    "Plan",
+    "Radio",
+    "RawFiles",
     "Receiver",
     "Report",
     "Scenario",
@@ -32,22 +52,37 @@ __all__ = [
     "TrackUpdate",
     "Tracker",
     "Waveform",
+    "burst_capture",
+    "burst_timer",
     "channel_emulator",
     "correlation_estimator",
     "deframer",
+    "delay_doppler_view",
     "demodulator",
+    "deployment",
     "dsp",
+    "emulated_node",
     "equalizer",
+    "example",
     "framer",
+    "fusion_centre",
+    "fusion_link",
     "fusion_sink",
+    "link_view",
+    "live_map",
     "modulator",
+    "node_link",
     "packet_decoder",
     "packet_encoder",
     "packet_file_source",
     "passive_receiver",
+    "radio_node",
+    "radio_sink",
+    "radio_source",
     "result_sink",
     "run",
     "scene_emulator",
     "sigmf_sink",
     "sigmf_source",
+    "transmitter",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from . import _native
 from .errors import InputError
 from .fusion import Report, TrackUpdate
 from .fusion.feedback import Predictions
@@ -28,11 +29,16 @@ def encode(fields: Mapping[str, Any]) -> Message:
     return pmt.to_pmt(dict(fields))
 
 
+def post(block: Any, port: str, message: Message) -> None:
+    """Hands a block a message from outside the flowgraph."""
+    block.to_basic_block()._post(pmt.intern(port), message)
+
+
 @contextmanager
 def reading(message: Message, kind: str) -> Iterator[dict[str, Any]]:
     """Gives a message's fields, and turns what goes wrong in using them into a clear error."""
     try:
-        fields = pmt.to_python(message)
+        fields = _native.fields_of(message)
         if not isinstance(fields, dict):
             raise TypeError("it is not a dictionary")
         yield fields
@@ -46,6 +52,11 @@ def reading(message: Message, kind: str) -> Iterator[dict[str, Any]]:
 
 def _floats(values: Any, *shape: int) -> Floats:
     return np.asarray(values, float).reshape(shape or -1)
+
+
+def is_report(fields: Mapping[str, Any]) -> bool:
+    """Not a request, a skipped burst or an end."""
+    return "delay_s" in fields and "round" not in fields
 
 
 def report_of(fields: Mapping[str, Any]) -> Report:

@@ -67,7 +67,11 @@ def capture_settings(scenario: Scenario, node: int, needs_stamp: bool) -> _nativ
         if waveform.pilot_power == 0:
             raise InputError("waveform.pilot_power = 0.0: must be above 0 to acquire bursts")
     return _native.capture_settings(
-        acquire, needs_stamp, tail, scenario.direct_delay_s(node), scenario.receiver.max_clock_error_ppm
+        acquire,
+        needs_stamp,
+        tail,
+        scenario.direct_delay_s(node),
+        scenario.receiver.max_clock_error_ppm,
     )
 
 
@@ -77,7 +81,9 @@ def impairments(faults: Impairments, noise_power: float, seed: int) -> _native.i
     image_turn, dc_turn = np.exp(2j * np.pi * random.random(2))
     for key in ("dc_offset_db", "full_scale_db"):
         if getattr(faults, key) is not None and noise_power <= 0:
-            raise InputError(f"{key} = {getattr(faults, key)}: is over the noise, but there is none")
+            raise InputError(
+                f"{key} = {getattr(faults, key)}: is over the noise, but there is none"
+            )
     if faults.image_db is not None:
         native.image_gain = 10 ** (faults.image_db / 20) * image_turn
     if faults.dc_offset_db is not None:

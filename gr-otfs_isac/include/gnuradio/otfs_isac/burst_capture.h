@@ -19,8 +19,9 @@ class burst_capture : virtual public gr::block
 {
 public:
     using sptr = std::shared_ptr<burst_capture>;
-    static sptr make(const waveform& shape, const capture_settings& settings, const std::string& node, int antennas,
-                     const std::vector<gr_complex>& sent, bool live);
+    static sptr make(const waveform& shape, const capture_settings& settings,
+                     const std::string& node, int antennas, const std::vector<gr_complex>& sent,
+                     bool live);
 };
 
 } // namespace gr::otfs_isac

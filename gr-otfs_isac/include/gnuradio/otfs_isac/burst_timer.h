@@ -25,7 +25,8 @@ public:
     };
 
     /// `clock` gives the radio's time in seconds.
-    static sptr make(const waveform& shape, const settings& chosen, const std::string& node, const std::function<double()>& clock);
+    static sptr make(const waveform& shape, const settings& chosen, const std::string& node,
+                     const std::function<double()>& clock);
 };
 
 } // namespace gr::otfs_isac

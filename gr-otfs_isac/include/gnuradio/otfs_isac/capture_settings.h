@@ -1,7 +1,5 @@
 #pragma once
 
-
-
 namespace gr::otfs_isac {
 
 /// How bursts are cut from a continuous stream.

@@ -28,7 +28,7 @@ public:
         int antennas = 1;
         std::uint64_t seed = 1;
         int tail_samples = 0;
-impairments faults;
+        impairments faults;
     };
     struct snapshot {
         std::vector<path> paths;

@@ -22,6 +22,9 @@ public:
     using sptr = std::shared_ptr<correlation_estimator>;
     static sptr make(const waveform& shape, const search_settings& search, const std::string& node,
                      int antennas = 1);
+
+    /// From the next burst.
+    virtual void set_method(search_method method) = 0;
 };
 
 } // namespace gr::otfs_isac

@@ -14,8 +14,8 @@ struct impairments {
     std::vector<std::complex<float>> response; ///< an odd number of taps, the middle one on time
     std::complex<float> image_gain = 0;        ///< of the signal's conjugate
     std::complex<float> dc_offset = 0;
-    double full_scale = 0; ///< at which each part clips; 0 for never
-    int bits = 0;          ///< of the converter, which needs a full scale; 0 for no rounding
+    double full_scale = 0;       ///< at which each part clips; 0 for never
+    int bits = 0;                ///< of the converter, which needs a full scale; 0 for no rounding
     double drop_probability = 0; ///< that a burst loses its samples from some point on
 };
 

@@ -21,6 +21,9 @@ public:
     static sptr make(const waveform& shape, const search_settings& search,
                      const equalizer_settings& equalizing, const passive_settings& limits,
                      const std::string& node, int antennas = 1);
+
+    /// From the next burst.
+    virtual void set_method(search_method method) = 0;
 };
 
 } // namespace gr::otfs_isac

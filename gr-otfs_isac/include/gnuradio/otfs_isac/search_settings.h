@@ -28,6 +28,10 @@ struct search_settings {
     double max_doppler_hz = 12e3;
     double false_alarm_rate = 1e-3; ///< mean number of false paths in a burst
     int max_paths = 64;
+    int max_passes = 24; ///< of the refined search, each of which cancels what the last one found
+                         /// Of so many bursts, three in a row are searched whole, and the others
+                         /// only where predicted.
+    int full_search_every = 1;
     bool feedback = true; ///< whether the tracks' predictions are used
     search_method method = search_method::refined;
     int grid_oversampling = 1; ///< grid points per bin, for search_method::grid
@@ -35,7 +39,7 @@ struct search_settings {
     bool reject_static = false;
     clutter_model clutter = clutter_model::automatic;
     double direct_delay_s = 0; ///< from the geometry
-    double time_offset_s = 0; ///< by which all paths seem late, as far as that is known
+    double time_offset_s = 0;  ///< by which all paths seem late, as far as that is known
     double frequency_offset_hz = 0;
     double max_clock_error_ppm = 5;
 };

@@ -23,7 +23,7 @@ struct waveform {
     int cyclic_prefix = 256;       ///< samples in each prefix, or each run of zeros
     double occupied_bandwidth = 1; ///< the share of the sample rate that the signal fills
     fec_kind fec = fec_kind::none;
-int code_repeats = 1; ///< how often each coded bit is sent
+    int code_repeats = 1; ///< how often each coded bit is sent
     pilot_kind pilot = pilot_kind::impulse;
     int qam = 4;
     std::array<int, 2> pilot_cell{ 0, 0 }; ///< delay bin, Doppler bin

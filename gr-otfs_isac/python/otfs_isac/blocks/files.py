@@ -1,13 +1,14 @@
 """The blocks that read and write files."""
 
 import os
+import time
 from pathlib import Path
 
 from .. import _native, messages
 from ..fusion.collator import Collator
-from ..io.results import ResultWriter
-from ..io.bursts import BurstReader
+from ..io.bursts import Burst, BurstReader
 from ..io.datasets import open_sigmf
+from ..io.results import ResultWriter
 from ..io.sigmf_writer import SigmfWriter
 from ..scenario import Scenario, Waveform
 from .fusion import collate
@@ -16,9 +17,15 @@ from .fusion import collate
 class reader_source(_native.burst_source):
     """Streams a recording that is already open."""
 
-    def __init__(self, reader: BurstReader) -> None:
+    def __init__(self, reader: BurstReader, pause_s: float = 0.0) -> None:
         bursts = reader.bursts()
-        super().__init__("sigmf_source", reader.antennas, lambda: next(bursts, None))
+
+        def next_burst() -> Burst | None:
+            if pause_s:
+                time.sleep(pause_s)
+            return next(bursts, None)
+
+        super().__init__("sigmf_source", reader.antennas, next_burst)
 
 
 class sigmf_source(reader_source):
@@ -53,7 +60,9 @@ class result_sink(_native.message_block):
     ) -> None:
         self._writer = writer = ResultWriter(scenario, Path(folder), overwrite)
         names = [node.name for node in scenario.nodes]
-        collator = Collator(names, scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s)
+        collator = Collator(
+            names, scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s
+        )
 
         def on_message(port: str, message: messages.Message) -> messages.Outbox:
             if port == "packets":

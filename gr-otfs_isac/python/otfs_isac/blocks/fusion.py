@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from .. import _native, messages
+from .. import _native, deployment, messages
 from ..errors import logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.collator import Collator
 from ..fusion.feedback import FeedbackLoop, Request
 from ..scenario import Scenario
-from ..scene.geometry import are_collinear, node_positions
 
 
 def collate(collator: Collator, fields: dict[str, Any]) -> list[list[Report]]:
@@ -34,8 +33,8 @@ class fusion_sink(_native.message_block):
     def __init__(self, scenario: Scenario) -> None:
         loop, names = FeedbackLoop(scenario), [node.name for node in scenario.nodes]
         collator = loop.collator
-        if are_collinear(node_positions(scenario)):
-            logger.warning("the nodes are collinear: a vehicle and its mirror image look the same")
+        for warning in deployment.warnings(scenario):
+            logger.warning("%s", warning)
 
         def fuse(updates: list[list[Report]]) -> messages.Outbox:
             return [

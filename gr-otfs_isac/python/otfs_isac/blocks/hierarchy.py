@@ -15,10 +15,11 @@ class Hierarchy(gr.hier_block2):  # type: ignore[misc]
         super().__init__(name, _signature(input_sizes), _signature(output_sizes))
 
     def offer(self, block: Any, *ports: str) -> None:
-        """Makes message outputs of an inner block this block's own."""
+        """Makes message outputs of an inner block this block's own. Without one, they are silent."""
         for port in ports:
             self.message_port_register_hier_out(port)
-            self.msg_connect(block, port, self, port)
+            if block is not None:
+                self.msg_connect(block, port, self, port)
 
     def accept(self, block: Any, *ports: str) -> None:
         """The same for message inputs."""

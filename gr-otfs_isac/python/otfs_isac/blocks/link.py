@@ -72,4 +72,11 @@ class packet_file_source(_native.message_pump):
                     yield [("packets", pmt.cons(pmt.make_dict(), payload))]
 
         remaining = outboxes()
-        super().__init__("packet_file_source", [], ["packets"], lambda *_: [], lambda _: next(remaining, None), list)
+        super().__init__(
+            "packet_file_source",
+            [],
+            ["packets"],
+            lambda *_: [],
+            lambda _: next(remaining, None),
+            list,
+        )

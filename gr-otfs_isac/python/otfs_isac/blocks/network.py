@@ -40,12 +40,30 @@ class _link(_native.message_pump):
 class node_link(_link):
     """Stands in for a fusion sink on another computer: takes "reports", gives "predictions"."""
 
-    def __init__(self, scenario: Scenario, address: str = DEFAULT_ADDRESS, *, key: KeyPath = None, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
-        super().__init__("node_link", NodeEnd(scenario, address, key, timeout_s), "reports", "predictions")
+    def __init__(
+        self,
+        scenario: Scenario,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        key: KeyPath = None,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+    ) -> None:
+        super().__init__(
+            "node_link", NodeEnd(scenario, address, key, timeout_s), "reports", "predictions"
+        )
 
 
 class fusion_link(_link):
     """Stands in for the nodes on other computers: gives "reports", takes "predictions"."""
 
-    def __init__(self, scenario: Scenario, address: str = DEFAULT_ADDRESS, *, key: KeyPath = None, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
-        super().__init__("fusion_link", FusionEnd(scenario, address, key, timeout_s), "predictions", "reports")
+    def __init__(
+        self,
+        scenario: Scenario,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        key: KeyPath = None,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+    ) -> None:
+        super().__init__(
+            "fusion_link", FusionEnd(scenario, address, key, timeout_s), "predictions", "reports"
+        )

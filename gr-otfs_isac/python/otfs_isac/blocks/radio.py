@@ -3,21 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from gnuradio import blocks, gr
+from gnuradio import gr
 
 from .. import _native, native_values
 from ..radio import devices
-from ..radio.sounding import sounding_bits, sounding_burst
-from ..scenario import Scenario, Waveform
+from ..radio.sounding import sounding_burst
+from ..scenario import Scenario
 from .hierarchy import Hierarchy
-
-
-class sounding_source(Hierarchy):
-    """The bits of the burst that every node knows, over and over."""
-
-    def __init__(self, waveform: Waveform) -> None:
-        super().__init__("sounding_source", [], [gr.sizeof_char])
-        self.connect(blocks.vector_source_b(sounding_bits(waveform), True), self)
 
 
 class burst_timer(_native.burst_timer):
@@ -30,13 +22,17 @@ class burst_timer(_native.burst_timer):
             scenario.receiver.sync == "direct_path",
             native_values.tail_samples(scenario),
         )
-        super().__init__(native_values.waveform(scenario.waveform), settings, scenario.nodes[0].name, clock)
+        super().__init__(
+            native_values.waveform(scenario.waveform), settings, scenario.nodes[0].name, clock
+        )
 
 
 class burst_capture(_native.burst_capture):
     """Each antenna's continuous stream to tagged bursts, and the sounding burst beside them."""
 
-    def __init__(self, scenario: Scenario, node: str | int, *, live: bool = True, stamped: bool = True) -> None:
+    def __init__(
+        self, scenario: Scenario, node: str | int, *, live: bool = True, stamped: bool = True
+    ) -> None:
         index = scenario.node_index(node)
         super().__init__(
             native_values.waveform(scenario.waveform),

@@ -1,7 +1,7 @@
 """The blocks that turn a node's samples into reports."""
 
 from .. import _native, native_values
-from ..scenario import Scenario
+from ..scenario import Receiver, Scenario
 
 
 class correlation_estimator(_native.correlation_estimator):
@@ -16,6 +16,10 @@ class correlation_estimator(_native.correlation_estimator):
             scenario.nodes[index].antennas,
         )
 
+    def set_method(self, method: str) -> None:
+        """Takes "refined" or "grid", from the next burst."""
+        self._set_method(getattr(_native.search_method, Receiver(method=method).method))
+
 
 class passive_receiver(_native.passive_receiver):
     """Finds one node's paths and the data, knowing only the pilot."""
@@ -24,3 +28,16 @@ class passive_receiver(_native.passive_receiver):
         index = scenario.node_index(node)
         name, antennas = scenario.nodes[index].name, scenario.nodes[index].antennas
         super().__init__(*native_values.passive_arguments(scenario, index), name, antennas)
+
+    def set_method(self, method: str) -> None:
+        """Takes "refined" or "grid", from the next burst."""
+        self._set_method(getattr(_native.search_method, Receiver(method=method).method))
+
+
+def receiver_for(
+    scenario: Scenario, node: str | int, has_sent: bool
+) -> correlation_estimator | passive_receiver:
+    """In passive mode, only the anchor may use what was sent."""
+    if has_sent and (scenario.mode == "active" or scenario.node_index(node) == 0):
+        return correlation_estimator(scenario, node)
+    return passive_receiver(scenario, node)

@@ -4,6 +4,7 @@ import atexit
 import os
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -27,7 +28,11 @@ def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:
     flowgraph.start()
     threading.Thread(target=wait, daemon=True).start()
     try:
-        while not finished.wait(_POLL_S) and not _native.has_block_error():
+        ticked_s = time.monotonic()
+        while not (
+            finished.wait(ticked_s + _POLL_S - time.monotonic()) or _native.has_block_error()
+        ):
+            ticked_s = time.monotonic()
             if on_tick is not None:
                 on_tick()
     finally:

@@ -17,18 +17,33 @@ _MAX_SPREAD_SAMPLES = 0.25
 
 
 def add_commands(commands: Commands) -> None:
-    command = add_command(commands, "calibrate", _calibrate, "measure clock offsets for a site without direct paths")
+    command = add_command(
+        commands, "calibrate", _calibrate, "measure clock offsets for a site without direct paths"
+    )
     command.add_argument(
-        "recording", type=Path, metavar="RECORDING", help="in which each node's strongest path is of known length"
+        "recording",
+        type=Path,
+        metavar="RECORDING",
+        help="in which each node's strongest path is of known length",
     )
     add_overrides(command)
-    command.add_argument("--out", type=Path, required=True, metavar="FILE", help="the scenario to write")
+    command.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the scenario to write"
+    )
     command.add_argument("--overwrite", action="store_true", help="replace FILE if it is there")
     command.add_argument(
-        "--reflector", type=float, nargs=2, metavar=("X", "Y"), help="that path runs by this point, in metres"
+        "--reflector",
+        type=float,
+        nargs=2,
+        metavar=("X", "Y"),
+        help="that path runs by this point, in metres",
     )
     command.add_argument(
-        "--length", type=assignment, action="append", default=[], metavar="NODE=METRES",
+        "--length",
+        type=assignment,
+        action="append",
+        default=[],
+        metavar="NODE=METRES",
         help="that path is a cable, as long as this in free space; may be repeated",
     )
 
@@ -36,7 +51,9 @@ def add_commands(commands: Commands) -> None:
 def _known_delays_s(scenario: Scenario, options: argparse.Namespace) -> list[float]:
     anchor_m = scenario.nodes[0].position_m
     via_m = options.reflector or anchor_m
-    lengths_m = [math.dist(anchor_m, via_m) + math.dist(via_m, node.position_m) for node in scenario.nodes]
+    lengths_m = [
+        math.dist(anchor_m, via_m) + math.dist(via_m, node.position_m) for node in scenario.nodes
+    ]
     for name, length_m in options.length:
         if not (isinstance(length_m, int | float) and 0 <= length_m < 1e7):
             raise InputError(f"--length {name} = {length_m!r}: must be a number of metres")
@@ -67,7 +84,9 @@ def _offsets(recording: Recording, scenario: Scenario, name: str) -> list[tuple[
 
 def _calibrate(options: argparse.Namespace) -> None:
     if options.out.exists() and not options.overwrite:
-        raise InputError(f"{options.out}: is there already; choose another name, or add --overwrite")
+        raise InputError(
+            f"{options.out}: is there already; choose another name, or add --overwrite"
+        )
     recording = Recording(options.recording, overrides(options))
     scenario, changes = recording.scenario, {}
     listening = scenario.changed({"receiver.sync": "direct_path", "receiver.reject_static": True})

@@ -38,7 +38,9 @@ def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
     return convert
 
 
-def add_command(commands: Commands, name: str, action: Action, text: str) -> argparse.ArgumentParser:
+def add_command(
+    commands: Commands, name: str, action: Action, text: str
+) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
     command.set_defaults(action=action)
     return command
@@ -62,7 +64,9 @@ def add_overrides(command: argparse.ArgumentParser) -> None:
 
 def add_result_folder(command: argparse.ArgumentParser, default: str | None = None) -> None:
     text = "the result folder" + (f" (default: {default})" if default else "")
-    command.add_argument("--out", type=Path, required=not default, default=default, metavar="DIR", help=text)
+    command.add_argument(
+        "--out", type=Path, required=not default, default=default, metavar="DIR", help=text
+    )
     command.add_argument(
         "--overwrite",
         action="store_true",

@@ -9,8 +9,6 @@ from typing import Any
 from ..io.link_results import data_file
 from ..io.picture import PICTURE_FILE
 from ..io.results import SUMMARY_FILE
-from ..scenario import Waveform
-from ..scene.geometry import resolution
 
 _ERROR_ROWS = (
     ("position", "m", "m", 1),
@@ -47,15 +45,6 @@ def _link_line(node: str, figures: dict[str, Any], folder: Path, sent_file: Path
     return line
 
 
-def waveform_line(waveform: Waveform) -> str:
-    length_m, rate_mps = resolution(waveform)
-    return (
-        f"{waveform.sample_rate_hz / 1e6:g} MS/s, bursts of {waveform.burst_duration_s * 1e3:.3g} ms. "
-        f"They resolve {length_m / waveform.occupied_bandwidth / 2:.3g} m in range "
-        f"and {rate_mps / 2:.3g} m/s in speed"
-    )
-
-
 def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
     summary = json.loads((folder / SUMMARY_FILE).read_text(encoding="utf-8"))
     counts, stated = summary["counts"], summary["stated_accuracy"]
@@ -73,6 +62,8 @@ def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
     for node, figures in summary.get("link", {}).items():
         yield _link_line(node, figures, folder, sent_file)
     for source, status in summary.get("status", {}).items():
-        yield f"  {source}: " + ", ".join(f"{count} {key.replace('_', ' ')}" for key, count in status.items())
+        yield f"  {source}: " + ", ".join(
+            f"{count} {key.replace('_', ' ')}" for key, count in status.items()
+        )
     yield f"Results: {folder}"
     yield f"Picture: {folder / PICTURE_FILE}"

@@ -67,7 +67,9 @@ class Scan:
 
     def static(self, tolerance_mps: float) -> Mask:
         """The paths whose rate cannot be told from zero."""
-        return np.abs(self.values[..., 1]) < 4 * np.sqrt(self.covariances[..., 1, 1]) + tolerance_mps
+        return (
+            np.abs(self.values[..., 1]) < 4 * np.sqrt(self.covariances[..., 1, 1]) + tolerance_mps
+        )
 
     def blurred(self, paths: Mask, deviations: Floats) -> "Scan":
         """With these paths less certain, as if each might hide a second echo."""

@@ -24,12 +24,13 @@ from .scan import Indices
 MATCH_DISTANCE_M = 10.0
 SETTLING_UPDATES = 3
 _LONE_ECHO_BINS = 2.0
+_TRACK_UNITS = ("position", "m"), ("velocity", "mps")
 
 
-def match(first: Floats, second: Floats, limit: float) -> tuple[Indices, Indices]:
+def match(first: Floats, second: Floats, limit: float, power: int = 1) -> tuple[Indices, Indices]:
     """The pairs of least total distance, without those further apart than the limit."""
     distances = np.linalg.norm(first[:, None] - second, axis=-1)
-    rows, columns = linear_sum_assignment(np.minimum(distances, limit))
+    rows, columns = linear_sum_assignment(np.minimum(distances, limit) ** power)
     near = distances[rows, columns] < limit
     return rows[near], columns[near]
 
@@ -45,14 +46,28 @@ class _MeanSquares:
         self.count += len(squared_errors)
         self._sums += [squared_errors.sum(axis=0), bounds.sum(axis=0)]
 
-    def roots(self, *names_and_units: tuple[str, str]) -> dict[str, float | None]:
+    def sums(self, *names_and_units: tuple[str, str]) -> dict[str, float]:
         return {
-            f"{name}_{kind}_{unit}": math.sqrt(self._sums[row, column] / self.count)
-            if self.count
-            else None
+            f"{name}_{kind}_{unit}": self._sums[row, column]
             for column, (name, unit) in enumerate(names_and_units)
             for row, kind in enumerate(("rmse", "bound"))
         }
+
+    def roots(self, *names_and_units: tuple[str, str]) -> dict[str, float | None]:
+        sums = self.sums(*names_and_units)
+        return {
+            key: math.sqrt(value / self.count) if self.count else None
+            for key, value in sums.items()
+        }
+
+
+def squared_gospa(true_m: Floats, found_m: Floats) -> float:
+    """With an order and an alpha of 2: each miss or false track costs half the cutoff's square."""
+    rows, columns = match(true_m, found_m, MATCH_DISTANCE_M, power=2)
+    unmatched = len(true_m) + len(found_m) - 2 * len(rows)
+    return (
+        float(((true_m[rows] - found_m[columns]) ** 2).sum()) + unmatched * MATCH_DISTANCE_M**2 / 2
+    )
 
 
 class PathScore:
@@ -106,6 +121,8 @@ class TrackScore:
         self._unknown = Gaussian(np.zeros(6), self._walk.starting_covariance(1e3, 1e2))
         self._vehicles: dict[str, _Vehicle] = {}
         self._time_s = 0.0
+        self._updates = 0
+        self._gospa_sum = 0.0
         self._squares = _MeanSquares()
         self._counts = Counter(vehicle_updates=0, missed=0, false=0, identity_switches=0)
 
@@ -127,6 +144,9 @@ class TrackScore:
             self._advance(vehicle, information, time_s - self._time_s)
         self._time_s = time_s
         pairs = dict(zip(*match(true[:, :2], states[:, :2], MATCH_DISTANCE_M), strict=True))
+        self._updates += 1
+        if self._updates > SETTLING_UPDATES:
+            self._gospa_sum += squared_gospa(true[:, :2], states[:, :2])
         self._counts["false"] += len(tracks) - len(pairs)
         for index, vehicle in enumerate(vehicles):
             if vehicle.updates <= SETTLING_UPDATES:
@@ -161,4 +181,16 @@ class TrackScore:
         vehicle.updates += 1
 
     def figures(self) -> dict[str, float | None]:
-        return {**self._squares.roots(("position", "m"), ("velocity", "mps")), **self._counts}
+        scored = self._updates - SETTLING_UPDATES
+        gospa_m = math.sqrt(self._gospa_sum / scored) if scored > 0 else None
+        return {**self._squares.roots(*_TRACK_UNITS), "gospa_m": gospa_m, **self._counts}
+
+    def ratios(self) -> dict[str, tuple[float, float]]:
+        """Each figure, or an error's square, as a sum and a count that add over several runs."""
+        sums, wanted = self._squares.sums(*_TRACK_UNITS), self._counts["vehicle_updates"]
+        return {
+            **{key: (value, self._squares.count) for key, value in sums.items()},
+            "gospa_m": (self._gospa_sum, max(self._updates - SETTLING_UPDATES, 0)),
+            "missed_share": (self._counts["missed"], wanted),
+            "false_tracks": (self._counts["false"], self._updates),
+        }

@@ -235,7 +235,11 @@ class Fusion:
     def _take_over(self, winner: Track) -> None:
         """Ends the tracks that the winner starves, and carries on one that was in its place."""
         starved = [holder for holder, taken in self._holders(winner) if holder.support - taken < 2]
-        lost = starved + [track for track in self._confirmed if track.missed_updates or track.held_since_s is not None]
+        lost = starved + [
+            track
+            for track in self._confirmed
+            if track.missed_updates or track.held_since_s is not None
+        ]
         distances_m = [math.dist(track.state.mean[:2], winner.state.mean[:2]) for track in lost]
         if lost and min(distances_m) < self._resolution[0]:
             starved.append(lost[int(np.argmin(distances_m))])

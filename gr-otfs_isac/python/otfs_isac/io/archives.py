@@ -51,7 +51,14 @@ class Archive:
             is_zip = self.path.name.lower().endswith(".zip")
             with zipfile.ZipFile(self.path) if is_zip else tarfile.open(self.path) as archive:
                 yield archive
-        except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+        except (
+            tarfile.TarError,
+            zipfile.BadZipFile,
+            EOFError,
+            zlib.error,
+            lzma.LZMAError,
+            OSError,
+        ) as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"{self.path}: cannot be read as an archive: {reason}") from None
 

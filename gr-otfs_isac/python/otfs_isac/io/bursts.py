@@ -92,7 +92,9 @@ class BurstReader:
             finder.jump_to(start)
             done = 0
             while (done := done + finder.skip_idle()) < length:
-                count = min(length - done, finder.wanted_samples(), _VALUES_AT_ONCE // self.antennas)
+                count = min(
+                    length - done, finder.wanted_samples(), _VALUES_AT_ONCE // self.antennas
+                )
                 taken, found = finder.push(self._file.read(offset + done, count))
                 done += taken
                 yield found
@@ -101,4 +103,6 @@ class BurstReader:
 
     def _skip(self, start_sample: int, reason: str) -> None:
         time_s = start_sample / self._waveform.sample_rate_hz
-        logger.warning("%s: the burst at %.9g s is skipped: %s", Path(self.name).name, time_s, reason)
+        logger.warning(
+            "%s: the burst at %.9g s is skipped: %s", Path(self.name).name, time_s, reason
+        )

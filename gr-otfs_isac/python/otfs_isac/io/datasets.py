@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sigmf import SigMFFile
-from sigmf.error import SigMFError
 
 from ..errors import InputError
 from ..scenario import RawFiles, Waveform
@@ -34,8 +32,13 @@ def pair_of(path: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 class SampleFile:
     def __init__(self, place: ByteRange, datatype: str, antennas: int, name: str) -> None:
+        from sigmf import SigMFFile  # only recordings need it
+        from sigmf.error import SigMFError
+
         self._place, self.antennas = place, antennas
-        self._file = SigMFFile(global_info={"core:datatype": datatype, "core:num_channels": antennas})
+        self._file = SigMFFile(
+            global_info={"core:datatype": datatype, "core:num_channels": antennas}
+        )
         item_bytes = self._file.get_sample_size() * antennas
         self.samples = place.size // item_bytes
         if self.samples < 1:
@@ -44,7 +47,10 @@ class SampleFile:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a cut-off file is reported burst by burst
                 self._file.set_data_file(
-                    place.path, skip_checksum=True, offset=place.offset, size_bytes=self.samples * item_bytes
+                    place.path,
+                    skip_checksum=True,
+                    offset=place.offset,
+                    size_bytes=self.samples * item_bytes,
                 )
         except (SigMFError, OSError, ValueError) as error:
             raise InputError(f"{name} cannot be read: {error}") from None
@@ -64,7 +70,9 @@ class Dataset:
 
 def open_raw(path: Path, stated: RawFiles, antennas: int, samples_per_burst: int | None) -> Dataset:
     file = SampleFile(ByteRange(path, 0, path.stat().st_size), stated.datatype, antennas, str(path))
-    return Dataset(str(path), file, np.arange(0, file.samples, samples_per_burst or file.samples), None)
+    return Dataset(
+        str(path), file, np.arange(0, file.samples, samples_per_burst or file.samples), None
+    )
 
 
 def open_sigmf(path: str | os.PathLike[str], waveform: Waveform, antennas: int) -> Dataset:
@@ -90,7 +98,9 @@ def open_archived(archive: Archive, stem: str, waveform: Waveform, antennas: int
     return _described(name, text, archive.locate(stem + DATA), stem + DATA, waveform, antennas)
 
 
-def _described(name: str, text: str, place: ByteRange, data_name: str, waveform: Waveform, antennas: int) -> Dataset:
+def _described(
+    name: str, text: str, place: ByteRange, data_name: str, waveform: Waveform, antennas: int
+) -> Dataset:
     try:
         header, captures = _parse(text)
         datatype = _check_header(header, waveform, antennas)
@@ -98,14 +108,20 @@ def _described(name: str, text: str, place: ByteRange, data_name: str, waveform:
         file = SampleFile(replace(place, size=size), datatype, antennas, data_name)
         for index, capture in enumerate(captures):
             if capture.get("core:header_bytes"):
-                raise InputError(f"captures[{index}].core:header_bytes: headers between samples are not read")
+                raise InputError(
+                    f"captures[{index}].core:header_bytes: headers between samples are not read"
+                )
             if "core:frequency" in capture:
                 _check_agrees(capture, "core:frequency", waveform.carrier_hz, "carrier_hz")
-        offsets = _rising(captures, "core:sample_start") - _count(header, "core:offset", "", default=0)
+        offsets = _rising(captures, "core:sample_start") - _count(
+            header, "core:offset", "", default=0
+        )
         if offsets[0] < 0:
             raise InputError("captures[0].core:sample_start: must be at least core:offset")
         is_timed = any("core:global_index" in capture for capture in captures)
-        return Dataset(name, file, offsets, _rising(captures, "core:global_index") if is_timed else None)
+        return Dataset(
+            name, file, offsets, _rising(captures, "core:global_index") if is_timed else None
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -142,7 +158,9 @@ def _check_header(header: dict[str, Any], waveform: Waveform, antennas: int) -> 
 def _rising(captures: list[dict[str, Any]], key: str) -> NDArray[np.int64]:
     values = np.array([_count(one, key, f"captures[{at}].") for at, one in enumerate(captures)])
     for index in np.flatnonzero(np.diff(values) <= 0) + 1:
-        raise InputError(f"captures[{index}].{key} = {values[index]}: must rise from capture to capture")
+        raise InputError(
+            f"captures[{index}].{key} = {values[index]}: must rise from capture to capture"
+        )
     return values
 
 

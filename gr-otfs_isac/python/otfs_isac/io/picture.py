@@ -29,6 +29,16 @@ def _label(axes: Any, text: str, at: Floats, **style: Any) -> None:
     axes.annotate(text, at, xytext=(7, 7), textcoords="offset points", fontsize=9, **style)
 
 
+def draw_nodes(axes: Any, scenario: Scenario) -> None:
+    nodes_m = node_positions(scenario)
+    axes.plot(*nodes_m[0], "k*", markersize=14, label="anchor")
+    axes.plot(*nodes_m[1:].T, "k^", markersize=9, label="receivers")
+    for position_m in np.unique(nodes_m, axis=0):
+        there = (node.name for node in scenario.nodes if node.position_m == tuple(position_m))
+        _label(axes, ", ".join(there), position_m)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
 def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, title: str) -> None:
     # Imported here because it takes longer than all the rest of the module.
     from matplotlib.figure import Figure
@@ -49,12 +59,7 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
         axes.plot(*line[-1], "o", color=drawn.get_color())
         if len(tracks) <= _MAX_LABELLED_TRACKS:
             _label(axes, name, line[-1], color=drawn.get_color())
-    nodes_m = node_positions(scenario)
-    axes.plot(*nodes_m[0], "k*", markersize=14, label="anchor")
-    axes.plot(*nodes_m[1:].T, "k^", markersize=9, label="receivers")
-    for node, position_m in zip(scenario.nodes, nodes_m, strict=True):
-        _label(axes, node.name, position_m)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+    draw_nodes(axes, scenario)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.09)
     axes.set_title(title, fontsize=11)

@@ -20,8 +20,8 @@ from ..scene.world import Truth
 from .link_results import LinkWriter, link_files
 from .picture import PICTURE_FILE, draw_map
 from .status import explained
-from .whole_files import replace_whole
 from .tables import CLOCKS, PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, numbers, side_by_side
+from .whole_files import replace_whole
 
 SUMMARY_FILE = "summary.json"
 _MAX_KEPT_WARNINGS = 100

@@ -5,7 +5,6 @@ import os
 
 import numpy as np
 from numpy.typing import NDArray
-from sigmf import SigMFFile
 
 from ..errors import InputError
 from ..scenario import Waveform
@@ -21,6 +20,8 @@ class SigmfWriter:
     def __init__(
         self, path: str | os.PathLike[str], waveform: Waveform, antennas: int, overwrite: bool
     ) -> None:
+        from sigmf import SigMFFile  # only recordings need it
+
         self._meta_path, self._data_path = pair_of(path)
         for file in (self._meta_path, self._data_path):
             if file.exists() and not overwrite:

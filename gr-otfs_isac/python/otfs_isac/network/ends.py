@@ -14,7 +14,9 @@ _BEATS_PER_TIMEOUT = 8
 
 
 class _End:
-    def __init__(self, scenario: Scenario, address: str, key: KeyPath, timeout_s: float, listens: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, address: str, key: KeyPath, timeout_s: float, listens: bool
+    ) -> None:
         if not 0.1 <= timeout_s <= 3600:
             raise InputError(f"timeout_s = {timeout_s}: must be from 0.1 to 3600")
         self._wire, self._timeout_s = Wire(scenario), timeout_s

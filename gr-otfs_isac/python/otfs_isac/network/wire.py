@@ -54,7 +54,12 @@ class Wire:
         waveform = scenario.waveform
         self._bin = np.array([1 / waveform.sample_rate_hz, 1 / waveform.burst_duration_s])
         shared = [
-            [waveform.sample_rate_hz, waveform.carrier_hz, waveform.burst_samples, waveform.burst_interval_s],
+            [
+                waveform.sample_rate_hz,
+                waveform.carrier_hz,
+                waveform.burst_samples,
+                waveform.burst_interval_s,
+            ],
             [[node.name, *node.position_m] for node in scenario.nodes],
         ]
         self._deployment = hashlib.sha256(json.dumps(shared).encode()).hexdigest()[:16]
@@ -103,7 +108,10 @@ class Wire:
         report = messages.report_of(about | fields)
         in_bins = report.covariance / np.outer(self._bin, self._bin)
         spreads = np.linalg.eigvalsh(in_bins)
-        if not (np.all((spreads > 1e-16) & (spreads < 1e6)) and np.allclose(in_bins[:, 0, 1], in_bins[:, 1, 0], atol=0)):
+        if not (
+            np.all((spreads > 1e-16) & (spreads < 1e6))
+            and np.allclose(in_bins[:, 0, 1], in_bins[:, 1, 0], atol=0)
+        ):
             raise InputError("covariance is out of range")
         return about | fields
 

@@ -69,7 +69,9 @@ class NodeStream:
         self._listener = listener = Listener(scenario, node)
         self._front_end = _native.front_end(
             native_values.waveform(scenario.waveform),
-            native_values.impairments(impairments_of(scenario, node), listener.noise_power, listener.seed),
+            native_values.impairments(
+                impairments_of(scenario, node), listener.noise_power, listener.seed
+            ),
             self._antennas,
             listener.seed,
         )
@@ -83,7 +85,9 @@ class NodeStream:
 
     def own_time(self, sample: int) -> int:
         """What this node's clock shows at a sample of the anchor's."""
-        return sample + math.floor(self._front_end.lateness_samples(sample - self._air.first_sample))
+        return sample + math.floor(
+            self._front_end.lateness_samples(sample - self._air.first_sample)
+        )
 
     def read(self, most: int) -> tuple[Samples, bool]:
         """The next samples, and whether those that follow them are lost."""

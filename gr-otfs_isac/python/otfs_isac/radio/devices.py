@@ -34,13 +34,17 @@ def check_transmitter(scenario: Scenario) -> None:
     if driver_of(scenario, 0) == "soapy":
         raise InputError("radio.driver = 'soapy': can only receive; the anchor needs 'uhd'")
     if scenario.waveform.occupied_bandwidth > 0.85:
-        logger.warning("a USRP passes about 80 % of its rate: set waveform.occupied_bandwidth = 0.8")
+        logger.warning(
+            "a USRP passes about 80 % of its rate: set waveform.occupied_bandwidth = 0.8"
+        )
 
 
 def check_receiver(scenario: Scenario, node: int) -> None:
     driver, radio = driver_of(scenario, node), scenario.radio
     if scenario.receiver.sync == "shared_clock" and driver != "emulator":
-        if driver == "soapy" or (node > 0 and "internal" in (radio.clock_source, radio.time_source)):
+        if driver == "soapy" or (
+            node > 0 and "internal" in (radio.clock_source, radio.time_source)
+        ):
             raise InputError(
                 f"receiver.sync = 'shared_clock': {scenario.nodes[node].name} has its own clock. "
                 "Use 'direct_path', or USRPs with a common radio.clock_source and time_source"
@@ -74,7 +78,9 @@ def open_source(scenario: Scenario, node: int) -> Any:
         else:
             streams = uhd.stream_args(cpu_format="fc32", channels=list(range(antennas)))
             source = uhd.usrp_source(scenario.nodes[node].device, streams)
-        _set_up(source, scenario, node, antennas, radio.receive_gain_db, radio.receive_antenna or "RX2")
+        _set_up(
+            source, scenario, node, antennas, radio.receive_gain_db, radio.receive_antenna or "RX2"
+        )
         return source
 
 
@@ -99,7 +105,9 @@ def _tuned_hz(scenario: Scenario) -> float:
     return scenario.radio.frequency_hz or scenario.waveform.carrier_hz
 
 
-def _set_up(usrp: Any, scenario: Scenario, node: int, channels: int, gain_db: float, antenna: str) -> None:
+def _set_up(
+    usrp: Any, scenario: Scenario, node: int, channels: int, gain_db: float, antenna: str
+) -> None:
     from gnuradio import uhd
 
     identity = scenario.nodes[node].name, scenario.nodes[node].device
@@ -158,14 +166,18 @@ def _open_soapy(scenario: Scenario, node: int) -> Any:
     from gnuradio import soapy
 
     radio, antennas = scenario.radio, scenario.nodes[node].antennas
-    source = soapy.source(scenario.nodes[node].device, "fc32", antennas, "", "", [""] * antennas, [""] * antennas)
+    source = soapy.source(
+        scenario.nodes[node].device, "fc32", antennas, "", "", [""] * antennas, [""] * antennas
+    )
     for channel in range(antennas):
         source.set_sample_rate(channel, scenario.waveform.sample_rate_hz)
         source.set_frequency(channel, _tuned_hz(scenario))
         source.set_gain(channel, radio.receive_gain_db)
         if radio.receive_antenna:
             source.set_antenna(channel, radio.receive_antenna)
-        _check_tuning(scenario, node, source.get_sample_rate(channel), source.get_frequency(channel))
+        _check_tuning(
+            scenario, node, source.get_sample_rate(channel), source.get_frequency(channel)
+        )
         _check_gain(scenario, node, radio.receive_gain_db, source.get_gain(channel))
     return source
 

@@ -142,7 +142,9 @@ class _BurstChecker:
         if self._start_sample is None:
             seconds, fraction = (pmt.tuple_ref(tags[0, "tx_time"], part) for part in range(2))
             time_s = pmt.to_uint64(seconds) + Fraction(pmt.to_double(fraction))
-            self._start_sample = round(time_s * Fraction(self._air.scenario.waveform.sample_rate_hz))
+            self._start_sample = round(
+                time_s * Fraction(self._air.scenario.waveform.sample_rate_hz)
+            )
         self._pieces.append(samples)
 
     def _finish(self) -> messages.Message:

@@ -2,13 +2,18 @@
 
 from .hardware import Impairments, Radio, RawFiles
 from .model import Node, Scenario
+from .planning import Plan
 from .settings import Equalizer, Receiver, Scene, Target, Tracker
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 
 __all__ = [
     "SPEED_OF_LIGHT_MPS",
     "Equalizer",
-    "Impairments", "Node", "Radio", "RawFiles",
+    "Impairments",
+    "Node",
+    "Plan",
+    "Radio",
+    "RawFiles",
     "Receiver",
     "Scenario",
     "Scene",

@@ -6,7 +6,11 @@ from .table import Table, choice, label, number, optional, setting, text, whole
 
 DRIVERS = ("uhd", "soapy", "emulator")
 COMPLEX_TYPES = (
-    *(f"c{kind}_{end}" for kind in ("f32", "f64", "i16", "i32", "u16", "u32") for end in ("le", "be")),
+    *(
+        f"c{kind}_{end}"
+        for kind in ("f32", "f64", "i16", "i32", "u16", "u32")
+        for end in ("le", "be")
+    ),
     "ci8",
     "cu8",
 )
@@ -46,7 +50,9 @@ class Impairments(Table):
     drop_probability: float = setting(number(0, 1), 0.0)
 
     def _check_together(self) -> None:
-        self._require(self.bits is None or self.full_scale_db is not None, "bits", "needs full_scale_db")
+        self._require(
+            self.bits is None or self.full_scale_db is not None, "bits", "needs full_scale_db"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,24 @@ import tomli_w
 
 from ..errors import InputError
 from ..text_files import read_text
-from .settings import Equalizer, Receiver, Scene, Tracker, coordinate
 from .hardware import DRIVERS, Impairments, Radio, RawFiles
-from .table import number, optional, text, with_plain_keys, SettingError, Table, choice, label, list_of, setting, suggestion, table, whole
+from .planning import Plan
+from .settings import Equalizer, Receiver, Scene, Tracker, coordinate
+from .table import (
+    SettingError,
+    Table,
+    choice,
+    label,
+    list_of,
+    number,
+    optional,
+    setting,
+    suggestion,
+    table,
+    text,
+    whole,
+    with_plain_keys,
+)
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 
 if sys.version_info >= (3, 11):
@@ -53,6 +68,7 @@ _TABLES = {
     "tracker": Tracker,
     "radio": Radio,
     "raw": RawFiles,
+    "plan": Plan,
     "scene": Scene,
 }
 
@@ -71,6 +87,7 @@ class Scenario(Table):
     nodes: tuple[Node, ...] = setting(list_of(table(Node), 3, 32))
     radio: Radio = setting(table(Radio), Radio())
     raw: RawFiles | None = setting(optional(table(RawFiles)), None)
+    plan: Plan = setting(table(Plan), Plan())
     scene: Scene = setting(table(Scene), Scene())
 
     @classmethod
@@ -237,6 +254,8 @@ def _with_value(values: Any, steps: list[str], value: Any, key: str) -> Any:
     if isinstance(values, Mapping):
         values, step = with_plain_keys(values), step.lower()
         return {**values, step: _with_value(values.get(step, {}), rest, value, key)}
+    if isinstance(values, list | tuple) and step == "*":
+        return [_with_value(item, rest, value, key) for item in values]
     if isinstance(values, list | tuple) and step.isdecimal() and int(step) < len(values):
         items = list(values)
         items[int(step)] = _with_value(items[int(step)], rest, value, key)

@@ -72,7 +72,8 @@ class Waveform(Table):
             "needs the impulse pilot",
         )
         self._require(
-            self.fec == "none" or self.bits_per_burst >= _MIN_CODED_BITS * self.code_repeats * self.frames_per_burst,
+            self.fec == "none"
+            or self.bits_per_burst >= _MIN_CODED_BITS * self.code_repeats * self.frames_per_burst,
             "fec",
             f"needs frames of at least {_MIN_CODED_BITS * self.code_repeats} bits",
         )

@@ -56,10 +56,10 @@ def observe(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
 def lone_echo_variances(waveform: Waveform, snr: Floats) -> Floats:
     """The Cramer-Rao bound [..., 2] on path length and rate, for an SNR summed over antennas."""
     variance_bins = 3 / (2 * np.pi**2 * waveform.burst_samples * snr)
-    return variance_bins[..., None] * resolution(waveform) ** 2
+    return variance_bins[..., None] * (resolution(waveform) / [waveform.occupied_bandwidth, 1]) ** 2
 
 
-def are_collinear(nodes_m: Floats) -> bool:
-    """Whether the nodes lie so near one line that a vehicle looks like its mirror image."""
-    along, across = np.linalg.svd(nodes_m - nodes_m.mean(axis=0), compute_uv=False)
-    return bool(across <= 1e-3 * along)
+def roundness(nodes_m: Floats) -> Floats:
+    """The nodes' spread across their best line over that along it: 0 if they are collinear."""
+    spreads = np.linalg.svd(nodes_m - nodes_m.mean(axis=-2, keepdims=True), compute_uv=False)
+    return spreads[..., 1] / np.maximum(spreads[..., 0], 1e-9)

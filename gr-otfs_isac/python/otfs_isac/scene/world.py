@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Target
+from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Scene, Target
 from .geometry import Floats, legs, node_positions, observe, path_units
 from .motion import RandomWalk
 from .trajectories import read_trajectories
 
 _DEFAULT_TARGETS = 4
-_NEAR_FIELD_M = 5.0  # the radar equation is held at this range, where it would diverge
+NEAR_FIELD_M = 5.0  # the radar equation is held at this range, where it would diverge
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,18 @@ class Truth:
     delays_s: Floats  # [target, node]
     dopplers_hz: Floats
     snrs_db: Floats  # per sample and antenna
+
+
+def _random_count(scene: Scene) -> int:
+    if scene.random_targets is not None:
+        return scene.random_targets
+    return 0 if scene.targets or scene.trajectories else _DEFAULT_TARGETS
+
+
+def vehicle_count(scene: Scene) -> int:
+    """How many vehicles share the scene's SNR."""
+    driven = len(read_trajectories(scene.trajectories)) if scene.trajectories else 0
+    return max(driven + len(scene.targets) + _random_count(scene), 1)
 
 
 class World:
@@ -71,9 +83,7 @@ class World:
     def _random_targets(self) -> list[Target]:
         """Vehicles that head from one random point of the area to another, and so stay in it."""
         scene = self._scenario.scene
-        count = scene.random_targets
-        if count is None:
-            count = 0 if scene.targets or scene.trajectories else _DEFAULT_TARGETS
+        count = _random_count(scene)
         low, high = np.reshape(self._scenario.area_m, (2, 2))
         shares = self._motion_random.uniform(0.05, 0.95, (count, 2, 2))
         duration_s = scene.bursts * self._scenario.waveform.burst_interval_s
@@ -113,7 +123,7 @@ class World:
         scene = self._scenario.scene
         if scene.gains != "radar_equation":
             return np.ones((len(states), len(self._nodes_m))) / max(len(states), 1)
-        ranges = np.maximum(legs(states, self._nodes_m)[0], _NEAR_FIELD_M) / scene.reference_range_m
+        ranges = np.maximum(legs(states, self._nodes_m)[0], NEAR_FIELD_M) / scene.reference_range_m
         vehicles = max(len(self._walkers) + len(self._driven), 1)
         return rcs_m2[:, None] / (ranges[:, :1] * ranges) ** 2 / vehicles
 

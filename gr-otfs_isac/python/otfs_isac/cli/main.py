@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import InputError
-from . import calibrate, live, offline
+from ..gui import require_screen
+from . import bench, calibrate, live, offline, plan, shipped, sweep
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -34,7 +35,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (offline, live, calibrate):
+    for module in (offline, plan, sweep, live, calibrate, shipped, bench):
         module.add_commands(commands)
     return parser
 
@@ -45,6 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for number in _STOP_SIGNALS:
         signal.signal(number, _stop_in_good_order)
     try:
+        if getattr(options, "gui", False):
+            require_screen()
         return options.action(options) or 0
     except KeyboardInterrupt:
         print("otfs-isac: stopped early; the results so far are kept", file=sys.stderr)
@@ -52,7 +55,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, OSError, MemoryError) as error:
         print(f"otfs-isac: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

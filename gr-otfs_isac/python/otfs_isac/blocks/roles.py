@@ -1,0 +1,136 @@
+"""One block for each role in a system: the transmitter, a node, and the fusion centre."""
+
+import os
+from typing import Any
+
+from gnuradio import analog, blocks, gr
+
+from .. import messages
+from ..errors import InputError
+from ..radio.sounding import sounding_bits
+from ..scenario import Scenario
+from .channel import scene_emulator
+from .files import result_sink
+from .fusion import fusion_sink
+from .hierarchy import Hierarchy
+from .link import packet_encoder, packet_file_source
+from .modem import framer, modulator
+from .radio import radio_source
+from .receivers import correlation_estimator, receiver_for
+
+
+class transmitter(Hierarchy):
+    """The anchor's bursts: a file's packets, idle frames, or without a code random bits.
+
+    It ends after the scene's bursts, or after the file if that is longer. If `live` it never
+    ends, and without data it repeats the burst that every node knows. `speed` paces a
+    simulation: 1 is real time, and 0 as fast as possible.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        file: str | os.PathLike[str] | None = None,
+        live: bool = False,
+        speed: float = 0.0,
+    ) -> None:
+        super().__init__("transmitter", [], [gr.sizeof_gr_complex])
+        waveform = scenario.waveform
+        if file and scenario.mode != "passive":
+            raise InputError(f"{file}: only passive receivers decode a file; set mode = 'passive'")
+        packets = packet_file_source(waveform, file) if file else None
+        self.bursts = max(
+            scenario.scene.bursts,
+            -(-packets.packets // waveform.frames_per_burst) if packets else 0,
+        )
+        chain = self._bits(scenario, packets, live)
+        if speed > 0:
+            chain.append(
+                blocks.throttle(
+                    gr.sizeof_char, speed * waveform.bits_per_burst / waveform.burst_interval_s
+                )
+            )
+            chain[-1].set_max_noutput_items(max(waveform.bits_per_burst // 4, 1))
+        grids = framer(waveform)
+        self.connect(*chain, grids, modulator(waveform), self)
+        has_bit_errors = scenario.mode == "passive" and waveform.fec == "none" and not live
+        self.offer(grids if has_bit_errors else None, "truth")
+
+    def _bits(
+        self, scenario: Scenario, packets: packet_file_source | None, live: bool
+    ) -> list[Any]:
+        waveform = scenario.waveform
+        if live and (scenario.mode == "active" or waveform.fec == "none"):
+            return [blocks.vector_source_b(sounding_bits(waveform), True)]
+        if waveform.fec == "none":
+            bits = analog.random_uniform_source_b(
+                0, 2, scenario.scene.seed + 1
+            )  # 0 means the clock
+            return [bits, blocks.head(gr.sizeof_char, self.bursts * waveform.bits_per_burst)]
+        encoder = packet_encoder(waveform, min_bursts=self.bursts, live=live)
+        if packets is None:
+            messages.post(encoder, "packets", messages.encode({"end_of_stream": True}))
+        else:
+            self.msg_connect(packets, "packets", encoder, "packets")
+        return [encoder]
+
+
+class _node(Hierarchy):
+    def _receive(self, scenario: Scenario, node: str | int, received: Any, sent: Any) -> None:
+        self._receiver = receiver = receiver_for(scenario, node, sent is not None)
+        self.connect(received, (receiver, 0))
+        if knows_data := isinstance(receiver, correlation_estimator):
+            self.connect(sent, (receiver, 1))
+        self.accept(receiver, "predictions")
+        self.offer(receiver, "reports", "map")
+        self.offer(None if knows_data else receiver, "link", "packets")
+
+    def set_method(self, method: str) -> None:
+        """Takes "refined" or "grid", from the next burst."""
+        self._receiver.set_method(method)
+
+
+class emulated_node(_node):
+    """A node in the scenario's scene, from the anchor's bursts to its reports.
+
+    It runs in lockstep with the fusion, so "predictions" must be connected.
+    """
+
+    def __init__(self, scenario: Scenario, node: str | int) -> None:
+        super().__init__("emulated_node", [gr.sizeof_gr_complex], [])
+        self._channel = scene_emulator(scenario, node)
+        self.connect(self, self._channel)
+        self._receive(scenario, node, self._channel, self)
+        self.msg_connect(self._receiver, "requests", self, "reports")
+        self.offer(self._channel, "truth")
+
+    def set_snr_db(self, snr_db: float) -> None:
+        self._channel.set_snr_db(snr_db)
+
+
+class radio_node(_node):
+    """A node on its radio, from the air to its reports. It never waits for the fusion."""
+
+    def __init__(self, scenario: Scenario, node: str | int) -> None:
+        super().__init__("radio_node", [], [])
+        source = radio_source(scenario, node)
+        self._receive(
+            scenario, node, (source, 0), (source, 1) if scenario.mode == "active" else None
+        )
+        self.offer(source, "status")
+
+
+class fusion_centre(Hierarchy):
+    """Tracks with all nodes' reports, and writes a result folder."""
+
+    def __init__(
+        self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
+    ) -> None:
+        super().__init__("fusion_centre", [], [])
+        results = result_sink(scenario, folder, overwrite=overwrite)
+        fusion = fusion_sink(scenario)
+        self.accept(results, "reports", "link", "packets", "truth", "status")
+        self.msg_connect(self, "reports", fusion, "reports")
+        self.msg_connect(fusion, "tracks", results, "tracks")
+        self.offer(fusion, "tracks", "predictions")

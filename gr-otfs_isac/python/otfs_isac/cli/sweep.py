@@ -1,0 +1,121 @@
+"""`sweep`: Monte-Carlo experiments."""
+
+import argparse
+from pathlib import Path
+
+from .. import deployment
+from ..errors import InputError, logger
+from ..examples import example
+from ..experiments import presets
+from ..experiments.sweep import Axis, Sweep
+from ..io.results import make_room
+from ..io.whole_files import replace_whole
+from ..scenario import Scenario
+from .options import (
+    Commands,
+    add_command,
+    add_overrides,
+    add_result_folder,
+    overrides,
+    parse_value,
+    positive,
+)
+
+
+def add_commands(commands: Commands) -> None:
+    command = add_command(commands, "sweep", _sweep, "run Monte-Carlo trials over scenario keys")
+    command.add_argument(
+        "scenario",
+        type=Path,
+        nargs="?",
+        metavar="SCENARIO",
+        help="a TOML file (default: the paper's)",
+    )
+    add_overrides(command)
+    add_result_folder(command)
+    kind = command.add_mutually_exclusive_group(required=True)
+    kind.add_argument(
+        "--vary",
+        type=_axis,
+        action="append",
+        metavar="KEY=A,B,C",
+        help="a key and its values; may be repeated",
+    )
+    kind.add_argument(
+        "--preset", choices=[*presets.NAMES, "all"], action="append", help="a figure of the paper"
+    )
+    command.add_argument(
+        "--quick", action="store_true", help="fewer and shorter trials of a preset"
+    )
+    command.add_argument(
+        "--trials", type=positive(int), metavar="N", help="at each point (default: 20)"
+    )
+    where = command.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers",
+        type=positive(int),
+        metavar="N",
+        help="processes here (default: one for each core)",
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster that has this module"
+    )
+
+
+def _axis(text: str) -> Axis:
+    key, _, listed = (part.strip() for part in text.partition("="))
+    if not (key and listed):
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=A,B,C")
+    values = parse_value(f"[{listed}]")
+    if not isinstance(values, list):
+        values = [parse_value(part.strip()) for part in listed.split(",")]
+    return Axis.of_key(key, [value for at, value in enumerate(values) if value not in values[:at]])
+
+
+def _sweeps(scenario: Scenario, options: argparse.Namespace) -> list[Sweep]:
+    if options.preset:
+        names = presets.NAMES if "all" in options.preset else dict.fromkeys(options.preset)
+        return [presets.preset(name, scenario, options.quick, options.trials) for name in names]
+    if len(keys := [axis.name for axis in options.vary]) != len(set(keys)):
+        raise InputError(f"--vary: a key is there twice among {', '.join(keys)}")
+    return [Sweep("sweep", "Sweep", scenario, options.vary, options.trials or 20)]
+
+
+def _sweep(options: argparse.Namespace) -> None:
+    # Loaded here, since no other command needs them.
+    from ..experiments import plots, runner, table
+
+    scenario = Scenario.load(options.scenario or example("paper.toml"), overrides(options))
+    sweeps = [(sweep, list(sweep.points())) for sweep in _sweeps(scenario, options)]
+    make_room(options.out, [], overwrite=False)
+    for warning in deployment.warnings(scenario):
+        logger.warning("%s", warning)
+    journal = runner.Journal(options.out)
+    trials = (
+        point.trial(index)
+        for sweep, points in sweeps
+        for point in points
+        for index in range(sweep.trials)
+    )
+    if resumed := runner.run_missing(trials, journal, options.workers, options.scheduler):
+        print(f"{resumed} trials were already in {options.out / runner.JOURNAL_FILE}")
+    for sweep, points in sweeps:
+        rows = [
+            (
+                point.labels,
+                table.estimates(
+                    [
+                        journal.results[runner.key_of(point.trial(index))]
+                        for index in range(sweep.trials)
+                    ]
+                ),
+            )
+            for point in points
+        ]
+        content = table.csv_text(sweep, rows).encode()
+        sheet, picture = (options.out / f"{sweep.name}.{kind}" for kind in ("csv", "png"))
+        is_same = sheet.is_file() and sheet.read_bytes() == content
+        make_room(options.out, [sheet.name, picture.name], options.overwrite or is_same)
+        replace_whole(sheet, content)
+        plots.draw_sweep(sweep, rows, picture)
+        print(f"{sweep.title}: {sheet}, {picture}")

@@ -1,0 +1,1 @@
+"""Monte-Carlo sweeps over scenario keys, and the paper's figures as presets."""

@@ -1,0 +1,85 @@
+"""What a sweep is: axes of changes to a scenario, and the points where they cross."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..scenario import Scenario
+from ..scenario.settings import MAX_SEED
+from ..scenario.table import SettingError, choice
+
+PLACEMENT = "placement"
+"""The one key of a sweep that is not a scenario's."""
+
+PLACEMENTS = ("given", "random", "orthogonal", "optimized", "monostatic")
+MAX_TRIALS = 200_000
+MAX_BURSTS = 100_000
+_MAX_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    options: Sequence[tuple[Any, Mapping[str, Any]]]  # each a label and its changes
+    caption: str = ""
+
+    @classmethod
+    def of_key(cls, key: str, values: Sequence[Any], caption: str = "") -> "Axis":
+        return cls(key, [(value, {key: value}) for value in values], caption or key)
+
+
+@dataclass(frozen=True)
+class Point:
+    labels: tuple[Any, ...]
+    scenario: Scenario
+    placement: str
+
+    def trial(self, index: int) -> dict[str, Any]:
+        """All that a worker needs. Every point has the same seeds, so they compare closely."""
+        settings = self.scenario.to_dict()
+        settings["scene"]["seed"] = (self.scenario.scene.seed + index) % (MAX_SEED + 1)
+        return {"scenario": settings, PLACEMENT: self.placement}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A plot runs along the first axis, has a line for the second and a panel for the others."""
+
+    name: str
+    title: str
+    scenario: Scenario
+    axes: Sequence[Axis]
+    trials: int
+    plotted: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        sizes = [len(axis.options) for axis in self.axes]
+        if not 1 <= math.prod(sizes) * self.trials <= MAX_TRIALS:
+            raise InputError(
+                f"{math.prod(sizes)} points of {self.trials} trials: must be 1 to {MAX_TRIALS} in all"
+            )
+        if math.prod(sizes[2:]) > _MAX_PANELS:
+            raise InputError(
+                f"the keys after the second make {math.prod(sizes[2:])} panels; the limit is {_MAX_PANELS}"
+            )
+
+    def points(self) -> Iterator[Point]:
+        for chosen in itertools.product(*(axis.options for axis in self.axes)):
+            # Where two axes set the same key, the earlier one holds.
+            changes = {
+                key: value for _, option in reversed(chosen) for key, value in option.items()
+            }
+            wanted = changes.pop(PLACEMENT, "given")
+            try:
+                placement = choice(*PLACEMENTS)(wanted)
+            except SettingError as error:
+                raise error.within(PLACEMENT, wanted) from None
+            scenario = self.scenario.changed(changes)
+            if scenario.scene.bursts > MAX_BURSTS:
+                raise InputError(
+                    f"scene.bursts = {scenario.scene.bursts}: a trial has {MAX_BURSTS} at most"
+                )
+            yield Point(tuple(label for label, _ in chosen), scenario, placement)

@@ -1,0 +1,118 @@
+"""One trial: the flowgraph of `simulate`, scored in memory."""
+
+import logging
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+from scipy.special import erfc
+
+from .. import _native, deployment, messages
+from ..blocks.fusion import fusion_sink
+from ..blocks.roles import emulated_node, transmitter
+from ..blocks.running import run
+from ..errors import logger
+from ..fusion import TrackUpdate
+from ..fusion.scoring import SETTLING_UPDATES, TrackScore, match
+from ..scenario import Scenario
+from ..scene.world import Truth
+from .monostatic import monostatic_fixes
+from .sweep import PLACEMENT
+
+Ratios = dict[str, tuple[float, float]]
+"""Each metric as a sum and a count. For an error, the sum is of its squares."""
+
+Updates = list[tuple[Truth, TrackUpdate]]
+
+
+def run_trial(trial: dict[str, Any]) -> Ratios:
+    scenario, placement = Scenario.from_dict(trial["scenario"]), trial[PLACEMENT]
+    if placement == "monostatic":
+        return _track_ratios(scenario, monostatic_fixes(scenario), with_bounds=False)
+    if placement != "given":
+        scenario = deployment.with_nodes_at(scenario, deployment.place(scenario, placement))
+    updates, link = _simulate(scenario)
+    return _track_ratios(scenario, updates, with_bounds=True) | link
+
+
+def _simulate(scenario: Scenario) -> tuple[Updates, Ratios]:
+    heard: dict[str, list[dict[str, Any]]] = defaultdict(list)
+
+    def keep(port: str, message: messages.Message) -> messages.Outbox:
+        with messages.reading(message, port) as fields:
+            if "time_s" in fields:
+                heard["bits" if port == "truth" and "bits" in fields else port].append(fields)
+        return []
+
+    flowgraph, sent, level = gr.top_block(), transmitter(scenario), logger.level
+    logger.setLevel(logging.ERROR)  # each trial would repeat the deployment's warnings
+    fusion = fusion_sink(scenario)
+    logger.setLevel(level)
+    collector = _native.message_block("trial", ["truth", "tracks", "link"], [], keep, list)
+    flowgraph.msg_connect(fusion, "tracks", collector, "tracks")
+    nodes = [emulated_node(scenario, node.name) for node in scenario.nodes]
+    for node in nodes:
+        flowgraph.connect(sent, node)
+        flowgraph.msg_connect(node, "reports", fusion, "reports")
+        flowgraph.msg_connect(fusion, "predictions", node, "predictions")
+        flowgraph.msg_connect(node, "link", collector, "link")
+    for source in (nodes[0], sent):
+        flowgraph.msg_connect(source, "truth", collector, "truth")
+    run(flowgraph)
+
+    tracks = {fields["time_s"]: messages.tracks_of(fields) for fields in heard["tracks"]}
+    truths = [messages.truth_of(fields, len(nodes)) for fields in heard["truth"]]
+    nothing = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
+    updates = [(truth, tracks.get(truth.time_s, nothing)) for truth in truths]
+    return updates, _link_ratios(scenario, heard["bits"], heard["link"])
+
+
+def _track_ratios(scenario: Scenario, updates: Updates, with_bounds: bool) -> Ratios:
+    score, squares, count = TrackScore(scenario), np.zeros(4), 0
+    for index, (truth, update) in enumerate(updates):
+        names = [str(track) for track in update.tracks]
+        score.add(truth.time_s, truth.targets, truth.states, truth.snrs_db, names, update.states)
+        if index >= SETTLING_UPDATES:
+            vehicles, tracks = match(truth.states[:, :2], update.states[:, :2], math.inf)
+            squares += ((truth.states[vehicles] - update.states[tracks]) ** 2).sum(axis=0)
+            count += len(vehicles)
+    ratios = {
+        key: value for key, value in score.ratios().items() if with_bounds or "bound" not in key
+    }
+    return ratios | {
+        "ungated_position_rmse_m": (squares[:2].sum(), count),
+        "ungated_velocity_rmse_mps": (squares[2:].sum(), count),
+    }
+
+
+def _link_ratios(
+    scenario: Scenario, sent: list[dict[str, Any]], links: list[dict[str, Any]]
+) -> Ratios:
+    waveform, bits = scenario.waveform, {fields["time_s"]: fields["bits"] for fields in sent}
+    if not links:
+        return {}
+    if waveform.fec != "none":
+        failed, frames = (sum(link[key] for link in links) for key in ("failed_frames", "frames"))
+        return {"frame_error_rate": (failed, frames)}
+    rates = np.sort([np.mean(link["bits"] != bits[link["time_s"]]) for link in links])
+    clipped = np.clip(rates, 1e-300, 0.5)
+    entropies = -clipped * np.log2(clipped) - (1 - clipped) * np.log2(1 - clipped)
+    antennas = np.array([node.antennas for node in scenario.nodes[1:]])
+    snrs = (
+        (1 - waveform.pilot_power)
+        / waveform.mean_power
+        * 10 ** (scenario.scene.snr_db / 10)
+        * antennas
+    )
+    side, per_symbol = math.isqrt(waveform.qam), math.log2(waveform.qam)
+    bounds = 2 * (1 - 1 / side) / per_symbol * erfc(np.sqrt(1.5 * snrs / (waveform.qam - 1)))
+    most = waveform.bits_per_burst / waveform.burst_samples
+    capacities = most * np.minimum(np.log2(1 + snrs) / per_symbol, 1)
+    return {
+        "ber": (rates.sum(), len(rates)),
+        "ber_bound": (bounds.sum(), len(bounds)),
+        "rate_bits_per_sample": (most * (1 - entropies).sum(), len(rates)),
+        "rate_bound_bits_per_sample": (capacities.sum(), len(capacities)),
+    }

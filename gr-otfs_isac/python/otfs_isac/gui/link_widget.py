@@ -1,0 +1,98 @@
+"""The health of each node's link."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from .. import messages
+from ..scenario import Scenario
+from .qt import QtCore, QtWidgets, colour, new_plot, pg
+
+ROWS = (
+    "SNR (dB)",
+    "EVM (%)",
+    "Paths",
+    "Time offset (ns)",
+    "Frequency offset (Hz)",
+    "Packets",
+    "Lost packets",
+    "Dropped bursts",
+)
+_DROPS = ("dropped", "lost_in_gaps", "not_found")
+
+
+class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__()
+        self._names = names = [node.name for node in scenario.nodes]
+        self._cells: dict[str, dict[str, str]] = defaultdict(dict)
+        self._symbols: dict[str, Any] = {}
+        self._packets: dict[str, Counter[str]] = defaultdict(Counter)
+        plot = new_plot(
+            "Constellation" if scenario.mode == "passive" else "Active mode: no data",
+            "In phase",
+            "Quadrature",
+        )
+        plot.setAspectLocked()
+        plot.setRange(xRange=(-1.7, 1.7), yRange=(-1.7, 1.7))
+        self.constellations = {
+            name: pg.ScatterPlotItem(size=3, pen=None, brush=colour(index))
+            for index, name in enumerate(names)
+        }
+        for item in self.constellations.values():
+            plot.addItem(item)
+        self.table = table = QtWidgets.QTableWidget(len(ROWS), len(names))
+        table.setVerticalHeaderLabels(ROWS)
+        table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
+        table.setMinimumWidth(350)
+        table.horizontalHeader().setMinimumSectionSize(60)
+        for header in (table.horizontalHeader(), table.verticalHeader()):
+            header.setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+        for column, name in enumerate(names):
+            table.setHorizontalHeaderItem(column, heading := QtWidgets.QTableWidgetItem(name))
+            heading.setForeground(pg.mkBrush(colour(column)))
+            for row in range(len(ROWS)):
+                table.setItem(row, column, cell := QtWidgets.QTableWidgetItem("-"))
+                cell.setTextAlignment(QtCore.Qt.AlignRight | QtCore.Qt.AlignVCenter)
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.addWidget(plot, 2)
+        layout.addWidget(table, 3)
+
+    def take(self, port: str, message: messages.Message) -> None:
+        with messages.reading(message, port) as fields:
+            node = fields["node"]
+            cells = self._cells[node]
+            if port == "link" and "evm" in fields:
+                self._symbols[node] = fields["symbols"]
+                cells |= {
+                    "SNR (dB)": f"{fields['snr_db']:.1f}",
+                    "EVM (%)": f"{100 * fields['evm']:.1f}",
+                }
+            if port == "link" and "packets" in fields:
+                counts = self._packets[node]
+                counts.update(
+                    {"Packets": fields["packets"], "Lost packets": fields["lost_packets"]}
+                )
+                cells |= {row: str(count) for row, count in counts.items()}
+            if port == "status" and "dropped" in fields:
+                cells["Dropped bursts"] = str(sum(fields[key] for key in _DROPS))
+            if port == "reports" and messages.is_report(fields):
+                self._take_report(fields, cells)
+
+    def _take_report(self, fields: dict[str, Any], cells: dict[str, str]) -> None:
+        cells["Paths"] = str(len(fields["snr_db"]))
+        if fields["node"] not in self._symbols and len(fields["snr_db"]):
+            cells["SNR (dB)"] = f"{10 * np.log10(np.sum(10 ** (fields['snr_db'] / 10))):.1f}"
+        if "time_offset_s" in fields:
+            cells["Time offset (ns)"] = f"{fields['time_offset_s'] * 1e9:.1f}"
+            cells["Frequency offset (Hz)"] = f"{fields['frequency_offset_hz']:.0f}"
+
+    def draw(self) -> None:
+        for column, name in enumerate(self._names):
+            for row, text in self._cells[name].items():
+                self.table.item(ROWS.index(row), column).setText(text)
+            if name in self._symbols:
+                self.constellations[name].setData(
+                    self._symbols[name].real, self._symbols[name].imag
+                )

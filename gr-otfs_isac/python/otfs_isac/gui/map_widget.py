@@ -1,0 +1,144 @@
+"""The live map."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from .. import messages
+from ..fusion import Report, TrackUpdate
+from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
+from ..scene.geometry import Floats, node_positions
+from .qt import QtWidgets, colour, new_plot, pg
+
+_TRAIL_UPDATES = 200
+_ARROW_S = 2.0
+_DEVIATIONS = 3
+_CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 97))
+
+
+def _joined(lines: list[Any]) -> tuple[Floats, Floats]:
+    """Lines of complex points as one curve with gaps."""
+    points = np.concatenate(
+        [[complex(np.nan, np.nan)], *(np.append(line, np.nan + 1j * np.nan) for line in lines)]
+    )
+    return points.real, points.imag
+
+
+def _arrow(position: complex, velocity: complex) -> Any:
+    return position + _ARROW_S * velocity * np.array([0, 1, 0.8 + 0.1j, 1, 0.8 - 0.1j])
+
+
+def _uncertainty(position: complex, covariance: Floats) -> Any:
+    spreads, axes = np.linalg.eigh(covariance[:2, :2])
+    half_axes = [1, 1j] @ axes * _DEVIATIONS * np.sqrt(np.maximum(spreads, 0))
+    return position + half_axes[0] * _CIRCLE.real + half_axes[1] * _CIRCLE.imag
+
+
+def _range_ellipse(anchor: complex, node: complex, length_m: float) -> Any:
+    minor = np.sqrt(max(length_m**2 - abs(node - anchor) ** 2, 0))
+    shape = (length_m * _CIRCLE.real + 1j * minor * _CIRCLE.imag) / 2
+    return (anchor + node) / 2 + shape * np.exp(1j * np.angle(node - anchor))
+
+
+class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
+    def __init__(self, scenario: Scenario, range_ellipses: bool) -> None:
+        super().__init__()
+        self._scenario, self._nodes = scenario, node_positions(scenario) @ [1, 1j]
+        self._update = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
+        self._trails: dict[int, deque[complex]] = {}
+        self._reports: dict[str, Report] = {}
+        self._truths: deque[tuple[float, Floats]] = deque(maxlen=256)
+        self.plot = plot = new_plot("Tracks", "x (m)", "y (m)")
+        plot.setAspectLocked()
+        plot.showGrid(x=True, y=True, alpha=0.15)
+        corners = np.r_[self._nodes, np.reshape(scenario.area_m, (2, 2)) @ [1, 1j]]
+        spans = [(axis.min(), axis.max()) for axis in (corners.real, corners.imag)]
+        plot.setRange(xRange=spans[0], yRange=spans[1], padding=0.1)
+        self.range_ellipses = [
+            plot.plot(pen=pg.mkPen(colour(index) + "60"), connect="finite")
+            for index in range(len(self._nodes))
+        ]
+        self.truth = plot.plot(
+            pen=None, symbol="o", symbolSize=17, symbolBrush="#dddddd", symbolPen="#999999"
+        )
+        self.arrows, self.uncertainties = (
+            plot.plot(pen=pg.mkPen("k"), connect="finite") for _ in range(2)
+        )
+        self.tracks: dict[int, tuple[Any, Any]] = {}  # each one's trail and label
+        self.heads = pg.ScatterPlotItem(size=8, pen=None)
+        plot.addItem(self.heads)
+        symbols = ["star", *["t1"] * (len(self._nodes) - 1)]
+        plot.addItem(
+            pg.ScatterPlotItem(
+                self._nodes.real, self._nodes.imag, symbol=symbols, size=16, brush="k", pen=None
+            )
+        )
+        for node in scenario.nodes:
+            self._add_label(node.name, "k").setPos(*node.position_m)
+        self.shows_ellipses = QtWidgets.QCheckBox("Range ellipses", checked=range_ellipses)
+        self.shows_ellipses.toggled.connect(lambda _: self.draw())
+        key = QtWidgets.QLabel(
+            f"Grey: truth. Arrow: the next {_ARROW_S:g} s. Ring: {_DEVIATIONS} sigma (zoom in)."
+        )
+        layout = QtWidgets.QGridLayout(self)
+        layout.addWidget(plot, 0, 0, 1, 2)
+        layout.addWidget(self.shows_ellipses, 1, 0)
+        layout.addWidget(key, 1, 1)
+
+    def _add_label(self, text: str, pen: str) -> Any:
+        label = pg.TextItem(text, color=pen, anchor=(-0.2, 1.1))
+        self.plot.addItem(label)
+        return label
+
+    def take(self, port: str, message: messages.Message) -> None:
+        with messages.reading(message, port) as fields:
+            if port == "tracks" and "track" in fields:
+                self._update = update = messages.tracks_of(fields)
+                self._trails = {
+                    track: self._trails.get(track, deque(maxlen=_TRAIL_UPDATES))
+                    for track in update.tracks
+                }
+                for trail, state in zip(self._trails.values(), update.states, strict=True):
+                    trail.append(complex(*state[:2]))
+            elif port == "truth" and "state" in fields:
+                self._truths.append((fields["time_s"], np.reshape(fields["state"], (-1, 4))))
+            elif port == "reports" and messages.is_report(fields):
+                self._reports[fields["node"]] = messages.report_of(fields)
+
+    def draw(self) -> None:
+        update = self._update
+        for track in self.tracks.keys() - self._trails.keys():
+            for item in self.tracks.pop(track):
+                self.plot.removeItem(item)
+        for track, trail in self._trails.items():
+            if track not in self.tracks:
+                self.tracks[track] = (
+                    self.plot.plot(pen=pg.mkPen(colour(track), width=2)),
+                    self._add_label(str(track), colour(track)),
+                )
+            line, label = self.tracks[track]
+            line.setData(np.real(trail), np.imag(trail))
+            label.setPos(trail[-1].real, trail[-1].imag)
+        positions, velocities = update.states[:, :2] @ [1, 1j], update.states[:, 2:] @ [1, 1j]
+        self.heads.setData(
+            positions.real, positions.imag, brush=[colour(track) for track in update.tracks]
+        )
+        self.arrows.setData(*_joined(list(map(_arrow, positions, velocities))))
+        self.uncertainties.setData(*_joined(list(map(_uncertainty, positions, update.covariances))))
+        if self._truths:  # the emulator runs ahead of the tracker
+            _, states = min(self._truths, key=lambda truth: abs(truth[0] - update.time_s))
+            self.truth.setData(states[:, 0], states[:, 1])
+        for name, report in self._reports.items():
+            index = self._scenario.node_index(name)
+            lengths_m = (
+                report.delay_s * SPEED_OF_LIGHT_MPS if self.shows_ellipses.isChecked() else []
+            )
+            ellipses = [
+                _range_ellipse(self._nodes[0], self._nodes[index], length_m)
+                for length_m in lengths_m
+            ]
+            self.range_ellipses[index].setData(*_joined(ellipses))
+        self.plot.setTitle(
+            f"{len(update.tracks)} tracks at {update.time_s % 86_400:.1f} s", color="k"
+        )

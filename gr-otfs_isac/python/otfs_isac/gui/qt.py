@@ -1,0 +1,29 @@
+"""Qt and pyqtgraph, and the look that the views share."""
+
+from typing import Any
+
+from PyQt5 import QtCore, QtWidgets  # before pyqtgraph, which would otherwise choose Qt 6
+
+# isort: split
+import pyqtgraph as pg
+
+__all__ = ["QtCore", "QtWidgets", "colour", "new_plot", "pg"]
+
+_COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def new_plot(title: str, x_label: str, y_label: str) -> Any:
+    plot = pg.PlotWidget(background="w")
+    plot.setTitle(title, color="k")
+    plot.setMinimumSize(260, 220)
+    for side, label in (("bottom", x_label), ("left", y_label)):
+        axis = plot.getAxis(side)
+        axis.setPen("k")
+        axis.setTextPen("k")
+        axis.setLabel(label)
+        axis.enableAutoSIPrefix(False)
+    return plot

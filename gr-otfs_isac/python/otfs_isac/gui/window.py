@@ -1,0 +1,68 @@
+"""The window of `--gui`: all three views, and controls for the SNR and the method."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..scenario import Scenario
+from .blocks import delay_doppler_view, link_view, live_map
+from .qt import QtCore, QtWidgets
+
+_SERVE_MS = 100
+
+
+class Window:
+    def __init__(
+        self, scenario: Scenario, receivers: Sequence[Any], emulators: Sequence[Any]
+    ) -> None:
+        self._application = QtWidgets.QApplication.instance() or QtWidgets.QApplication(
+            ["otfs-isac"]
+        )
+        self.views = live_map(scenario), delay_doppler_view(scenario), link_view(scenario)
+        self.widget = QtWidgets.QWidget(windowTitle="OTFS ISAC")
+        controls, layout = QtWidgets.QHBoxLayout(), QtWidgets.QGridLayout(self.widget)
+        if emulators:
+            self.snr = self._add_snr(controls, scenario.scene.snr_db, emulators)
+        if receivers:
+            self.method = QtWidgets.QComboBox()
+            self.method.addItems(["refined", "grid"])
+            self.method.setCurrentText(scenario.receiver.method)
+            self.method.currentTextChanged.connect(
+                lambda name: [one.set_method(name) for one in receivers]
+            )
+            controls.addWidget(QtWidgets.QLabel("Method"))
+            controls.addWidget(self.method)
+        controls.addStretch(1)
+        layout.addLayout(controls, 0, 0, 1, 2)
+        for view, place in zip(self.views, [(1, 0, 2, 1), (1, 1), (2, 1)], strict=True):
+            layout.addWidget(view.qwidget(), *place)
+        for column in range(2):
+            layout.setColumnStretch(column, 1)
+        self.widget.resize(1360, 760)
+        self.widget.show()
+
+    @staticmethod
+    def _add_snr(controls: Any, snr_db: float, emulators: Sequence[Any]) -> Any:
+        label, slider = (
+            QtWidgets.QLabel(f"SNR {snr_db:g} dB"),
+            QtWidgets.QSlider(QtCore.Qt.Horizontal),
+        )
+        label.setMinimumWidth(90)
+        slider.setRange(round(snr_db) - 30, round(snr_db) + 30)
+        slider.setValue(round(snr_db))
+
+        def change(value_db: int) -> None:
+            label.setText(f"SNR {value_db} dB")
+            for emulator in emulators:
+                emulator.set_snr_db(value_db)
+
+        slider.valueChanged.connect(change)
+        controls.addWidget(label)
+        controls.addWidget(slider, 1)
+        return slider
+
+    def serve(self) -> bool:
+        """Handles the screen for a tenth of a second. False once the window is closed."""
+        loop = QtCore.QEventLoop()
+        QtCore.QTimer.singleShot(_SERVE_MS, loop.quit)
+        loop.exec_()
+        return bool(self.widget.isVisible())

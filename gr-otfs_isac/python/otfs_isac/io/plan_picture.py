@@ -1,0 +1,51 @@
+"""The bounds of a deployment and of the proposed one, as heat maps."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..deployment.bounds import area_grid, bounds
+from ..scenario import Scenario
+from .picture import draw_nodes
+from .whole_files import save_figure
+
+
+def draw_plan(layouts: dict[str, Scenario], path: Path) -> None:
+    from matplotlib.colors import LogNorm
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    figure = Figure(figsize=(10.5, 9), dpi=100, layout="constrained")
+    maps = [bounds(scenario, area_grid(scenario, 100)) for scenario in layouts.values()]
+    quantities = (("position_m", "Position bound (m)"), ("velocity_mps", "Velocity bound (m/s)"))
+    for row, (key, label) in zip(figure.subplots(2, len(layouts)), quantities, strict=True):
+        values = [getattr(one, key) for one in maps]
+        low, high = np.percentile(values, [0.5, 99])
+        colours = LogNorm(low, np.clip(high, 1.5 * low, 1000 * low))
+        for axes, (title, scenario), value in zip(row, layouts.items(), values, strict=True):
+            extent = np.array(scenario.area_m)[[0, 2, 1, 3]]
+            image = axes.imshow(value, origin="lower", extent=extent, norm=colours, cmap="YlOrRd")
+            plan = scenario.plan
+            if plan.polygon_m:
+                axes.fill(
+                    *np.transpose(plan.polygon_m),
+                    fill=False,
+                    color="C0",
+                    linestyle="--",
+                    label="site",
+                )
+            if plan.sites_m:
+                axes.plot(*np.transpose(plan.sites_m), ".", color="C0", label="allowed places")
+            if plan.road_m:
+                axes.plot(*np.transpose(plan.road_m), color="0.3", linewidth=3, label="road")
+            axes.use_sticky_edges = False
+            draw_nodes(axes, scenario)
+            axes.margins(0.12)
+            axes.set_title(title)
+        ticks = LogLocator(
+            subs=(1, 2, 5) if colours.vmax > 6 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)
+        )
+        bar = figure.colorbar(image, ax=row, label=label, ticks=ticks, format="%g", extend="max")
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    row[0].legend(loc="upper left", bbox_to_anchor=(0, -0.13), ncol=4, frameon=False)
+    save_figure(figure, path)
