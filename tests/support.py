@@ -2,7 +2,10 @@
 
 import csv
 import json
+import socket
 import subprocess
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -147,6 +150,39 @@ def command(*arguments, status=0):
     )
     assert done.returncode == status, done.stderr
     return done
+
+
+@contextmanager
+def started(*arguments, program="otfs-isac", **options):
+    """A process that does not outlive its test."""
+    with subprocess.Popen(
+        [program, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(holds, process):
+    deadline_s = time.monotonic() + 90
+    while True:
+        with suppress(FileNotFoundError):
+            if holds():
+                return
+        if time.monotonic() > deadline_s:
+            process.kill()
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.1)
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
 
 def refusal(*arguments):

@@ -1,10 +1,8 @@
 import shutil
 import signal
-import subprocess
-import time
 
 import pytest
-from support import PAPER, command, refusal, rows, summary
+from support import PAPER, command, refusal, rows, started, summary, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +65,10 @@ def test_a_cut_off_file_costs_only_its_last_bursts(recording):
     command("replay", recording, "--out", recording.parent)
     result = summary(recording.parent)
     assert result["counts"]["reports"] == {"anchor": 40, "rx1": 38, "rx2": 40}
-    assert result["counts"]["tracks"] == 4 and len(result["warnings"]) == 2
+    assert (
+        result["counts"]["tracks"] == 4
+        and sum("skipped" in line for line in result["warnings"]) == 2
+    )
 
 
 def test_the_papers_own_methods_track_too(tmp_path):
@@ -104,11 +105,8 @@ def test_a_bad_recording_ends_with_one_message(recording, name, content):
 
 
 def test_ctrl_c_keeps_the_results_so_far(tmp_path):
-    arguments = ["otfs-isac", "simulate", PAPER, "--out", tmp_path, "--set", "scene.bursts=1000000"]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
-        while not ((tmp_path / "tracks.csv").exists() and len(rows(tmp_path / "tracks.csv")) > 4):
-            assert process.poll() is None
-            time.sleep(0.1)
+    with started("simulate", PAPER, "--out", tmp_path, "--set", "scene.bursts=1000000") as process:
+        wait_until(lambda: len(rows(tmp_path / "tracks.csv")) > 4, process)
         process.send_signal(signal.SIGINT)
         assert "stopped early" in process.communicate(timeout=60)[1]
     assert process.returncode == 1

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -11,7 +12,8 @@ import pytest
 import yaml
 from gnuradio import otfs_isac
 from scipy.stats import norm
-from support import PAPER, ROOT, command, rows, summary
+from streets import slow_street
+from support import PAPER, ROOT, command, free_address, rows, started, summary, wait_until
 
 FLOWGRAPHS = ROOT / "flowgraphs"
 
@@ -72,10 +74,90 @@ CHECKS = {
 }
 
 
-@pytest.mark.parametrize("source", sorted(FLOWGRAPHS.glob("*.*")), ids=lambda path: path.name)
+LIVE = (
+    "showcase",
+    "radio_transmit",
+    "radio_receive",
+    "radio_anchor",
+    "network_node",
+    "network_fusion",
+)
+
+
+@pytest.mark.parametrize(
+    "source",
+    sorted(path for path in FLOWGRAPHS.glob("*.*") if path.stem not in LIVE),
+    ids=lambda path: path.name,
+)
 def test_shipped_flowgraph(source, tmp_path):
     shutil.copy(ROOT / "README.md", tmp_path)
     CHECKS[source.name](execute(source, tmp_path), tmp_path / "out" / source.stem)
+
+
+def launched(name, folder, *arguments):
+    status, printed = run(folder, "grcc", "-o", folder, FLOWGRAPHS / f"{name}.grc")
+    assert status == 0, printed
+    environment = os.environ | {"HOME": str(folder), "QT_QPA_PLATFORM": "offscreen"}
+    return started(
+        folder / f"{name}.py", *arguments, program=sys.executable, cwd=folder, env=environment
+    )
+
+
+def stop(process):
+    process.send_signal(signal.SIGINT)
+    assert process.wait(30) == 0, process.stderr.read()
+
+
+def test_the_showcase_tracks_with_under_ten_blocks(tmp_path):
+    assert (
+        len(yaml.safe_load((FLOWGRAPHS / "showcase.grc").read_text())["blocks"]) - 3 < 10
+    )  # variables
+    with launched("showcase", tmp_path) as process:
+        wait_until(lambda: len(rows(tmp_path / "out" / "showcase" / "tracks.csv")) > 40, process)
+        stop(process)
+    assert summary(tmp_path / "out" / "showcase")["errors"]["position_rmse_m"] < 0.05
+
+
+def test_radio_flowgraphs_run_on_the_stand_in(tmp_path):
+    slow_street({"radio.frequency_hz": 5.8e9}).save(tmp_path / "live.toml")
+    common = "--scenario-file=live.toml", "--driver=emulator"
+    with launched("radio_transmit", tmp_path, *common) as process:
+        assert (
+            process.wait(60) == 1 and "radio.transmit_gain_db: is missing" in process.stderr.read()
+        )
+    with (
+        launched("radio_transmit", tmp_path, *common, "--frequency=5.8e9", "--gain=3") as sending,
+        launched("radio_receive", tmp_path, *common) as receiving,
+    ):
+        wait_until(
+            lambda: len(rows(tmp_path / "out" / "radio_receive" / "paths.csv")) > 30, receiving
+        )
+        stop(sending)
+        stop(receiving)
+    assert summary(tmp_path / "out" / "radio_transmit")["status"]["anchor"]["sent"] > 2
+
+
+def test_network_flowgraphs_bring_reports_to_the_fusion(tmp_path):
+    slow_street({"radio.frequency_hz": 5.8e9}).save(tmp_path / "live.toml")
+    common, folder = (
+        ("--scenario-file=live.toml", "--address", free_address()),
+        tmp_path / "out" / "network_fusion",
+    )
+    with launched("network_fusion", tmp_path, *common) as fusion:
+        for name, flags, node in (
+            ("radio_anchor", ["--gain=3"], "anchor"),
+            ("network_node", [], "rx1"),
+        ):
+            with launched(name, tmp_path, *common, "--driver=emulator", *flags) as process:
+                wait_until(
+                    lambda node=node: any(
+                        row["node"] == node for row in rows(folder / "paths.csv")
+                    ),
+                    process,
+                )
+                stop(process)
+        stop(fusion)
+    assert summary(folder)["counts"]["reports"]["rx1"] > 0
 
 
 def flowgraph_file(folder, blocks, connections):
@@ -129,9 +211,11 @@ def test_grc_refuses_a_node_that_the_scenario_lacks(tmp_path):
 def test_every_block_has_a_documented_and_checked_grc_definition():
     manual = (ROOT / "docs" / "blocks.md").read_text()
     names = [
-        name for name in otfs_isac.__all__ if hasattr(getattr(otfs_isac, name), "to_basic_block")
+        name
+        for name in otfs_isac.__all__
+        if name.islower() and isinstance(getattr(otfs_isac, name), type)
     ]
-    assert len(names) >= 11
+    assert len(names) >= 29
     for name in names:
         text = (ROOT / "gr-otfs_isac" / "grc" / f"otfs_isac_{name}.block.yml").read_text()
         definition = yaml.safe_load(text)

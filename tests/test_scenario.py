@@ -15,6 +15,10 @@ TABLES = {
     "tracker.": otfs_isac.Tracker,
     "scene.": otfs_isac.Scene,
     "nodes.0.": otfs_isac.Node,
+    "equalizer.": otfs_isac.Equalizer,
+    "radio.": otfs_isac.Radio,
+    "plan.": otfs_isac.Plan,
+    "raw.": otfs_isac.RawFiles,
 }
 KEYS = [prefix + one.name for prefix, table in TABLES.items() for one in fields(table)]
 
@@ -65,5 +69,9 @@ def test_a_file_from_windows_is_the_same_scenario(tmp_path, encoding):
 
 def test_the_manual_lists_every_key():
     manual = (ROOT / "docs" / "scenario.md").read_text()
-    names = [one.name for table in (*TABLES.values(), otfs_isac.Target) for one in fields(table)]
+    names = [
+        one.name
+        for table in (*TABLES.values(), otfs_isac.Target, otfs_isac.Impairments)
+        for one in fields(table)
+    ]
     assert [name for name in names if not re.search(rf"[`\[.]{name}[`\]]", manual)] == []

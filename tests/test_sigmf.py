@@ -61,7 +61,7 @@ def test_a_damaged_burst_costs_only_itself(tmp_path, caplog):
         ({"header": {"core:datatype": "rf32_le"}}, "core:datatype = 'rf32_le'"),
         ({"header": {"core:num_channels": 2}}, "core:num_channels = 2"),
         ({"captures": ((0, 9), (40, 9))}, r"captures\[1\].core:global_index = 9"),
-        ({"captures": ()}, "captures"),
+        ({"captures": ((40, 9), (0, 90))}, r"captures\[1\].core:sample_start = 0"),
     ],
 )
 def test_bad_metadata_is_refused_by_name(tmp_path, changes, named):

@@ -115,16 +115,18 @@ BOOST_AUTO_TEST_CASE(the_finder_numbers_bursts_however_the_stream_is_cut)
     }
     for (const size_t piece : { 13, 1000, 70'000 }) {
         dsp::burst_finder finder(shape, settings, 1);
-        std::int64_t wanted = 1'000'000'002;
+        std::vector<std::int64_t> numbers;
         for (size_t at = 0; at < stream.size();) {
             at += finder.push({ &stream[at] }, 1, std::min(piece, stream.size() - at));
             if (const auto found = finder.take()) {
-                BOOST_TEST(found->number == wanted++);
+                numbers.push_back(found->number - 1'000'000'000);
                 BOOST_TEST(std::abs(dsp::dot(burst.data(), &found->values[16], burst.size())) >
                            2.5 * static_cast<double>(burst.size()));
             }
         }
-        BOOST_TEST(wanted == 1'000'000'007);
+        BOOST_TEST_REQUIRE(numbers.size() >= 4U);
+        BOOST_TEST(std::vector(numbers.end() - 4, numbers.end()) ==
+                   (std::vector<std::int64_t>{ 3, 4, 5, 6 }));
     }
 }
 

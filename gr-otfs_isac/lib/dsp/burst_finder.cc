@@ -155,7 +155,11 @@ long burst_finder::strongest_edge() const
     const long inner = std::min(edge_pieces, busy);
     const double floor = 1e-6 * mean(0, static_cast<long>(d_powers.size())) + 1e-37;
     std::pair<double, long> best{ 0, edge_pieces };
-    for (long at = edge_pieces; at + busy + edge_pieces < static_cast<long>(sums.size()); ++at) {
+    const long following = d_is_aimed && d_stamp_offset > 0
+                               ? (d_stamp_offset + static_cast<long>(time_stamp::length)) / piece
+                               : busy;
+    for (long at = edge_pieces; at + following + edge_pieces < static_cast<long>(sums.size());
+         ++at) {
         const double inside =
             std::min({ mean(at, inner), mean(at, busy), mean(at + busy - inner, inner) });
         const double outside =
@@ -175,9 +179,9 @@ bool burst_finder::acquire_in_window()
     const double tolerance = d_settings.max_clock_error_ppm * 1e-6;
     search_span span{ 0, 2 * edge_doubt_samples + 1, 0,
                       std::min(tolerance * d_shape.carrier_hz / rate_hz, 0.05) };
-    if (d_shape.pilot == pilot_kind::impulse) { // which repeats in time and in frequency
-        span.lags = std::min<size_t>(span.lags, d_shape.delay_bins);
-    }
+    const size_t pilot_period =
+        d_shape.pilot == pilot_kind::impulse ? d_shape.delay_bins : d_shape.frame_samples();
+    span.lags = std::min(span.lags, pilot_period);
     span.first_lag = strongest_edge() - static_cast<long>(span.lags / 2);
     const auto direct = d_search.follow(d_pilot, d_seen.received, span);
     if (!direct) {
@@ -217,8 +221,12 @@ void burst_finder::finish_window()
     } else if (!d_is_aimed) {
         d_mark = d_window_start + strongest_edge();
         d_misses = max_misses - 1; // nothing has confirmed it yet
+        d_may_be_stamp = d_stamp_offset > 0;
     } else if (acquire_in_window()) {
         d_misses = 0;
+        d_may_be_stamp = false;
+    } else if (std::exchange(d_may_be_stamp, false)) {
+        d_mark -= d_stamp_offset;
     } else if (++d_misses >= max_misses) {
         lose_lock();
         return;

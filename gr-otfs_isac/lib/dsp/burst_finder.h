@@ -72,6 +72,7 @@ private:
     std::optional<std::int64_t> d_mark_number;
     std::int64_t d_bursts_on = 0; ///< from the mark to the window
     int d_misses = 0;
+    bool d_may_be_stamp = false; ///< the edges of a stamp look like those of a burst as long
     std::int64_t d_window_start = 0;
     size_t d_window_samples = 0;
     samples d_window;

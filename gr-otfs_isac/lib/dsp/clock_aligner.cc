@@ -51,14 +51,19 @@ size_t clock_aligner::missing_samples() const
     return std::clamp(-std::lround(d_offset.late_samples), 0L, static_cast<long>(d_window));
 }
 
-bool clock_aligner::acquire(const samples& reference, bool is_periodic, const antenna_samples& raw)
+bool clock_aligner::acquire(const samples& reference, bool is_pilot, const antenna_samples& raw)
 {
     const long expected = std::lround(d_direct_samples + d_offset.late_samples);
     search_span span{ expected - reach_samples, 2 * reach_samples + 1, 0, d_reach_cycles };
-    if (const long period = d_shape.delay_bins; is_periodic && period < 2 * reach_samples) {
+    const bool is_impulse = d_shape.pilot == pilot_kind::impulse;
+    const long period =
+        is_impulse ? d_shape.delay_bins : static_cast<long>(d_shape.frame_samples());
+    if (is_pilot && (is_impulse || d_shape.frames_per_burst > 1) && period < 2 * reach_samples) {
         // A radio's own delay makes a first burst late rather than early.
-        span = { expected - period / (d_is_locked ? 2 : 8), static_cast<size_t>(period), 0,
-                 std::min(d_reach_cycles, 0.45 / static_cast<double>(period)) };
+        span.first_lag = expected - period / (d_is_locked ? 2 : 8);
+        span.lags = period;
+        span.reach_cycles =
+            std::min(d_reach_cycles, is_impulse ? 0.45 / static_cast<double>(period) : 1);
     }
     const auto first = d_search->follow(reference, raw, span);
     if (!first) {
@@ -126,7 +131,7 @@ double clock_aligner::remaining_frequency(const samples& reference,
 bool clock_aligner::align(const samples& reference, bool is_pilot, const antenna_samples& raw,
                           antenna_samples& aligned)
 {
-    if (d_search && !acquire(reference, is_pilot && d_shape.pilot == pilot_kind::impulse, raw)) {
+    if (d_search && !acquire(reference, is_pilot, raw)) {
         d_is_locked = false;
         return false;
     }

@@ -47,7 +47,7 @@ public:
     size_t missing_samples() const;
 
 private:
-    bool acquire(const samples& reference, bool is_periodic, const antenna_samples& raw);
+    bool acquire(const samples& reference, bool is_pilot, const antenna_samples& raw);
     void resample(double delay_samples, double drift, samples& signal);
     double remaining_frequency(const samples& reference, const antenna_samples& aligned) const;
 

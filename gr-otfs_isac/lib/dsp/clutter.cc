@@ -1,6 +1,7 @@
 #include "clutter.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace gr::otfs_isac::dsp {
 
@@ -42,14 +43,18 @@ bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct, s
     return false;
 }
 
-std::vector<double> neighbour_shares(const std::vector<echo>& taps, long direct_lag)
+samples front_end_response(const static_channel& statics, long direct_lag)
 {
-    const echo* direct = &taps[direct_lag - std::lround(taps.front().at.delay_samples)];
-    std::vector<double> shares;
-    for (long tap = -response_reach; tap <= response_reach; ++tap) {
-        shares.push_back(tap == 0 ? 0 : direct[tap].power() / direct->power());
+    constexpr double max_imbalance = 4;
+    const auto shares = statics.neighbour_shares(direct_lag, response_reach);
+    const auto direct = shares.begin() + response_reach;
+    for (long reach = response_reach; reach > 1; reach = 2 * reach / 3) {
+        if (std::accumulate(direct, direct + reach + 1, 0.0) <=
+            max_imbalance * std::accumulate(direct - reach, direct, 0.0)) {
+            return statics.response_around(direct_lag, reach);
+        }
     }
-    return shares;
+    return { 1 };
 }
 
 bool is_ghost(const fitted_path& one, const fitted_paths& found,
@@ -87,6 +92,23 @@ fitted_path with_doubt_of_clutter(fitted_path one, const fitted_paths& found, si
         }
     }
     return one;
+}
+
+std::array<double, 4> doubt_of_clock(const fitted_path* direct,
+                                     const std::vector<double>& neighbour_shares)
+{
+    if (direct != nullptr) {
+        return direct->covariance;
+    }
+    // The slope of a neighbour's sinc falls with its distance.
+    constexpr double pull_samples = 0.5;
+    double variance = 0;
+    for (long tap = 1; tap <= response_reach; ++tap) {
+        variance +=
+            (neighbour_shares[response_reach - tap] + neighbour_shares[response_reach + tap]) *
+            std::pow(pull_samples / static_cast<double>(tap), 2);
+    }
+    return { variance, 0, 0, 0 };
 }
 
 void clutter_memory::remember(const fitted_paths& found, const std::vector<echo>& taps,

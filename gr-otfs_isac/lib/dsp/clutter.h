@@ -17,16 +17,22 @@ const fitted_path* path_at(const fitted_paths& found, long lag);
 bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct,
                          size_t burst_samples);
 
+/// What the front ends do to every path, as the direct one shows it. A filter rings on both sides,
+/// but a scatterer only comes later, so the response reaches as far as both sides are alike.
+samples front_end_response(const static_channel& statics, long direct_lag);
+
 /// Whether a path is only a copy of a stronger one. The front ends give each echo the same small
 /// neighbours as the direct path has.
 bool is_ghost(const fitted_path& one, const fitted_paths& found,
               const std::vector<double>& neighbour_shares, size_t burst_samples);
 
-/// The power of each tap within response_reach of the direct path, over that of the direct path.
-std::vector<double> neighbour_shares(const std::vector<echo>& taps, long direct_lag);
-
 /// Right beside a far stronger path, a small fault of that one's model outweighs the noise.
 fitted_path with_doubt_of_clutter(fitted_path one, const fitted_paths& found, size_t burst_samples);
+
+/// The covariance that the clock's error adds to every path: that of the fitted direct path, or
+/// without one, how far its neighbours may have pulled its peak.
+std::array<double, 4> doubt_of_clock(const fitted_path* direct,
+                                     const std::vector<double>& neighbour_shares);
 
 /// The static paths of one burst, from which the next burst's search starts.
 class clutter_memory

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace gr::otfs_isac::dsp {
 
@@ -145,10 +146,14 @@ std::vector<fitted_path> path_estimator::without_artefacts() const
     constexpr double min_dense_bins = 0.1;
     const bool has_direct = d_settings.sync == sync_method::direct_path;
     const long lag = d_conditioner->clock().direct_lag();
-    const auto shares = neighbour_shares(d_static_taps, lag);
+
     const double direct_power =
         d_static_taps[lag - std::lround(d_static_taps.front().at.delay_samples)].power() /
         std::pow(d_seen.received_scale, 2);
+    const auto clock_doubt =
+        has_direct
+            ? doubt_of_clock(d_is_dense ? nullptr : path_at(d_found, lag), d_neighbour_shares)
+            : std::array<double, 4>{};
     std::vector<fitted_path> kept;
     for (const auto& one : d_found.paths) {
         const double from_direct = std::abs(one.at.delay_samples - static_cast<double>(lag));
@@ -159,9 +164,13 @@ std::vector<fitted_path> path_estimator::without_artefacts() const
         const bool of_direct =
             (from_direct < 1 && (stands || d_conditioner->has_removed_phase_noise())) ||
             (from_direct < response_reach && one.power() < dynamic_range * direct_power);
-        if (!in_notch && !(has_direct && (of_direct || (!stands && is_ghost(one, d_found, shares,
-                                                                            d_burst_samples))))) {
-            kept.push_back(with_doubt_of_clutter(one, d_found, d_burst_samples));
+        if (!in_notch &&
+            !(has_direct && (of_direct || (!stands && is_ghost(one, d_found, d_neighbour_shares,
+                                                               d_burst_samples))))) {
+            auto& covariance =
+                kept.emplace_back(with_doubt_of_clutter(one, d_found, d_burst_samples)).covariance;
+            std::transform(covariance.begin(), covariance.end(), clock_doubt.begin(),
+                           covariance.begin(), std::plus<>());
         }
     }
     return kept;
@@ -297,10 +306,16 @@ void path_estimator::take_conditioned()
 {
     d_seen.set_received(d_is_dense ? d_conditioner->moving() : d_conditioner->received());
     if (d_is_dense && d_settings.sync == sync_method::direct_path) {
+        constexpr double max_ripple_share = 0.02;
+
+        d_refined.ignore_ripple(
+            std::min(2 * std::accumulate(d_neighbour_shares.begin(), d_neighbour_shares.end(), 0.0),
+                     max_ripple_share),
+            response_reach + 2);
         const samples plain = d_seen.reference;
-        filter_centred(d_seen.reference, plain,
-                       d_conditioner->statics().response_around(d_conditioner->clock().direct_lag(),
-                                                                response_reach));
+        filter_centred(
+            d_seen.reference, plain,
+            front_end_response(d_conditioner->statics(), d_conditioner->clock().direct_lag()));
     }
 }
 
@@ -311,6 +326,8 @@ bool path_estimator::condition(bool is_pilot)
         return false;
     }
     d_static_taps = d_conditioner->statics().taps();
+    d_neighbour_shares = d_conditioner->statics().neighbour_shares(
+        d_conditioner->clock().direct_lag(), response_reach);
     take_conditioned();
     return true;
 }

@@ -96,7 +96,8 @@ private:
     clutter_memory d_clutter;
     bool d_is_dense = false;
     bool d_is_gated = false;
-    std::vector<echo> d_static_taps; ///< from what was sent, at unit power, to received()
+    std::vector<echo> d_static_taps;        ///< from what was sent, at unit power, to received()
+    std::vector<double> d_neighbour_shares; ///< of the direct path
     observation d_seen;
     std::vector<expected_path> d_expected;
     fitted_paths d_found;

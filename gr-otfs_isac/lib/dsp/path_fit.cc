@@ -241,8 +241,11 @@ fitted_paths path_fit::result(double noise_power) const
         Eigen::Matrix2d own = covariance_bins.block<2, 2>(2 * path, 2 * path);
         if (one.expected) {
             const auto& [mean, information] = d_priors[*one.expected];
+            // A step too small for the fit to take is large again without a tight prior.
+            const Eigen::Vector2d untaken = own * d_now.gradient.segment<2>(2 * path) / noise_power;
             own = (own.inverse() - information).inverse();
-            const Eigen::Vector2d pulled = own * information * (in_bins(one.at) - mean);
+            const Eigen::Vector2d pulled =
+                untaken + own * information * (in_bins(one.at) + untaken - mean);
             one.measured = { one.at.delay_samples + pulled(0),
                              one.at.doppler_cycles + pulled(1) * cycles_per_bin };
         }

@@ -90,6 +90,29 @@ void refined_search::ignore_static(static_channel& statics)
     d_correlator.ignore_static();
 }
 
+void refined_search::ignore_ripple(double share, double reach_samples)
+{
+    d_ripple_share = share;
+    d_ripple_samples = reach_samples;
+}
+
+bool refined_search::is_ripple(const peak& top, const path_fit& fit,
+                               std::vector<peak> sources) const
+{
+    constexpr double same_doppler_bins = 0.25;
+    const Eigen::VectorXd energies = fit.explained_energies();
+    for (Eigen::Index path = 0; path < energies.size(); ++path) {
+        sources.push_back({ fit.paths()[path].at, energies(path) });
+    }
+    return std::any_of(sources.begin(), sources.end(), [&](const peak& source) {
+        return top.energy < d_ripple_share * source.energy &&
+               std::abs(top.at.delay_samples - source.at.delay_samples) < d_ripple_samples &&
+               std::abs(top.at.doppler_cycles - source.at.doppler_cycles) *
+                       static_cast<double>(d_burst_samples) <
+                   same_doppler_bins;
+    });
+}
+
 /// The paths found, and each expected path that none of them stands for yet.
 std::vector<guess> refined_search::with_expected(const fitted_paths& found) const
 {
@@ -111,6 +134,7 @@ refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, d
 {
     candidates next{ fit.paths() };
     std::vector<peak> taken;
+    std::vector<peak> ripples;
     for (const auto& top :
          d_search(d_correlator.correlations()).peaks(overlapping_share * min_energy)) {
         const bool overlaps =
@@ -121,9 +145,14 @@ refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, d
         if (std::sqrt(top.energy) < needed || next.guesses.size() >= d_max_paths) {
             continue;
         }
+        if (d_ripple_share > 0 && is_ripple(top, fit, taken)) {
+            ripples.push_back(top);
+            continue;
+        }
         // The map still shows what refining the known paths has just explained.
         const double doubt = (overlaps ? 1 : 0.25) * std::sqrt(fit.change()) +
-                             sidelobe_amplitude(taken, top.at, d_burst_samples);
+                             sidelobe_amplitude(taken, top.at, d_burst_samples) +
+                             sidelobe_amplitude(ripples, top.at, d_burst_samples);
         if (std::sqrt(top.energy) < needed + doubt ||
             (!taken.empty() && top.energy < range_in_one_pass * taken.front().energy)) {
             next.some_must_wait = next.some_must_wait || fit.change() > 0.01 * min_energy;

@@ -20,6 +20,10 @@ public:
     /// From now on, this is fitted along with the paths. It must outlive the search.
     void ignore_static(static_channel& statics);
 
+    /// Peaks this much weaker than a path, at its Doppler shift and within `reach_samples` of it,
+    /// are the ripple of the front ends, and are not taken.
+    void ignore_ripple(double share, double reach_samples);
+
     /// Goes on from the paths of `start`, and tries the `expected` ones with their own thresholds.
     fitted_paths operator()(const observation& seen, const fitted_paths& start,
                             const std::vector<expected_path>& expected, bool seeks_new_paths);
@@ -37,6 +41,7 @@ private:
     void subtract(const observation& seen, const fitted_paths& found);
     std::vector<guess> with_expected(const fitted_paths& found) const;
     candidates with_new_peaks(const path_fit& fit, double min_energy);
+    bool is_ripple(const peak& top, const path_fit& fit, std::vector<peak> sources) const;
     double threshold_share(const guess& path) const;
     bool release_surprising_path(path_fit& fit) const;
     bool drop_weak_path(path_fit& fit, double min_energy) const;
@@ -46,6 +51,8 @@ private:
     double d_threshold;
     size_t d_max_paths;
     int d_max_passes;
+    double d_ripple_share = 0;
+    double d_ripple_samples = 0;
     bool d_operator_has_reference = false;
     block_correlator d_correlator;
     ambiguity_search d_search;

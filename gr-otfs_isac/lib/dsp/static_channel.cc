@@ -143,6 +143,25 @@ void static_channel::add_echoes(float scale, antenna_samples& sums, bool slope)
     }
 }
 
+std::vector<double> static_channel::neighbour_shares(long lag, long reach) const
+{
+    std::vector<double> shares(2 * reach + 1);
+    double own_energy = 1e-30;
+    for (const auto& correlations : d_correlations) {
+        const complex* own = &correlations[lag - d_first_lag];
+        const complex gain = *own / d_autocorrelation[0].real();
+        own_energy += std::norm(*own);
+        for (long tap = 1; tap <= reach; ++tap) {
+            shares[reach - tap] += std::norm(own[-tap] - gain * std::conj(d_autocorrelation[tap]));
+            shares[reach + tap] += std::norm(own[tap] - gain * d_autocorrelation[tap]);
+        }
+    }
+    for (auto& share : shares) {
+        share /= own_energy;
+    }
+    return shares;
+}
+
 samples static_channel::response_around(long lag, long reach) const
 {
     samples response(2 * reach + 1);

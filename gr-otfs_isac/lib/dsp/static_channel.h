@@ -25,6 +25,10 @@ public:
     /// reference. The antennas' filters are averaged.
     samples response_around(long lag, long reach) const;
 
+    /// The power at each lag within `reach` of a path, beside that path's own and over it. Unlike
+    /// the taps, this holds nothing from outside a band-limited reference's band.
+    std::vector<double> neighbour_shares(long lag, long reach) const;
+
 private:
     using values = std::vector<std::complex<double>>;
 

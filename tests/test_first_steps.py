@@ -1,0 +1,96 @@
+"""What a new user meets: the doctor, the shipped files, and the manual's examples."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from gnuradio import otfs_isac
+from support import ROOT, command, refusal, summary
+
+
+def test_the_doctor_passes_a_sound_installation():
+    printed = command("doctor").stdout
+    assert "FAIL" not in printed and "GRC finds the blocks" in printed
+
+
+@pytest.mark.parametrize(
+    ("module", "error", "said"),
+    [
+        ("gnuradio", "ImportError('No module named gnuradio')", "is the wrong Python"),
+        ("numpy", "ImportError('numpy.core.multiarray failed to import')", "pip install numpy=="),
+        ("tomli_w", "ImportError('referenced unknown base type gr::block')", "another pybind11"),
+        ("pyqtgraph", "ImportError()", "apt install python3-pyqt5 python3-pyqtgraph"),
+        ("nothing", "", "GRC cannot see the blocks"),
+    ],
+)
+def test_the_doctor_names_a_trouble_and_its_remedy(tmp_path, module, error, said):
+    (tmp_path / f"{module}.py").write_text(f"raise {error}")
+    printed = run_doctor(tmp_path)
+    if module == "nothing" and "GRC finds the blocks in /usr" in printed:
+        pytest.skip("the module is also installed on this system")
+    assert said in printed and "Remedy:" in printed
+
+
+def run_doctor(folder):
+    changes = {
+        "PYTHONPATH": f"{folder}:{os.environ['PYTHONPATH']}",
+        "GRC_BLOCKS_PATH": "",
+        "HOME": str(folder),
+    }
+    arguments = [sys.executable, "-m", "otfs_isac_launcher", "doctor"]
+    return subprocess.run(
+        arguments, env=os.environ | changes, capture_output=True, text=True
+    ).stdout
+
+
+def test_examples_are_listed_and_copied_but_never_over_a_file(tmp_path):
+    listed = dict(line.split(maxsplit=1) for line in command("examples").stdout.splitlines())
+    assert set(listed) == {
+        path.name for folder in ("scenarios", "flowgraphs") for path in (ROOT / folder).glob("*.*")
+    }
+    command("examples", "b210.toml", tmp_path)
+    assert (tmp_path / "b210.toml").read_bytes() == otfs_isac.example("b210.toml").read_bytes()
+    assert "File exists" in refusal("examples", "b210.toml", tmp_path)
+    assert "did you mean paper.toml?" in refusal("examples", "paper.tom", tmp_path)
+
+
+@pytest.mark.parametrize(("name", "rmse_m"), [("street", 0.1), ("b210", 1), ("x310", 0.3)])
+def test_shipped_scenarios_track_their_vehicles(tmp_path, name, rmse_m):
+    command(
+        "simulate", otfs_isac.example(f"{name}.toml"), "--out", tmp_path, "--set=scene.bursts=6"
+    )
+    errors = summary(tmp_path)["errors"]
+    assert errors["missed"] == errors["false"] == 0 and errors["position_rmse_m"] < rmse_m
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+def test_the_manuals_examples_run(tmp_path, monkeypatch, page):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    text = (ROOT / page).read_text()
+    lines = [
+        shlex.split(line, comments=True)
+        for line in re.findall(r"^otfs-isac (.*)", text, re.MULTILINE)
+    ]
+    assert len(lines) >= 2
+    for words in lines:
+        command(*words, *(["--duration=1"] if "--gui" in words else []))
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target, anchor in re.findall(
+            r'(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)', page.read_text()
+        ):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings
+                ]

@@ -1,0 +1,97 @@
+"""Drives the window without a screen, and checks what it draws."""
+
+import os
+
+import numpy as np
+import pytest
+from gnuradio import gr, otfs_isac
+from support import PAPER, Mailbox, command, paper, summary
+
+CARS = [{"position_m": [120, 250], "velocity_mps": [12, -5]}, {"position_m": [300, 90]}]
+
+
+@pytest.fixture(autouse=True)
+def no_screen(monkeypatch):
+    monkeypatch.setitem(os.environ, "QT_QPA_PLATFORM", "offscreen")
+
+
+def watched(before=lambda window: None):
+    """The window after a passive run, and rx1's last report."""
+    from gnuradio.otfs_isac.gui.window import Window
+
+    scene = {"targets": CARS, "diffusion": 0, "bursts": 6, "snr_db": 20}
+    scenario, flowgraph = paper({"mode": "passive", "scene": scene}), gr.top_block()
+    sent, fusion = otfs_isac.transmitter(scenario), otfs_isac.fusion_sink(scenario)
+    nodes = [otfs_isac.emulated_node(scenario, node.name) for node in scenario.nodes]
+    window = Window(scenario, nodes, nodes)
+    tracks, echoes, health = window.views
+    flowgraph.msg_connect(fusion, "tracks", tracks, "tracks")
+    for node in nodes:
+        flowgraph.connect(sent, node)
+        flowgraph.msg_connect(fusion, "predictions", node, "predictions")
+        for sink, port in (
+            (fusion, "reports"),
+            (tracks, "reports"),
+            (tracks, "truth"),
+            (health, "link"),
+        ):
+            flowgraph.msg_connect(node, port, sink, port)
+    for port in ("map", "reports"):
+        flowgraph.msg_connect(nodes[1], port, echoes, port)
+    reports = Mailbox(flowgraph, nodes[1], "reports")
+    before(window)
+    otfs_isac.run(flowgraph)  # nothing is drawn meanwhile, and nobody waits for that
+    for view in window.views:
+        view.refresh()
+    return window, reports.dictionaries()[-1]
+
+
+def points(item):
+    found = np.transpose(item.getData())
+    return found[np.isfinite(found).all(axis=1)]
+
+
+def test_the_views_show_the_scene():
+    window, _ = watched()
+    tracks, echoes, health = (view.qwidget() for view in window.views)
+    wanted_m = [[150, 237.5], [300, 90]]
+    np.testing.assert_allclose(sorted(points(tracks.heads).tolist()), wanted_m, atol=0.1)
+    np.testing.assert_allclose(points(tracks.truth), wanted_m, atol=1e-6)
+    assert np.linalg.norm(points(tracks.arrows) - [174, 227.5], axis=1).min() < 1
+    assert [len(points(trail)) for trail, _ in tracks.tracks.values()] == [5, 5]
+    tracks.shows_ellipses.setChecked(True)
+    ellipses_m = points(tracks.range_ellipses[1])
+    lengths_m = sum(
+        np.linalg.norm(np.r_[ellipses_m, wanted_m] - end, axis=1) for end in ([0, 0], [400, 0])
+    )
+    assert np.abs(lengths_m[:-2, None] - lengths_m[-2:]).min(axis=1).max() < 0.1
+
+    marks = points(echoes.detections)
+    assert np.abs(marks - [lengths_m[-1], 0]).max(axis=1).min() < 1
+    row, column = np.unravel_index(echoes.image.image.argmax(), echoes.image.image.shape)
+    brightest = echoes.image.mapToParent(column + 0.5, row + 0.5)
+    assert np.any(np.all(np.abs(marks - [brightest.x(), brightest.y()]) < [2, 50], axis=1))
+
+    assert float(health.table.item(0, 1).text()) == pytest.approx(20, abs=0.5)
+    assert np.median(np.abs(points(health.constellations["rx2"]))) == pytest.approx(0.707, abs=0.02)
+    picture = window.widget.grab().toImage()
+    assert len({picture.pixel(x, y) for x in range(0, 1360, 9) for y in range(0, 760, 9)}) > 50
+
+
+def test_the_controls_reach_the_blocks():
+    def turn(window):
+        window.snr.setValue(5)
+        window.method.setCurrentText("grid")
+
+    _, report = watched(turn)
+    assert report["noise_power"] > 0.25
+    np.testing.assert_allclose((report["delay_s"] * 61.44e6 + 0.5) % 1, 0.5, atol=1e-6)
+
+
+def test_the_command_opens_the_window_and_says_when_there_is_no_screen(tmp_path, monkeypatch):
+    arguments = "simulate", PAPER, "--out", tmp_path, "--gui", "--duration=3"
+    command(*arguments)
+    assert 2 <= summary(tmp_path)["counts"]["updates"] < 40
+    for name in ("QT_QPA_PLATFORM", "DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    assert "there is no screen" in command(*arguments, status=2).stderr
