@@ -1,5 +1,6 @@
 // Times one kernel on one core, and prints the result as JSON.
 // Usage: kernel-benchmark KERNEL [frames=1] [delay_bins=256] [antennas=1] [paths=4] [snr_db=0]
+//        [profile_s=0]
 
 #include "dsp/front_end.h"
 #include "link/passive_receiver.h"
@@ -10,6 +11,7 @@
 #include <algorithm>
 #include <cstdio>
 #include <ctime>
+#include <fstream>
 #include <functional>
 
 namespace {
@@ -24,6 +26,18 @@ double cpu_seconds(const std::function<void()>& action)
     const auto start = std::clock();
     action();
     return static_cast<double>(std::clock() - start) / CLOCKS_PER_SEC;
+}
+
+/// Not from getrusage(), which also counts what the parent process held when it started this one.
+double peak_megabytes()
+{
+    std::ifstream status("/proc/self/status");
+    std::string word;
+    while (status >> word && word != "VmHWM:") {
+    }
+    double kilobytes = 0;
+    status >> kilobytes;
+    return kilobytes / 1024;
 }
 
 /// One 4096-point single-precision transform, with the best plan that FFTW can measure.
@@ -100,7 +114,7 @@ work receiver(const std::string& kernel, const setting& chosen, size_t& found)
         search.sync = sync_method::direct_path;
         search.reject_static = true;
     }
-    search.max_passes = kernel == "one_pass" ? 1 : search.max_passes;
+
     search.full_search_every = kernel == "gated" ? 30 : 1;
     const auto count = [=, &found](const trial& one, const dsp::burst_estimate& result) {
         for (const auto& wanted : one.paths) {
@@ -149,9 +163,12 @@ void measure(const std::string& kernel, const setting& chosen)
     const double first_s = cpu_seconds(run_all);
     const double found_share =
         static_cast<double>(found) / static_cast<double>(trials.size() * chosen.paths);
+    for (double spent_s = 0; spent_s < chosen.profile_s;) {
+        spent_s += cpu_seconds(run_all);
+    }
     const long repeats = std::clamp(std::lround(0.02 / (first_s + 1e-6)), 1L, 1000L);
     // Each round times the unit anew, since a machine's speed drifts.
-    std::vector<std::pair<double, double>> rounds(first_s > 0.5 ? 3 : 7);
+    std::vector<std::pair<double, double>> rounds(first_s > 0.5 ? 5 : 31);
     for (auto& [units, seconds] : rounds) {
         seconds = cpu_seconds([&] {
                       for (long repeat = 0; repeat < repeats; ++repeat) {
@@ -164,8 +181,9 @@ void measure(const std::string& kernel, const setting& chosen)
     std::sort(rounds.begin(), rounds.end());
     const auto [units, seconds] = rounds[rounds.size() / 2];
     std::printf(
-        "{\"units\": %.4g, \"frame_s\": %.4g, \"frame_samples\": %zu, \"found_share\": %.4g}\n",
-        units, seconds, chosen.shape().frame_samples(), found_share);
+        "{\"units\": %.4g, \"frame_s\": %.4g, \"frame_samples\": %zu, \"found_share\": %.4g, "
+        "\"peak_megabytes\": %.1f}\n",
+        units, seconds, chosen.shape().frame_samples(), found_share, peak_megabytes());
 }
 
 } // namespace
@@ -174,13 +192,13 @@ int main(int count, char** words)
 {
     try {
         const std::vector<std::string> arguments(words + 1, words + count);
-        const std::vector<std::string> kernels{ "modulator", "demodulator", "emulator",
-                                                "blind",     "one_pass",    "gated",
-                                                "street",    "passive",     "passive_blind" };
+        const std::vector<std::string> kernels{ "modulator", "demodulator",  "emulator",
+                                                "blind",     "gated",        "street",
+                                                "passive",   "passive_blind" };
         if (arguments.at(0) == "unit") {
             const unit fft;
             std::printf("{\"unit_s\": %.4g}\n",
-                        std::min({ fft.seconds(), fft.seconds(), fft.seconds() }));
+                        (fft.seconds() + fft.seconds() + fft.seconds() + fft.seconds()) / 4);
         } else if (std::find(kernels.begin(), kernels.end(), arguments[0]) != kernels.end()) {
             measure(arguments[0], setting::parse({ arguments.begin() + 1, arguments.end() }));
         } else {

@@ -1,23 +1,20 @@
-#!/usr/bin/env python3
-"""Measures the figures of docs/link.md and docs/passive.md. Source build/env.sh first."""
+"""Error rates and accuracy of passive sensing and of the data link."""
 
 import json
-import subprocess
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measuring import COMMAND, PAPER, assignments, process
 from scipy.stats import norm
 
-PAPER = Path(__file__).parents[1] / "scenarios" / "paper.toml"
 METHODS = ("gradient_descent", "lmmse", "expectation_propagation")
 
 
 def simulate(folder: Path, settings: dict[str, Any], *flags: str) -> dict[str, Any]:
-    changes = [f"--set={key}={value}" for key, value in {"mode": "passive", **settings}.items()]
-    command = ["otfs-isac", "simulate", str(PAPER), "--out", str(folder), "--overwrite"]
-    subprocess.run([*command, *changes, *flags], check=True, stdout=subprocess.DEVNULL)
+    changes = assignments({"mode": "passive", **settings})
+    process(*COMMAND, "simulate", PAPER, "--out", folder, "--overwrite", *changes, *flags)
     return json.loads((folder / "summary.json").read_text())
 
 
@@ -49,7 +46,12 @@ def main(folder: Path) -> None:
         print(f"8 dB, {settings}:", pooled(folder, {"scene.snr_db": 8, **settings}, 4))
     content = np.random.default_rng(1).bytes(1_000_000)
     (folder / "file").write_bytes(content)
-    settings = {"scene.snr_db": 8, "waveform.fec": "ldpc", "waveform.frames_per_burst": 16}
+    settings = {
+        "scene.snr_db": 8,
+        "waveform.fec": "convolutional",
+        "waveform.code_repeats": 2,
+        "waveform.frames_per_burst": 16,
+    }
     link = simulate(folder, settings, "--send", str(folder / "file"))["link"]
     for node, counts in link.items():
         print(node, counts, "intact:", (folder / f"{node}.data").read_bytes() == content)

@@ -11,11 +11,11 @@ namespace gr::otfs_isac::benchmark {
 setting setting::parse(const std::vector<std::string>& words)
 {
     setting chosen;
-    const std::map<std::string, int*> keys{ { "frames", &chosen.frames },
-                                            { "delay_bins", &chosen.delay_bins },
-                                            { "antennas", &chosen.antennas },
-                                            { "paths", &chosen.paths },
-                                            { "snr_db", &chosen.snr_db } };
+    const std::map<std::string, int*> keys{
+        { "frames", &chosen.frames },     { "delay_bins", &chosen.delay_bins },
+        { "antennas", &chosen.antennas }, { "paths", &chosen.paths },
+        { "snr_db", &chosen.snr_db },     { "profile_s", &chosen.profile_s }
+    };
     for (const auto& word : words) {
         *keys.at(word.substr(0, word.find('='))) = std::stoi(word.substr(word.find('=') + 1));
     }

@@ -16,6 +16,7 @@ struct setting {
     int antennas = 1;
     int paths = 4;
     int snr_db = 0;
+    int profile_s = 0; ///< for which the kernel first runs alone, for a profiler
 
     /// From words such as frames=16.
     static setting parse(const std::vector<std::string>& words);

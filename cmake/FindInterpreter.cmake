@@ -13,3 +13,9 @@ endif()
 if(NOT PYTHON_EXECUTABLE)
     message(FATAL_ERROR "No python3 imports GNU Radio. Name it: -DPYTHON_EXECUTABLE=/path/to/python")
 endif()
+
+# Where Python packages go, below the prefix. GNU Radio's own guess is wrong for Debian's /usr.
+if(NOT GR_PYTHON_DIR)
+    execute_process(OUTPUT_VARIABLE GR_PYTHON_DIR OUTPUT_STRIP_TRAILING_WHITESPACE
+        COMMAND ${PYTHON_EXECUTABLE} ${CMAKE_CURRENT_LIST_DIR}/python_dir.py ${CMAKE_INSTALL_PREFIX})
+endif()

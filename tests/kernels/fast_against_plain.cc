@@ -1,6 +1,7 @@
 // Each vectorized or fast kernel against its definition in double precision.
 
 #define BOOST_TEST_MODULE kernels
+#include "dsp/block_channel.h"
 #include "dsp/block_correlator.h"
 #include "dsp/frame_layout.h"
 #include "dsp/gaussian_noise.h"
@@ -111,6 +112,38 @@ BOOST_AUTO_TEST_CASE(correlating_is_the_adjoint_of_the_channel)
                1e-4 * std::abs(forward));
 }
 
+BOOST_AUTO_TEST_CASE(the_block_channel_errs_as_much_as_it_says_and_has_its_adjoint)
+{
+    const auto sent = noise(9001, 9);
+    const blocking sizes(sent.size(), { 0, 80, 2e-4 });
+    for (const shift where : { shift{ 12, 1e-4 }, shift{ 40.5, 0 }, shift{ 77.3, -6e-5 } }) {
+        const std::vector<echo> paths{ { where, { complex(0, 2) } } };
+        block_channel blocks;
+        blocks.set_paths(sizes, paths);
+        antenna_samples received(1, samples(9100));
+        const antenna_samples probe{ noise(9100, 10) };
+        samples response(sizes.transform_length);
+        samples spectrum;
+        samples back(sent.size());
+        for (size_t block = 0; block < sizes.blocks; ++block) {
+            blocks.response(static_cast<double>((2 * block + 1) * sizes.block_samples) / 2, 0,
+                            1 / static_cast<double>(response.size()), response.data());
+            blocks.transform(sent, block, spectrum);
+            blocks.add_echoes(block, spectrum, response.data(), received[0]);
+            blocks.correlate(block, probe, response.data(), back);
+        }
+        const complex forward = dot(probe[0].data(), received[0].data(), 9100);
+        BOOST_TEST(std::abs(forward - dot(back.data(), sent.data(), sent.size())) <
+                   1e-4 * std::abs(forward));
+        path_operator exact(9100, 0, 80);
+        exact.set_signal(sent.data(), sent.size());
+        exact.set_paths(paths);
+        exact.add_echoes(-1, received);
+        const double share = energy(received) / 9001 / block_channel::error_power(sizes, paths[0]);
+        BOOST_TEST((share > 0.4 && share < 1.3), share);
+    }
+}
+
 BOOST_AUTO_TEST_CASE(block_correlations_give_the_plain_inner_product)
 {
     const auto reference = noise(9001, 6);
@@ -118,11 +151,21 @@ BOOST_AUTO_TEST_CASE(block_correlations_give_the_plain_inner_product)
     antenna_samples received(1, samples(9100));
     rotate(&received[0][37], reference.data(), reference.size(), 0, wanted.doppler_cycles);
     block_correlator correlator(reference.size(), { 0, 80, 1e-3 });
-    correlator.set_reference(reference);
+    correlator.set_reference(reference, energy(reference.data(), reference.size()));
     correlator.correlate(received);
     const auto found = correlator.project(wanted);
     const double size = std::sqrt(energy(reference.data(), reference.size()));
     BOOST_TEST(std::abs(found(0, 0) / size - phasor(wanted.doppler_cycles * 9001 / 2)) < 3e-3);
+    const double step_bins = 0.01;
+    const auto nearby = [&](double bins) {
+        return correlator.project({ 37, wanted.doppler_cycles + bins / 9001 });
+    };
+    BOOST_TEST(
+        std::abs((nearby(0.3 + step_bins)(0, 0) - nearby(0.3 - step_bins)(0, 0)) / (2 * step_bins) -
+                 nearby(0.3)(2, 0)) < 1e-3 * size);
+    BOOST_TEST(std::abs(correlator.block_centre(0) /
+                            static_cast<double>(correlator.sizes().block_samples) -
+                        0.5) < 0.1);
     const auto gram = correlator.gram(wanted, wanted);
     BOOST_TEST(std::abs(gram(1, 1).real() / (pi * pi / 3) - 1) < 0.03);
     BOOST_TEST(std::abs(gram(2, 2).real() / (pi * pi / 3) - 1) < 0.03);

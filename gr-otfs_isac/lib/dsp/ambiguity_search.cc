@@ -3,6 +3,7 @@
 #include "multiversioned.h"
 
 #include <algorithm>
+
 #include <cmath>
 
 namespace gr::otfs_isac::dsp {
@@ -44,13 +45,23 @@ size_t next_above(const volk::vector<float>& energy, size_t cell, float floor)
 }
 
 MULTIVERSIONED
-void add_energies(float* sums, const sample* cells, size_t count)
+void add_energies(float* sums, const sample* cells, float weight, size_t count)
 {
     const float* values = parts(cells);
 #pragma omp simd
     for (size_t n = 0; n < count; ++n) {
-        sums[n] += values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1];
+        sums[n] += weight * (values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1]);
     }
+}
+
+/// At least twice as many. Across columns, FFTW is quick only on powers of two and short lengths.
+size_t padded_rows(size_t rows)
+{
+    size_t length = 32;
+    while (length < 2 * rows) {
+        length *= 2;
+    }
+    return rows <= 10 ? fast_length(2 * rows) : length;
 }
 
 bool is_maximum(const ambiguity_map& map, size_t row, size_t column)
@@ -98,13 +109,13 @@ std::vector<peak> ambiguity_map::peaks(double min_energy) const
 }
 
 ambiguity_search::ambiguity_search(const blocking& sizes, const search_region& region)
-    : d_rows(fast_length(2 * sizes.blocks)),
-      d_tile_columns(std::max<size_t>(8, 256 / d_rows * 8)),
+    : d_rows(padded_rows(sizes.rows())),
+      d_tile_columns(std::max<size_t>(8, 128 / d_rows * 16)),
       d_across_blocks(d_rows, direction::forward, d_tile_columns),
       d_padded(d_rows * d_tile_columns),
       d_transformed(d_padded.size())
 {
-    const double step_cycles = 1 / static_cast<double>(d_rows * sizes.block_samples);
+    const double step_cycles = 1 / static_cast<double>(d_rows * sizes.row_samples());
     const double reach_cycles =
         region.max_doppler_cycles + margin_doppler_bins / static_cast<double>(sizes.burst_samples);
     const size_t each_side =
@@ -115,6 +126,10 @@ ambiguity_search::ambiguity_search(const blocking& sizes, const search_region& r
     d_map.delays = sizes.columns();
     d_map.dopplers = 2 * each_side + 1;
     d_map.energy.resize(d_map.delays * d_map.dopplers);
+    for (size_t row = 0; row < d_map.dopplers; ++row) {
+        const double cycles = d_map.first.doppler_cycles + static_cast<double>(row) * step_cycles;
+        d_row_weights.push_back(static_cast<float>(std::pow(sizes.row_gain(cycles).first, -2)));
+    }
 }
 
 const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correlations)
@@ -132,7 +147,8 @@ const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correla
             for (size_t doppler = 0; doppler < d_map.dopplers; ++doppler, ++row) {
                 const sample* cells =
                     &d_transformed[(row < d_rows ? row : row - d_rows) * d_tile_columns];
-                add_energies(&d_map.energy[doppler * d_map.delays + first], cells, width);
+                add_energies(&d_map.energy[doppler * d_map.delays + first], cells,
+                             d_row_weights[doppler], width);
             }
         }
     }

@@ -30,6 +30,7 @@ private:
     fft d_across_blocks;
     samples d_padded;
     samples d_transformed;
+    std::vector<float> d_row_weights;
     ambiguity_map d_map;
 };
 

@@ -15,16 +15,9 @@ namespace {
 
 using complex = std::complex<double>;
 
-// Together these cost 2 % of the information in a typical echo, and 4 % at the highest speed.
-constexpr double max_cycles_in_block = 0.11;
-constexpr double min_blocks = 9;
-
 // A Gaussian-windowed sinc, which interpolates between half lags with an error near 1e-4.
 constexpr long taps_each_side = 10;
 constexpr double window_variance = 6.4;
-
-// An echo just outside the region must be seen, or its sidelobes inside would pass for paths.
-constexpr long margin_lags = 4 + taps_each_side / 2;
 
 /// sin(x) / x and its first two derivatives, given exp(j x).
 std::array<double, 3> sinc_and_slopes(double x, complex turn)
@@ -68,6 +61,56 @@ void sum_blocks(const sample* first, size_t stride, size_t blocks, complex turn,
     }
 }
 
+MULTIVERSIONED
+void interleave(sample* out, const sample* even, const sample* odd, size_t count)
+{
+#pragma omp simd
+    for (size_t n = 0; n < count; ++n) {
+        parts(out)[4 * n] = parts(even)[2 * n];
+        parts(out)[4 * n + 1] = parts(even)[2 * n + 1];
+        parts(out)[4 * n + 2] = parts(odd)[2 * n];
+        parts(out)[4 * n + 3] = parts(odd)[2 * n + 1];
+    }
+}
+
+MULTIVERSIONED
+void add_side_taps(samples& middle, const std::array<samples, 4>& sides)
+{
+    float* sums = parts(middle.data());
+    const std::array<const float*, 4> in{ parts(sides[0].data()), parts(sides[1].data()),
+                                          parts(sides[2].data()), parts(sides[3].data()) };
+    const size_t count = 2 * middle.size();
+#pragma omp simd
+    for (size_t n = 0; n < count; ++n) {
+        sums[n] += blocking::halving_taps[0] * (in[0][n] + in[3][n]) +
+                   blocking::halving_taps[2] * (in[1][n] + in[2][n]);
+    }
+}
+
+/// The mean place of the energy, in samples. Zeros must follow, up to a multiple of eight.
+MULTIVERSIONED
+double energy_centre(const sample* values, size_t count)
+{
+    const lanes* wide = as_lanes(parts(values));
+    lanes sums[2] = {};
+    lanes
+        running[2] = {}; // the sum of the sums so far weighs each term by its distance from the end
+    const size_t steps = (count + 7) / 8;
+    for (size_t step = 0; step < steps; ++step, wide += 2) {
+        sums[0] += wide[0] * wide[0];
+        sums[1] += wide[1] * wide[1];
+        running[0] += sums[0];
+        running[1] += sums[1];
+    }
+    double total = 1e-37;
+    double to_end = 0;
+    for (size_t lane = 0; lane < 8; ++lane) {
+        total += sums[0][lane] + sums[1][lane];
+        to_end += running[0][lane] + running[1][lane];
+    }
+    return 8 * (static_cast<double>(steps) - to_end / total) + 3.5;
+}
+
 /// The sums of weight t^k first step^n for k = 0, 1, 2, where t rises evenly with n.
 std::array<complex, 3> power_sums(const double* weights, size_t count, double first_time,
                                   double time_step, complex first, complex step)
@@ -93,12 +136,19 @@ std::array<complex, 3> even_moments(const std::array<double, block_correlator::b
 {
     constexpr double half_width = 0.5 / block_correlator::bands;
     const complex half_step = phasor(half_width * offset);
-    complex half_way = half_step;
-    for (size_t steps = 1; steps < shares.size(); steps *= 2) {
-        half_way *= half_way;
+    const complex step = half_step * half_step;
+    std::array<complex, 3> centres{};
+    complex turn = half_step;
+    double x = half_width;
+    for (size_t above = shares.size() / 2; above < shares.size();
+         ++above, turn *= step, x += 2 * half_width) {
+        const double sum = shares[above] + shares[shares.size() - 1 - above];
+        const double difference = shares[above] - shares[shares.size() - 1 - above];
+        const complex even(sum * turn.real(), difference * turn.imag());
+        centres[0] += even;
+        centres[1] += x * complex(difference * turn.real(), sum * turn.imag());
+        centres[2] += x * x * even;
     }
-    const auto centres = power_sums(shares.data(), shares.size(), half_width - 0.5, 2 * half_width,
-                                    std::conj(half_way) * half_step, half_step * half_step);
     const auto sinc = sinc_and_slopes(2 * pi * half_width * offset, half_step);
     const std::array<complex, 3> within{ sinc[0], complex(0, -half_width * sinc[1]),
                                          -half_width * half_width * sinc[2] };
@@ -108,29 +158,6 @@ std::array<complex, 3> even_moments(const std::array<double, block_correlator::b
 
 } // namespace
 
-blocking::blocking(size_t burst_length, const search_region& region)
-    : burst_samples(burst_length),
-      first_lag(std::lround(region.min_delay_samples) - margin_lags),
-      lags(std::lround(region.max_delay_samples) + margin_lags - first_lag + 1)
-{
-    const auto length = static_cast<double>(burst_samples);
-    const double wanted =
-        std::max(length * region.max_doppler_cycles / max_cycles_in_block, min_blocks);
-    block_samples = static_cast<size_t>(std::ceil(length / std::ceil(wanted)));
-    transform_length = 8 * block_correlator::bands;
-    while (transform_length < block_samples + lags) {
-        transform_length *= 2;
-    }
-    // Slightly shorter blocks are cheaper when they fit half the transform.
-    const size_t half = transform_length / 2;
-    if (half > 8 * block_correlator::bands && half > lags + 2 * block_samples / 3) {
-        const size_t more = (burst_samples + half - lags - 1) / (half - lags);
-        block_samples = (burst_samples + more - 1) / more;
-        transform_length = half;
-    }
-    blocks = (burst_samples + block_samples - 1) / block_samples;
-}
-
 block_correlator::block_correlator(size_t burst_samples, const search_region& region)
     : d_sizes(burst_samples, region),
       d_length(d_sizes.transform_length),
@@ -138,6 +165,7 @@ block_correlator::block_correlator(size_t burst_samples, const search_region& re
       d_inverse(d_length, direction::inverse),
       d_reference_spectra(d_sizes.blocks, samples(d_length)),
       d_block_shares(d_sizes.blocks),
+      d_block_centres(d_sizes.blocks),
       d_block(d_length),
       d_spectrum(d_length),
       d_half_lag_ramp(d_length),
@@ -146,19 +174,12 @@ block_correlator::block_correlator(size_t burst_samples, const search_region& re
     delay_spectrum(d_half_lag_ramp.data(), samples(d_length, 1).data(), d_length, -0.5);
 }
 
-void block_correlator::set_reference(const samples& reference)
+void block_correlator::set_reference(const samples& reference, double reference_energy)
 {
     const auto length = static_cast<double>(d_length);
-    double total = 0;
-    for (size_t span = 0; span < bands; ++span) {
-        const size_t first = span * reference.size() / bands;
-        total += d_span_shares[span] =
-            energy(reference.data() + first, (span + 1) * reference.size() / bands - first);
-    }
-    for (auto& share : d_span_shares) {
-        share /= total;
-    }
-    const auto scale = static_cast<float>(1 / (std::sqrt(total) * length));
+    d_reference_energy = reference_energy;
+    d_span_shares.fill(0);
+    const auto scale = static_cast<float>(1 / (std::sqrt(d_reference_energy) * length));
     std::array<float, bands> energies{};
     d_band_shares.fill(0);
     for (size_t block = 0, first = 0; block < d_sizes.blocks;
@@ -166,7 +187,8 @@ void block_correlator::set_reference(const samples& reference)
         auto& spectrum = d_reference_spectra[block];
         const size_t count = std::min(d_sizes.block_samples, reference.size() - first);
         combine(d_block.data(), scale, &reference[first], 0, &reference[first], count);
-        std::fill(d_block.data() + count, d_block.data() + d_length, 0);
+        set_zero(d_block.data() + count, d_length - count);
+        d_block_centres[block] = static_cast<double>(first) + energy_centre(d_block.data(), count);
         d_forward(d_block.data(), spectrum.data());
         piece_energies(energies.data(), spectrum.data(), d_length / bands, bands);
         d_block_shares[block] = 0;
@@ -174,30 +196,60 @@ void block_correlator::set_reference(const samples& reference)
             d_band_shares[(band + bands / 2) % bands] += length * energies[band];
             d_block_shares[block] += length * energies[band];
         }
+        // A block is far shorter than a span wherever the spans are used.
+        const size_t span = first * bands / reference.size();
+        const double inside =
+            std::min(1.0, (static_cast<double>((span + 1) * reference.size()) / bands -
+                           static_cast<double>(first)) /
+                              static_cast<double>(count));
+        d_span_shares[span] += inside * d_block_shares[block];
+        d_span_shares[std::min(span + 1, bands - 1)] += (1 - inside) * d_block_shares[block];
     }
+}
+
+/// Writes the spectrum of one block's correlations, or zeros beyond the last block.
+void block_correlator::multiply(const samples& signal, size_t block, samples& product)
+{
+    if (block >= d_sizes.blocks) {
+        set_zero(product.data(), d_length);
+        return;
+    }
+    copy_window(d_block, signal,
+                static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag, d_length);
+    d_forward(d_block.data(), product.data());
+    volk_32fc_x2_multiply_conjugate_32fc(product.data(), product.data(),
+                                         d_reference_spectra[block].data(), d_length);
+}
+
+/// Leaves a row's spectrum in d_spectrum. Rows must be taken in their order.
+void block_correlator::take_row(const samples& signal, size_t row)
+{
+    if (!d_sizes.halves()) {
+        multiply(signal, row, d_spectrum);
+        return;
+    }
+    if (row == 0) {
+        d_even_products.fill(samples(d_length));
+    }
+    std::rotate(d_even_products.begin(), d_even_products.begin() + 1, d_even_products.end());
+    multiply(signal, 2 * row, d_even_products.back());
+    multiply(signal, row < 2 ? d_sizes.blocks : 2 * row - 3, d_spectrum);
+    add_side_taps(d_spectrum, d_even_products);
 }
 
 void block_correlator::correlate(const antenna_samples& signals)
 {
     d_correlations.resize(signals.size());
     for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
-        d_correlations[antenna].resize(d_sizes.blocks * d_sizes.columns());
-        for (size_t block = 0; block < d_sizes.blocks; ++block) {
-            copy_window(d_block, signals[antenna],
-                        static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag,
-                        d_length);
-            d_forward(d_block.data(), d_spectrum.data());
-            volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(),
-                                                 d_reference_spectra[block].data(), d_length);
+        d_correlations[antenna].resize(d_sizes.rows() * d_sizes.columns());
+        for (size_t row = 0; row < d_sizes.rows(); ++row) {
+            take_row(signals[antenna], row);
             d_inverse(d_spectrum.data(), d_block.data());
             volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_spectrum.data(), d_half_lag_ramp.data(),
                                        d_length);
             d_inverse(d_spectrum.data(), d_half_lags.data());
-            sample* row = &d_correlations[antenna][block * d_sizes.columns()];
-            for (size_t lag = 0; lag < d_sizes.lags; ++lag) {
-                row[2 * lag] = d_block[lag];
-                row[2 * lag + 1] = d_half_lags[lag];
-            }
+            interleave(&d_correlations[antenna][row * d_sizes.columns()], d_block.data(),
+                       d_half_lags.data(), d_sizes.lags);
         }
         if (d_ignores_static) {
             remove_mean(d_correlations[antenna]);
@@ -205,16 +257,30 @@ void block_correlator::correlate(const antenna_samples& signals)
     }
 }
 
+double block_correlator::row_share(size_t row) const
+{
+    if (!d_sizes.halves()) {
+        return d_block_shares[row];
+    }
+    double share = 0;
+    for (size_t tap = 0; tap < std::min(blocking::halving_taps.size(), 2 * row + 1); ++tap) {
+        share += 2 * row - tap < d_sizes.blocks
+                     ? blocking::halving_taps[tap] * d_block_shares[2 * row - tap]
+                     : 0;
+    }
+    return share;
+}
+
 void block_correlator::remove_mean(samples& correlations)
 {
     const size_t columns = d_sizes.columns();
     samples sum(columns);
-    for (size_t block = 0; block < d_sizes.blocks; ++block) {
-        add_scaled(sum.data(), &correlations[block * columns], 1, columns);
+    for (size_t row = 0; row < d_sizes.rows(); ++row) {
+        add_scaled(sum.data(), &correlations[row * columns], 1, columns);
     }
-    for (size_t block = 0; block < d_sizes.blocks; ++block) {
-        add_scaled(&correlations[block * columns], sum.data(),
-                   static_cast<float>(-d_block_shares[block]), columns);
+    for (size_t row = 0; row < d_sizes.rows(); ++row) {
+        add_scaled(&correlations[row * columns], sum.data(), static_cast<float>(-row_share(row)),
+                   columns);
     }
 }
 
@@ -227,17 +293,11 @@ double block_correlator::block_time(size_t block) const
            0.5;
 }
 
-double block_correlator::coherence(shift at) const
-{
-    return sinc(at.doppler_cycles * static_cast<double>(d_sizes.block_samples)) /
-           sinc(at.doppler_cycles);
-}
-
 shift block_correlator::clamped(shift at) const
 {
     const double lowest = static_cast<double>(d_sizes.first_lag) + taps_each_side / 2.0;
     const double highest = lowest + static_cast<double>(d_sizes.lags - taps_each_side - 1);
-    const double fastest = 0.45 / static_cast<double>(d_sizes.block_samples);
+    const double fastest = 0.45 / static_cast<double>(d_sizes.row_samples());
     return { std::clamp(at.delay_samples, lowest, highest),
              std::clamp(at.doppler_cycles, -fastest, fastest) };
 }
@@ -261,20 +321,25 @@ Eigen::Matrix3Xcd block_correlator::project(shift at) const
         window_step *= std::exp(-1 / window_variance);
     }
     const double doppler_bins = at.doppler_cycles * static_cast<double>(d_sizes.burst_samples);
-    const complex first_turn = phasor(-doppler_bins * block_time(0));
-    const complex step = phasor(-at.doppler_cycles * static_cast<double>(d_sizes.block_samples));
+    const auto length = static_cast<double>(d_sizes.burst_samples);
+    const double time_step = static_cast<double>(d_sizes.row_samples()) / length;
+    const double first_time = block_time(0) - (d_sizes.halves() ? 1.5 * time_step : 0);
+    const auto [gain, gain_slope] = d_sizes.row_gain(at.doppler_cycles);
+    const complex first_turn = phasor(-doppler_bins * first_time) / gain;
+    const complex step = phasor(-doppler_bins * time_step);
     Eigen::Matrix3Xcd result(3, static_cast<long>(d_correlations.size()));
     std::array<sample, 2 * taps_each_side> plain;
     std::array<sample, 2 * taps_each_side> timed;
     for (long antenna = 0; antenna < result.cols(); ++antenna) {
-        sum_blocks(&d_correlations[antenna][first], d_sizes.columns(), d_sizes.blocks, first_turn,
-                   step, block_time(0), block_time(1) - block_time(0), plain, timed);
+        sum_blocks(&d_correlations[antenna][first], d_sizes.columns(), d_sizes.rows(), first_turn,
+                   step, first_time, time_step, plain, timed);
         result(0, antenna) = std::inner_product(taps.begin(), taps.end(), plain.begin(), sample{});
         result(1, antenna) =
             std::inner_product(slope_taps.begin(), slope_taps.end(), plain.begin(), sample{});
         result(2, antenna) =
             complex(std::inner_product(taps.begin(), taps.end(), timed.begin(), sample{})) *
-            complex(0, -2 * pi);
+                complex(0, -2 * pi) -
+            result(0, antenna) * (gain_slope / (gain * length));
     }
     return result;
 }
@@ -300,12 +365,24 @@ Eigen::Matrix3cd block_correlator::gram(shift left, shift right) const
         d_ignores_static ? envelope_moments(-left.doppler_cycles * length) : moments{};
     const auto right_mean =
         d_ignores_static ? envelope_moments(right.doppler_cycles * length) : moments{};
-    // The derivative by delay multiplies by -j 2 pi f, and that by Doppler by j 2 pi t.
-    const moments factors{ 1, complex(0, -2 * pi), complex(0, 2 * pi) };
-    return Eigen::Matrix3cd::NullaryExpr([&](Eigen::Index row, Eigen::Index column) {
-        return std::conj(factors[row]) * factors[column] * spectrum[row % 2 + column % 2] *
-               (envelope[row / 2 + column / 2] - left_mean[row / 2] * right_mean[column / 2]);
-    });
+    Eigen::Matrix3cd products;
+    for (int row = 0; row < 3; ++row) {
+        for (int column = 0; column < 3; ++column) {
+            complex in_time = envelope[row / 2 + column / 2];
+            if (d_ignores_static) {
+                in_time -= left_mean[row / 2] * right_mean[column / 2];
+            }
+            // The derivative by delay multiplies by -j 2 pi f, and that by Doppler by j 2 pi t.
+            constexpr std::array<double, 3> factors{ 1, -2 * pi, 2 * pi };
+            const complex product =
+                factors[row] * factors[column] * spectrum[row % 2 + column % 2] * in_time;
+            const complex turned(-product.imag(), product.real());
+            products(row, column) = (row == 0) == (column == 0) ? product
+                                    : row == 0                  ? turned
+                                                                : -turned;
+        }
+    }
+    return products;
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -1,27 +1,12 @@
 #pragma once
 
-#include "detection.h"
+#include "blocking.h"
 #include "fft.h"
 #include "observation.h"
 
 #include <Eigen/Core>
 
 namespace gr::otfs_isac::dsp {
-
-/// How a burst is cut into blocks within which the Doppler phase hardly turns.
-struct blocking {
-    blocking(size_t burst_length, const search_region& region);
-
-    size_t burst_samples;
-    long first_lag;
-    size_t lags;
-    size_t blocks;
-    size_t block_samples;
-    size_t transform_length;
-
-    /// Correlations are kept at every half lag.
-    size_t columns() const { return 2 * lags; }
-};
 
 /// Correlates each block of a reference with a signal, and answers from those correlations what
 /// a fit needs to know, at a cost that does not depend on the blocks' length.
@@ -31,19 +16,27 @@ struct blocking {
 class block_correlator
 {
 public:
-    static constexpr size_t bands = 16; ///< in which the reference is described; a power of two
+    static constexpr size_t bands = 16; ///< in which the reference is described
 
     block_correlator(size_t burst_samples, const search_region& region);
 
     /// From now on, whatever does not move is taken out of the signals and of the echoes.
     void ignore_static() { d_ignores_static = true; }
 
-    void set_reference(const samples& reference);
+    void set_reference(const samples& reference, double reference_energy);
     void correlate(const antenna_samples& signals);
 
     const blocking& sizes() const { return d_sizes; }
 
-    /// For each antenna, a row of sizes().columns() correlations per block.
+    /// Of each block of the reference, at unit energy in all and over the transform's length.
+    const std::vector<samples>& reference_spectra() const { return d_reference_spectra; }
+
+    double reference_energy() const { return d_reference_energy; }
+
+    /// Where a block's energy lies, in samples. An impulse pilot moves that well off its middle.
+    double block_centre(size_t block) const { return d_block_centres[block]; }
+
+    /// For each antenna, sizes().rows() rows of sizes().columns() correlations.
     const antenna_samples& correlations() const { return d_correlations; }
 
     /// The inner products [column, antenna] of an echo's columns with the correlated signals.
@@ -52,9 +45,6 @@ public:
     /// The inner products of two echoes' columns, from the reference's coarse spectrum and
     /// envelope. What this leaves out are the sidelobes of the data, as weak as 1 / length.
     Eigen::Matrix3cd gram(shift left, shift right) const;
-
-    /// The share of an echo's amplitude that the Doppler turn within a block leaves.
-    double coherence(shift at) const;
 
     /// The nearest shift that the correlations cover.
     shift clamped(shift at) const;
@@ -66,19 +56,25 @@ private:
 
     moments envelope_moments(double doppler_bins) const;
 
+    void multiply(const samples& signal, size_t block, samples& product);
+    void take_row(const samples& signal, size_t row);
+    double row_share(size_t row) const;
     void remove_mean(samples& correlations);
 
     blocking d_sizes;
     bool d_ignores_static = false;
     size_t d_length;
+    double d_reference_energy = 0;
     fft d_forward;
     fft d_inverse;
     std::vector<samples> d_reference_spectra;
     std::array<double, bands> d_band_shares{}; ///< from the lowest frequency up
     std::array<double, bands> d_span_shares{};
     std::vector<double> d_block_shares;
+    std::vector<double> d_block_centres;
     samples d_block;
     samples d_spectrum;
+    std::array<samples, 4> d_even_products; ///< the latest last
     samples d_half_lag_ramp;
     samples d_half_lags;
     antenna_samples d_correlations;

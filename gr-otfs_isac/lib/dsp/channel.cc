@@ -9,7 +9,7 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-constexpr size_t max_padding_samples = 2048;
+constexpr size_t max_padding_samples = 1024;
 
 } // namespace
 
@@ -76,9 +76,14 @@ void channel::propagate(const sample* burst, size_t count, const std::vector<pat
     d_operator->set_paths(echoes);
     d_sums.resize(d_antennas);
     for (auto& sum : d_sums) {
-        sum.assign(received_count, 0);
+        sum.resize(received_count);
+        set_zero(sum.data(), sum.size());
     }
     d_operator->add_echoes(1, d_sums);
+    if (d_antennas == 1) {
+        std::copy(d_sums[0].begin(), d_sums[0].end(), received);
+        return;
+    }
     for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
         for (size_t n = 0; n < received_count; ++n) {
             received[n * d_antennas + antenna] = d_sums[antenna][n];

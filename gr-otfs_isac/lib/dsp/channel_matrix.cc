@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace gr::otfs_isac::dsp {
 
@@ -56,6 +57,44 @@ void channel_matrix::set_paths(const std::vector<echo>& paths, size_t window)
     }
     d_operator->set_paths(paths);
     sample_eigenvalues(paths);
+    d_paths = paths;
+    d_sizes.reset();
+    d_uses_blocks = false;
+}
+
+bool channel_matrix::allow_error(double power)
+{
+    if (!d_sizes) {
+        // Shorter blocks than a search has, and more room for the tails.
+        constexpr double tail_samples = 24;
+        search_region region{ HUGE_VAL, -HUGE_VAL, 0 };
+        for (const auto& [at, gains] : d_paths) {
+            region = { std::min(region.min_delay_samples, at.delay_samples - tail_samples),
+                       std::max(region.max_delay_samples, at.delay_samples + tail_samples),
+                       std::max(region.max_doppler_cycles, 2 * std::abs(at.doppler_cycles)) };
+        }
+        d_sizes.emplace(d_burst.size(), region);
+        d_block_error_power = 0;
+        for (const auto& one : d_paths) {
+            d_block_error_power += block_channel::error_power(*d_sizes, one);
+        }
+    }
+    const bool used_blocks = std::exchange(d_uses_blocks, d_block_error_power < power);
+    if (d_uses_blocks && !used_blocks) {
+        const size_t length = d_sizes->transform_length;
+        const size_t antennas = d_paths.front().gains.size();
+        d_blocks.set_paths(*d_sizes, d_paths);
+        d_responses.resize(d_sizes->blocks);
+        for (size_t block = 0; block < d_responses.size(); ++block) {
+            d_responses[block].resize(antennas * length);
+            for (size_t antenna = 0; antenna < antennas; ++antenna) {
+                d_blocks.response(
+                    static_cast<double>((2 * block + 1) * d_sizes->block_samples - 1) / 2, antenna,
+                    1 / static_cast<double>(length), &d_responses[block][antenna * length]);
+            }
+        }
+    }
+    return d_uses_blocks;
 }
 
 void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
@@ -74,7 +113,7 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
             const double at_sample = (static_cast<double>(frame * times + time) + 0.5) / times *
                                      static_cast<double>(d_frame_samples);
             for (size_t antenna = 0; antenna < antennas; ++antenna) {
-                std::fill(response.begin(), response.end(), 0);
+                set_zero(response.data(), response.size());
                 for (size_t path = 0; path < paths.size(); ++path) {
                     const auto& [at, gains] = paths[path];
                     const auto turn = phasor(at.doppler_cycles * at_sample -
@@ -91,16 +130,32 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
     }
 }
 
-void channel_matrix::add_product(const samples& grids, float scale, antenna_samples& sums)
+void channel_matrix::add_product(const samples& grids, antenna_samples& sums)
 {
     modulate(grids, d_burst.data());
-    d_operator->set_signal(d_burst.data(), d_burst.size());
-    d_operator->add_echoes(scale, sums);
+    if (!d_uses_blocks) {
+        d_operator->set_signal(d_burst.data(), d_burst.size());
+        d_operator->add_echoes(1, sums);
+        return;
+    }
+    for (size_t block = 0; block < d_responses.size(); ++block) {
+        d_blocks.transform(d_burst, block, d_spectrum);
+        for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
+            d_blocks.add_echoes(block, d_spectrum, &d_responses[block][antenna * d_spectrum.size()],
+                                sums[antenna]);
+        }
+    }
 }
 
 void channel_matrix::correlate(const antenna_samples& received, samples& grids)
 {
-    d_operator->correlate(received, d_burst.data(), d_burst.size());
+    if (d_uses_blocks) {
+        for (size_t block = 0; block < d_responses.size(); ++block) {
+            d_blocks.correlate(block, received, d_responses[block].data(), d_burst);
+        }
+    } else {
+        d_operator->correlate(received, d_burst.data(), d_burst.size());
+    }
     d_transform.correlate(d_burst.data(), grids.data(), d_eigenvalues.size());
 }
 

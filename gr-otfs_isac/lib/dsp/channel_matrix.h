@@ -1,5 +1,6 @@
 #pragma once
 
+#include "block_channel.h"
 #include "path_operator.h"
 #include "zak_transform.h"
 
@@ -17,8 +18,12 @@ public:
 
     void set_paths(const std::vector<echo>& paths, size_t window);
 
-    /// sums += scale H grids
-    void add_product(const samples& grids, float scale, antenna_samples& sums);
+    /// Until the next paths, works block by block if that errs by less than this power per sample.
+    /// Returns whether it does.
+    bool allow_error(double power);
+
+    /// sums += H grids
+    void add_product(const samples& grids, antenna_samples& sums);
 
     /// grids = H^H received
     void correlate(const antenna_samples& received, samples& grids);
@@ -38,6 +43,13 @@ private:
     size_t d_frame_samples;
     zak_transform d_transform;
     std::optional<path_operator> d_operator;
+    std::vector<echo> d_paths;
+    block_channel d_blocks;
+    std::vector<samples> d_responses; ///< of each block, antenna after antenna
+    std::optional<blocking> d_sizes;
+    double d_block_error_power = 0;
+    bool d_uses_blocks = false;
+    samples d_spectrum;
     samples d_burst;
     std::vector<float> d_modulator_gains; ///< at the same points as the eigenvalues
     std::vector<std::vector<float>> d_eigenvalues;

@@ -115,7 +115,7 @@ void clutter_memory::remember(const fitted_paths& found, const std::vector<echo>
                               double scale, size_t burst_samples)
 {
     d_taps = taps;
-    d_paths.paths.clear();
+    d_paths = { {}, found.noise_power };
     for (auto one : found.paths) {
         // A scatterer that the fit has split would stay split.
         const bool is_distinct = std::sqrt(one.covariance[0]) < 0.05;
@@ -132,16 +132,43 @@ void clutter_memory::remember(const fitted_paths& found, const std::vector<echo>
 fitted_paths clutter_memory::recall(const std::vector<echo>& taps) const
 {
     auto recalled = d_paths;
-    for (size_t antenna = 0; !d_taps.empty() && antenna < taps.front().gains.size(); ++antenna) {
+    if (d_taps.empty()) {
+        return recalled;
+    }
+    const auto weaker = [](const echo& a, const echo& b) { return a.power() < b.power(); };
+    const long count = static_cast<long>(taps.size());
+    const long strongest = std::max_element(taps.begin(), taps.end(), weaker) - taps.begin();
+    double pull = 0;
+    double stiffness = 1e-30;
+    for (size_t antenna = 0; antenna < taps.front().gains.size(); ++antenna) {
+        const auto then = [&](long tap) { return d_taps[tap].gains[antenna]; };
         std::complex<double> product = 0;
         double energy_then = 1e-30;
-        for (size_t tap = 0; tap < taps.size(); ++tap) {
-            product += std::conj(d_taps[tap].gains[antenna]) * taps[tap].gains[antenna];
-            energy_then += std::norm(d_taps[tap].gains[antenna]);
+        for (long tap = 0; tap < count; ++tap) {
+            product += std::conj(then(tap)) * taps[tap].gains[antenna];
+            energy_then += std::norm(then(tap));
         }
+        const auto change = product / energy_then;
         for (auto& one : recalled.paths) {
-            one.gains[antenna] *= product / energy_then;
+            one.gains[antenna] *= change;
         }
+        // Each burst is aligned a little differently, which shows as the taps' slope.
+        for (long tap = std::max(strongest - response_reach, 0L);
+             tap < std::min(strongest + response_reach, count); ++tap) {
+            std::complex<double> slope = 0;
+            for (long other = 0; other < count; ++other) {
+                slope += other == tap ? 0.0
+                                      : then(other) * (((tap - other) % 2 == 0 ? 1 : -1) /
+                                                       static_cast<double>(tap - other));
+            }
+            pull += (std::conj(change * slope) * (taps[tap].gains[antenna] - change * then(tap)))
+                        .real();
+            stiffness += std::norm(change * slope);
+        }
+    }
+    constexpr double max_shift_samples = 0.1;
+    for (auto& one : recalled.paths) {
+        one.at.delay_samples -= std::clamp(pull / stiffness, -max_shift_samples, max_shift_samples);
     }
     return recalled;
 }

@@ -42,7 +42,7 @@ public:
     void remember(const fitted_paths& found, const std::vector<echo>& taps, double scale,
                   size_t burst_samples);
 
-    /// With the gains turned and scaled as the taps have been since.
+    /// Turned, scaled and shifted as the taps have been since.
     fitted_paths recall(const std::vector<echo>& taps) const;
 
 private:

@@ -121,7 +121,8 @@ void conditioner::fit_statics()
     d_statics.fit(d_aligned);
     d_model.resize(d_aligned.size());
     for (auto& model : d_model) {
-        model.assign(d_aligned.front().size(), 0);
+        model.resize(d_aligned.front().size());
+        set_zero(model.data(), model.size());
     }
     d_statics.add_echoes(1, d_model);
     d_error.resize(d_aligned.size());
@@ -170,7 +171,7 @@ double conditioner::remove_frequency_and_drift()
 {
     const double min_energy = significant_energy * mean_power(d_error);
     for (auto& slopes : d_regressors) {
-        std::fill(slopes.begin(), slopes.end(), 0);
+        set_zero(slopes.data(), slopes.size());
     }
     d_statics.add_echoes(-1, d_regressors, true);
     weigh_by_time(d_regressors);

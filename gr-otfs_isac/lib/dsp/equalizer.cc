@@ -104,7 +104,7 @@ double equalizer::unknown_power() const
 }
 
 void equalizer::equalize(const antenna_samples& received, std::vector<echo> paths,
-                         std::optional<double> noise_power)
+                         std::optional<double> noise_power, bool is_first_look)
 {
     d_antennas = received.size();
     d_window = received.front().size();
@@ -128,8 +128,9 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
     }
     d_steps_left = d_settings.max_steps;
     if (d_settings.method == equalizer_method::expectation_propagation) {
-        propagate_expectations();
+        propagate_expectations(received, is_first_look);
     } else {
+        d_solver.correlate_error();
         solve_linear();
     }
     d_decided.steps += d_settings.max_steps - d_steps_left;
@@ -169,10 +170,25 @@ void equalizer::solve_linear()
     }
 }
 
-void equalizer::propagate_expectations()
+void equalizer::propagate_expectations(const antenna_samples& received, bool is_first_look)
 {
-
+    // The error starts exact, so the blocks err only on what this call still changes.
+    const double tolerated_noise_share = is_first_look ? 0.2 : 0.06;
+    const double settled = is_first_look ? 0.1 : settled_variance_change;
+    double change = 0.2;
+    for (const auto& frame : d_frames) {
+        change = std::max(change, frame.prior_variance);
+    }
+    bool uses_blocks =
+        d_solver.matrix().allow_error(tolerated_noise_share * d_noise_power / change);
+    d_solver.correlate_error();
     while (d_steps_left > 0) {
+        if (uses_blocks &&
+            !d_solver.matrix().allow_error(1.5 * tolerated_noise_share * d_noise_power / change)) {
+            uses_blocks = false;
+            d_solver.set_received(received);
+            d_solver.correlate_error();
+        }
         const double last_variance = mean_symbol_variance();
         const double last_noise_power = d_noise_power;
         const auto mu = regularizations(true);
@@ -189,9 +205,8 @@ void equalizer::propagate_expectations()
                        certain_variance * std::min(frame.symbol_variance, 1.0);
             });
         read_symbols(mu, true);
-        if (was_certain ||
-            (mean_symbol_variance() > (1 - settled_variance_change) * last_variance &&
-             d_noise_power > (1 - settled_variance_change) * last_noise_power)) {
+        if (was_certain || (mean_symbol_variance() > (1 - settled) * last_variance &&
+                            d_noise_power > (1 - settled) * last_noise_power)) {
             return;
         }
     }

@@ -30,9 +30,10 @@ public:
     void begin();
 
     /// Goes on from the data so far, with these paths. Without a noise power, it is estimated.
-    /// The received samples should have a power near 1.
+    /// The received samples should have a power near 1. A first look is quick, and another call
+    /// must follow.
     void equalize(const antenna_samples& received, std::vector<echo> paths,
-                  std::optional<double> noise_power = {});
+                  std::optional<double> noise_power = {}, bool is_first_look = false);
 
     /// Takes a frame's bits as certain.
     void set_known(size_t frame, const std::uint8_t* bits);
@@ -56,7 +57,7 @@ private:
 
     std::vector<double> regularizations(bool with_prior) const;
     void solve_linear();
-    void propagate_expectations();
+    void propagate_expectations(const antenna_samples& received, bool is_first_look);
     void read_symbols(const std::vector<double>& mu, bool with_prior);
     /// The posterior variance per cell, and the symbols' scatter about the constellation.
     std::pair<double, double> weigh_symbols(size_t frame);

@@ -88,7 +88,7 @@ fitted_paths grid_search::operator()(const observation& seen)
     for (size_t cancelled = 0;; ++cancelled) {
         found.noise_power = seen.noise_power(energy(residual), cancelled);
         const double min_energy = d_threshold * found.noise_power;
-        const peak top = strongest(residual, seen.reference_energy());
+        const peak top = strongest(residual, seen.reference_energy);
         if (top.energy < min_energy || reported.size() == d_max_paths ||
             cancelled == cancellations_per_path * d_max_paths) {
             break;

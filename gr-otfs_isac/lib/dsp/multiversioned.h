@@ -6,3 +6,13 @@
 #else
 #define MULTIVERSIONED
 #endif
+
+namespace gr::otfs_isac::dsp {
+
+/// Eight floats at any address, for loops whose sums the compiler would not keep in registers.
+using lanes [[gnu::vector_size(32), gnu::aligned(4), gnu::may_alias]] = float;
+
+inline lanes* as_lanes(float* values) { return reinterpret_cast<lanes*>(values); }
+inline const lanes* as_lanes(const float* values) { return reinterpret_cast<const lanes*>(values); }
+
+} // namespace gr::otfs_isac::dsp

@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <optional>
 #include <stdexcept>
+#include <tuple>
 
 namespace gr::otfs_isac::dsp {
 
@@ -45,6 +47,36 @@ void copy_scaled(samples& out, const sample* in, size_t count, size_t stride, do
     }
 }
 
+/// Copies a long signal at about unit power, and returns the amplitude that it divided out and the
+/// copy's energy. Judging the power from some short pieces saves a sweep through memory.
+std::optional<std::pair<double, double>> copy_at_sampled_scale(samples& out, const sample* in,
+                                                               size_t count)
+{
+    constexpr size_t piece = 1024;
+    constexpr size_t looks = 13;
+    if (count < 32 * piece) {
+        return {};
+    }
+    double sampled = 0;
+    for (size_t look = 0; look < looks; ++look) {
+        sampled += energy(in + look * (count / looks), piece / 2);
+    }
+    const double scale = std::sqrt(2 * sampled / (looks * piece));
+    if (!(scale > 1e-10 && scale < 1e10)) {
+        return {};
+    }
+    out.resize(count);
+    double sum = 0;
+    for (size_t at = 0; at < count; at += piece) {
+        const size_t length = std::min(piece, count - at);
+        combine(&out[at], static_cast<float>(1 / scale), in + at, 0, in + at, length);
+        sum += energy(&out[at], length);
+    }
+    return std::abs(sum / static_cast<double>(count) - 1) < 0.1
+               ? std::optional(std::pair(scale, sum))
+               : std::nullopt;
+}
+
 } // namespace
 
 bool all_finite(const sample* values, size_t count)
@@ -63,14 +95,24 @@ double energy(const antenna_samples& signals)
 
 void observation::set_reference(const sample* sent, size_t count)
 {
+    if (const auto copied = copy_at_sampled_scale(reference, sent, count)) {
+        std::tie(reference_scale, reference_energy) = *copied;
+        return;
+    }
     reference_scale = finite_scale(sent, count);
     copy_scaled(reference, sent, count, 1, reference_scale);
+    reference_energy = static_cast<double>(count);
 }
 
 void observation::set_received(const sample* interleaved, size_t count, size_t antennas)
 {
-    received_scale = finite_scale(interleaved, count * antennas);
     received.resize(antennas);
+    if (const auto copied =
+            antennas == 1 ? copy_at_sampled_scale(received[0], interleaved, count) : std::nullopt) {
+        received_scale = copied->first;
+        return;
+    }
+    received_scale = finite_scale(interleaved, count * antennas);
     for (size_t antenna = 0; antenna < antennas; ++antenna) {
         copy_scaled(received[antenna], interleaved + antenna, count, antennas, received_scale);
     }
@@ -109,7 +151,7 @@ double observation::misfit_power() const
         }
         edge_energy += std::norm(sum);
     }
-    return margin * (0.5 + edge_energy / reference_energy()) / static_cast<double>(window());
+    return margin * (0.5 + edge_energy / reference_energy) / static_cast<double>(window());
 }
 
 } // namespace gr::otfs_isac::dsp

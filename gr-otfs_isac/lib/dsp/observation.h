@@ -8,13 +8,14 @@ namespace gr::otfs_isac::dsp {
 
 double energy(const antenna_samples& signals);
 
-/// One burst as sent and as received, each scaled to unit mean power so that single precision
-/// holds whatever the recording's scale.
+/// One burst as sent and as received, each scaled to a mean power near 1 so that single
+/// precision holds whatever the recording's scale.
 struct observation {
     samples reference;
     antenna_samples received;
     double reference_scale = 0; ///< the amplitude that was divided out
     double received_scale = 0;
+    double reference_energy = 0;
 
     /// Throws std::invalid_argument if a sample is not finite.
     void set_reference(const sample* sent, size_t count);
@@ -25,7 +26,6 @@ struct observation {
 
     bool is_silent() const { return reference_scale == 0 || received_scale == 0; }
     size_t window() const { return received.front().size(); }
-    double reference_energy() const { return static_cast<double>(reference.size()); }
 
     /// The noise power below which errors of the model itself would pass for further paths.
     double misfit_power() const;

@@ -82,6 +82,9 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
                 "direct_delay_s", search.direct_delay_s, "among the delays searched");
         d_conditioner.emplace(shape, search, d_region, d_max_window);
     }
+    if (preview::pays(d_burst_samples, d_region)) {
+        d_preview.emplace(d_burst_samples, d_max_window, d_region, d_antennas, search.max_paths);
+    }
     set_method(search.method);
     if (search.reject_static && search.clutter == clutter_model::dense) {
         use_dense_clutter();
@@ -135,7 +138,8 @@ path_estimate path_estimator::in_si_units(const fitted_path& one, shift error) c
     for (const auto gain : one.gains) {
         result.gains.emplace_back(gain * scale);
     }
-    result.snr_db = 10 * std::log10(one.power() / d_found.noise_power);
+    result.snr_db = 10 * std::log10(one.power() * d_seen.reference_energy /
+                                    (static_cast<double>(d_burst_samples) * d_found.noise_power));
     return result;
 }
 
@@ -316,6 +320,7 @@ void path_estimator::take_conditioned()
         filter_centred(
             d_seen.reference, plain,
             front_end_response(d_conditioner->statics(), d_conditioner->clock().direct_lag()));
+        d_seen.reference_energy = energy(d_seen.reference.data(), d_seen.reference.size());
     }
 }
 
@@ -336,10 +341,14 @@ void path_estimator::search(const fitted_paths& start)
 {
     if (d_seen.is_silent()) {
         d_found = { {}, 1 };
+    } else if (d_grid) {
+        d_found = (*d_grid)(d_seen);
     } else {
-        d_found = d_grid ? (*d_grid)(d_seen)
-                         : d_refined(d_seen, with_gains_times(start, 1 / gain_scale()), d_expected,
-                                     !d_is_gated);
+        auto known = with_gains_times(start, 1 / gain_scale());
+        if (d_preview && d_found.paths.empty() && !d_is_dense) {
+            known = (*d_preview)(d_seen, known, d_expected, !d_is_gated);
+        }
+        d_found = d_refined(d_seen, known, d_expected, !d_is_gated);
     }
 }
 
@@ -381,7 +390,7 @@ delay_doppler_map path_estimator::map()
     if (!d_mapper) {
         d_mapper.emplace(d_map_correlator.emplace(d_burst_samples, d_region).sizes(), d_region);
     }
-    d_map_correlator->set_reference(d_seen.reference);
+    d_map_correlator->set_reference(d_seen.reference, d_seen.reference_energy);
     d_map_correlator->correlate(d_seen.received);
     const auto& energies = (*d_mapper)(d_map_correlator->correlations());
     delay_doppler_map result{ energies.first.delay_samples / d_sample_rate_hz,

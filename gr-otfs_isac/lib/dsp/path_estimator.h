@@ -3,7 +3,7 @@
 #include "clutter.h"
 #include "fitted_path.h"
 #include "grid_search.h"
-#include "refined_search.h"
+#include "preview.h"
 
 #include <gnuradio/otfs_isac/path.h>
 #include <gnuradio/otfs_isac/search_settings.h>
@@ -89,6 +89,7 @@ private:
     size_t d_max_window;
     shift d_grid_step;
     refined_search d_refined;
+    std::optional<preview> d_preview;
     std::optional<grid_search> d_grid; ///< while it is the method
     std::optional<block_correlator> d_map_correlator;
     std::optional<ambiguity_search> d_mapper;

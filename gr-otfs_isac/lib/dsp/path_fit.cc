@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace gr::otfs_isac::dsp {
 
@@ -15,10 +16,12 @@ using Eigen::MatrixXcd;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
+constexpr Index few_paths = 6; // for which Eigen's blocked methods mostly set themselves up
 constexpr int max_steps = 40;
 constexpr double max_step_bins = 0.3;
-constexpr double negligible_energy = 0.02;   // in units of the noise power
-constexpr double slope_energy = pi * pi / 3; // of a derivative by one bin, over the echo's
+constexpr double negligible_energy = 0.05;      // in units of the noise power
+constexpr double roughly_negligible_energy = 1; // without a base, which the next pass has
+constexpr double slope_energy = pi * pi / 3;    // of a derivative by one bin, over the echo's
 
 /// The place among all columns of a derivative that is counted among derivatives alone.
 Index slope_column(Index slope) { return 3 * (slope / 2) + 1 + slope % 2; }
@@ -26,12 +29,27 @@ Index slope_column(Index slope) { return 3 * (slope / 2) + 1 + slope % 2; }
 auto echo_columns(Index paths) { return Eigen::seqN(0, paths, 3); }
 
 template <typename Matrix>
-Matrix inverse(const Matrix& positive)
+Matrix inverse(Matrix positive)
 {
-    return positive.ldlt().solve(Matrix::Identity(positive.rows(), positive.cols()));
+    if (positive.rows() > 2 * few_paths) {
+        return positive.ldlt().solve(Matrix::Identity(positive.rows(), positive.cols()));
+    }
+    for (Index pivot = 0; pivot < positive.rows(); ++pivot) {
+        const double scale = 1 / std::real(positive(pivot, pivot));
+        positive(pivot, pivot) = 1;
+        positive.col(pivot) *= scale;
+        for (Index column = 0; column < positive.cols(); ++column) {
+            if (column != pivot) {
+                const auto factor = std::exchange(positive(pivot, column), 0);
+                positive.col(column) -= factor * positive.col(pivot);
+            }
+        }
+    }
+    return positive;
 }
 
-double real_inner_product(const MatrixXcd& a, const MatrixXcd& b)
+template <typename Matrix>
+double real_inner_product(const MatrixXcd& a, const Matrix& b)
 {
     return a.conjugate().cwiseProduct(b).sum().real();
 }
@@ -73,7 +91,8 @@ path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base,
 std::complex<double> path_fit::to_unit_echo(shift at) const
 {
     const auto length = static_cast<double>(d_correlator->sizes().burst_samples);
-    return std::sqrt(length) * d_correlator->coherence(at) * phasor(at.doppler_cycles * length / 2);
+    return std::sqrt(d_correlator->reference_energy()) * d_correlator->sizes().coherence(at) *
+           phasor(at.doppler_cycles * length / 2);
 }
 
 Eigen::Vector2d path_fit::in_bins(shift at) const
@@ -106,19 +125,33 @@ path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
             fit.gram.block<3, 3>(3 * path, 3 * other) = products;
             fit.gram.block<3, 3>(3 * other, 3 * path) = products.adjoint();
         }
+    }
+    const bool is_at_base = std::equal(guesses.begin(), guesses.end(), d_base_shifts.begin(),
+                                       d_base_shifts.end(), [](const guess& one, shift base) {
+                                           return one.at.delay_samples == base.delay_samples &&
+                                                  one.at.doppler_cycles == base.doppler_cycles;
+                                       });
+    for (Index path = 0; path < paths; ++path) {
         for (Index other = 0; other < with_base.cols(); ++other) {
-            with_base.block<3, 1>(3 * path, other) =
-                d_correlator->gram(guesses[path].at, d_base_shifts[other]).col(0);
+            if (is_at_base) {
+                with_base.block<3, 1>(3 * path, other) = fit.gram.block<3, 1>(3 * path, 3 * other);
+            } else {
+                with_base.block<3, 1>(3 * path, other) =
+                    d_correlator->gram(guesses[path].at, d_base_shifts[other]).col(0);
+            }
         }
     }
     const auto echoes = echo_columns(paths);
-    const MatrixXcd on_base = with_base * d_base_gains;
+    const MatrixXcd on_base = with_base.lazyProduct(d_base_gains);
     const MatrixXcd on_signal = on_residual + on_base;
     fit.inverse_echo_gram =
         inverse<MatrixXcd>(fit.gram(echoes, echoes) + d_ridge * MatrixXcd::Identity(paths, paths));
-    fit.gains = fit.inverse_echo_gram * MatrixXcd(on_signal(echoes, Eigen::all));
+    fit.gains = fit.inverse_echo_gram.lazyProduct(MatrixXcd(on_signal(echoes, Eigen::all)));
 
-    const MatrixXcd on_model = MatrixXcd(fit.gram(Eigen::all, echoes)) * fit.gains;
+    const MatrixXcd on_model =
+        Eigen::Map<const MatrixXcd, 0, Eigen::OuterStride<>>(fit.gram.data(), 3 * paths, paths,
+                                                             Eigen::OuterStride<>(9 * paths))
+            .lazyProduct(fit.gains);
     fit.change =
         std::max(0.0, d_base_energy + real_inner_product(
                                           fit.gains, (on_model - 2 * on_base)(echoes, Eigen::all)));
@@ -146,7 +179,10 @@ MatrixXd path_fit::information(double noise_power) const
     const MatrixXcd cross = MatrixXcd::NullaryExpr(paths, 2 * paths, [&](Index path, Index slope) {
         return d_now.gram(3 * path, slope_column(slope));
     });
-    const MatrixXcd absorbed_by_gains = cross.adjoint() * (d_now.inverse_echo_gram * cross);
+    const MatrixXcd absorbed_by_gains =
+        paths > few_paths ? MatrixXcd(cross.adjoint() * (d_now.inverse_echo_gram * cross))
+                          : MatrixXcd(cross.adjoint().lazyProduct(
+                                MatrixXcd(d_now.inverse_echo_gram.lazyProduct(cross))));
     const MatrixXcd gain_products = d_now.gains.conjugate() * d_now.gains.transpose();
     MatrixXd result = MatrixXd::NullaryExpr(2 * paths, 2 * paths, [&](Index a, Index b) {
         return 2 * ((d_now.gram(slope_column(a), slope_column(b)) - absorbed_by_gains(a, b)) *
@@ -203,7 +239,9 @@ void path_fit::refine(const std::vector<guess>& guesses)
             damping = std::max(3 * damping, 1e-4);
             step_bins = damped_step();
         }
-        if (!(d_now.gradient.dot(step_bins) > negligible_energy * d_noise_power)) {
+        if (!(d_now.gradient.dot(step_bins) >
+              (d_base_shifts.empty() ? roughly_negligible_energy : negligible_energy) *
+                  d_noise_power)) {
             return;
         }
         auto next = evaluate(moved(step_bins));
@@ -214,6 +252,19 @@ void path_fit::refine(const std::vector<guess>& guesses)
             damping = std::max(10 * damping, 1e-2);
         }
     }
+}
+
+double path_fit::energy_left_at(shift at) const
+{
+    at = d_correlator->clamped(at);
+    Eigen::RowVectorXcd left = d_correlator->project(at).row(0);
+    for (Index path = 0; path < d_base_gains.rows(); ++path) {
+        left += d_correlator->gram(at, d_base_shifts[path])(0, 0) * d_base_gains.row(path);
+    }
+    for (Index path = 0; path < d_now.gains.rows(); ++path) {
+        left -= d_correlator->gram(at, d_now.paths[path].at)(0, 0) * d_now.gains.row(path);
+    }
+    return left.squaredNorm();
 }
 
 VectorXd path_fit::explained_energies() const

@@ -7,7 +7,7 @@ namespace gr::otfs_isac::dsp {
 
 /// Fits the delays, Doppler shifts and gains of some paths, all jointly.
 ///
-/// The fit starts from a base: paths that were subtracted exactly, sample by sample, and the
+/// The fit starts from a base: paths that were subtracted from the samples, and the
 /// correlations of what that left. It only models the change from the base, so its
 /// approximations vanish as the base gets better.
 ///
@@ -40,6 +40,9 @@ public:
 
     /// The energy of the difference between the paths' echoes and the base's.
     double change() const { return d_now.change; }
+
+    /// The energy that a further path at this place would explain, the others held as they are.
+    double energy_left_at(shift at) const;
 
     /// For each path, how much the residual would grow without it, the others held in place.
     Eigen::VectorXd explained_energies() const;

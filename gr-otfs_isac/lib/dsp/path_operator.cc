@@ -112,8 +112,9 @@ void path_operator::shift_half_sample(const samples& in, samples& out, bool adjo
 void path_operator::set_signal(const sample* signal, size_t count)
 {
     auto& whole = d_phases[0];
-    const auto end = std::copy_n(signal, count, std::fill_n(whole.begin(), d_lead, 0));
-    std::fill(end, whole.end(), 0);
+    set_zero(whole.data(), d_lead);
+    std::copy_n(signal, count, &whole[d_lead]);
+    set_zero(&whole[d_lead + count], whole.size() - d_lead - count);
     shift_half_sample(whole, d_phases[1], false);
 }
 
@@ -177,7 +178,7 @@ void path_operator::correlate(const antenna_samples& received, sample* out, size
 {
     const size_t window = received.front().size();
     for (auto& phase : d_phases) {
-        std::fill(phase.begin(), phase.end(), 0);
+        set_zero(phase.data(), phase.size());
     }
     // Each piece is preceded by the end of the last one, which the taps still reach.
     constexpr size_t kept = 8;
@@ -187,7 +188,7 @@ void path_operator::correlate(const antenna_samples& received, sample* out, size
         std::complex<double> turn = 1;
         for (size_t at = 0; at < window + taps - 1; at += piece, turn *= one.piece_turn) {
             std::copy_n(&combined[piece], kept, combined.begin());
-            std::fill_n(&combined[kept], piece, 0);
+            set_zero(&combined[kept], piece);
             const size_t length = std::min(piece, window - std::min(at, window));
             for (size_t antenna = 0; antenna < received.size(); ++antenna) {
                 add_scaled(&combined[kept], received[antenna].data() + std::min(at, window),

@@ -64,6 +64,22 @@ float axis_posterior(const float* values, const std::vector<float>& levels, floa
     return variance_sum;
 }
 
+/// The same for two levels, where the mean is a hyperbolic tangent.
+MULTIVERSIONED
+float binary_posterior(const float* values, float level, float sharpness, float* means,
+                       size_t count)
+{
+    float doubt = 0;
+#pragma omp simd reduction(+ : doubt)
+    for (size_t n = 0; n < count; ++n) {
+        const float odds = decay(-4 * level * sharpness * std::abs(values[n]));
+        const float share = 1 / (1 + odds);
+        means[n] = std::copysign(level * (1 - odds) * share, values[n]);
+        doubt += odds * share * share;
+    }
+    return 4 * level * level * doubt;
+}
+
 } // namespace
 
 qam::qam(int order)
@@ -89,6 +105,10 @@ void qam::decide(sample symbol, std::uint8_t* bits) const
 
 double qam::posterior(const sample* symbols, double noise_power, sample* means, size_t count) const
 {
+    if (d_axis_bits == 1) {
+        return binary_posterior(parts(symbols), d_half_spacing, static_cast<float>(1 / noise_power),
+                                parts(means), 2 * count);
+    }
     return std::max(0.0F,
                     axis_posterior(parts(symbols), d_levels, static_cast<float>(1 / noise_power),
                                    parts(means), 2 * count));

@@ -20,30 +20,9 @@ constexpr double suspect_split_bins = 0.6;
 
 // A pass errs by the sidelobes of its change, which act as noise, and by some percent of it.
 constexpr double settled_change_per_value = 0.02;
-constexpr double settled_change_per_path = 150;
+constexpr double settled_change_per_path = 300;
 
 constexpr double max_surprise = 25; // squared standard deviations from a prediction
-
-// Below this share of the received power, the residual shows the model's own errors.
-constexpr double strong_residual_share = 0.03;
-
-/// A fractional delay is undefined at half the sample rate, where the impulse pilot has a line.
-void remove_band_edge(samples& signal)
-{
-    constexpr size_t piece = 256;
-    for (size_t at = 0; at + 1 < signal.size(); at += piece) {
-        const size_t end = std::min(at + piece, signal.size() / 2 * 2);
-        sample mean;
-        for (size_t n = at; n < end; n += 2) {
-            mean += signal[n] - signal[n + 1];
-        }
-        mean /= static_cast<float>(end - at);
-        for (size_t n = at; n < end; n += 2) {
-            signal[n] -= mean;
-            signal[n + 1] += mean;
-        }
-    }
-}
 
 } // namespace
 
@@ -55,38 +34,13 @@ refined_search::refined_search(size_t burst_samples, size_t max_window, const se
       d_max_passes(max_passes),
       d_correlator(burst_samples, region),
       d_search(d_correlator.sizes(), region),
-      d_operator(max_window, static_cast<double>(d_correlator.sizes().first_lag),
-                 static_cast<double>(d_correlator.sizes().first_lag) +
-                     static_cast<double>(d_correlator.sizes().lags))
+      d_canceller(max_window, d_correlator.sizes())
 {
-}
-
-void refined_search::subtract(const observation& seen, const fitted_paths& found)
-{
-    d_residual = seen.received;
-    if (found.paths.empty()) {
-        return;
-    }
-    if (!std::exchange(d_operator_has_reference, true)) {
-        d_operator.set_signal(seen.reference.data(), seen.reference.size());
-    }
-    d_operator.set_paths(found.paths);
-    d_operator.add_echoes(-1, d_residual);
-    if (d_statics != nullptr) {
-        d_statics->fit(d_residual);
-        d_statics->add_echoes(-1, d_residual);
-    }
-    if (d_statics != nullptr ||
-        energy(d_residual) < strong_residual_share * static_cast<double>(seen.window())) {
-        for (auto& signal : d_residual) {
-            remove_band_edge(signal);
-        }
-    }
 }
 
 void refined_search::ignore_static(static_channel& statics)
 {
-    d_statics = &statics;
+    d_canceller.ignore_static(statics);
     d_correlator.ignore_static();
 }
 
@@ -136,7 +90,8 @@ refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, d
     std::vector<peak> taken;
     std::vector<peak> ripples;
     for (const auto& top :
-         d_search(d_correlator.correlations()).peaks(overlapping_share * min_energy)) {
+         d_search(d_correlator.correlations())
+             .peaks((fit.paths().empty() ? lone_share : overlapping_share) * min_energy)) {
         const bool overlaps =
             std::any_of(fit.paths().begin(), fit.paths().end(), [&](const guess& one) {
                 return distance_bins(one.at, top.at, d_burst_samples) < overlap_bins;
@@ -155,7 +110,10 @@ refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, d
                              sidelobe_amplitude(ripples, top.at, d_burst_samples);
         if (std::sqrt(top.energy) < needed + doubt ||
             (!taken.empty() && top.energy < range_in_one_pass * taken.front().energy)) {
-            next.some_must_wait = next.some_must_wait || fit.change() > 0.01 * min_energy;
+            next.some_must_wait =
+                next.some_must_wait ||
+                (d_max_passes > 1 && fit.change() > 0.01 * min_energy &&
+                 std::sqrt(fit.energy_left_at(top.at)) + 0.02 * std::sqrt(fit.change()) > needed);
             continue;
         }
         taken.push_back(top);
@@ -229,11 +187,17 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
     return false;
 }
 
+const antenna_samples& refined_search::residual(const observation& seen, const fitted_paths& found)
+{
+    d_correlator.set_reference(seen.reference, seen.reference_energy);
+    d_canceller.begin();
+    return d_canceller.subtract(seen, found, d_correlator);
+}
+
 fitted_paths refined_search::refit(const observation& seen, const fitted_paths& found,
                                    const std::vector<guess>& guesses)
 {
-    subtract(seen, found);
-    d_correlator.correlate(d_residual);
+    d_correlator.correlate(d_canceller.subtract(seen, found, d_correlator));
     path_fit fit(d_correlator, found, d_expected);
     fit.place(guesses);
     return fit.result(found.noise_power);
@@ -245,15 +209,15 @@ fitted_paths refined_search::operator()(const observation& seen, const fitted_pa
 {
     const auto values = static_cast<double>(seen.window() * seen.received.size());
     d_expected = expected;
-    d_correlator.set_reference(seen.reference);
-    d_operator_has_reference = false;
+    d_correlator.set_reference(seen.reference, seen.reference_energy);
+    d_canceller.begin();
     double misfit_power = 0;
     fitted_paths found = start;
     fitted_paths previous;
     double previous_cost = HUGE_VAL;
     for (int pass = 0; pass < d_max_passes; ++pass) {
-        subtract(seen, found);
-        const double residual_energy = energy(d_residual);
+        const auto& residual = d_canceller.subtract(seen, found, d_correlator);
+        const double residual_energy = d_canceller.residual_energy();
         const size_t paths = found.paths.size();
         found.noise_power = seen.noise_power(residual_energy, paths);
         if (misfit_power == 0 && found.noise_power < 3 * strong_residual_share) {
@@ -266,13 +230,15 @@ fitted_paths refined_search::operator()(const observation& seen, const fitted_pa
         for (const auto& one : found.guesses()) {
             cost += d_threshold * threshold_share(one);
         }
-        if (pass > 1 && cost > previous_cost + 2 * d_threshold) {
+        const double doubt =
+            2 * d_threshold + 2 * values * d_canceller.error_power() / found.noise_power;
+        if (pass > 1 && cost > previous_cost + doubt) {
             return previous; // a reference so unlike noise that the fit's model of it misleads
         }
         previous = found;
         previous_cost = cost;
 
-        d_correlator.correlate(d_residual);
+        d_correlator.correlate(residual);
         path_fit fit(d_correlator, found, d_expected);
         fit.refine(pass == 0 ? with_expected(found) : found.guesses());
         const auto next = seeks_new_paths ? with_new_peaks(fit, min_energy) : candidates{};

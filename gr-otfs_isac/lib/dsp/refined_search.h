@@ -1,15 +1,14 @@
 #pragma once
 
 #include "ambiguity_search.h"
+#include "canceller.h"
 #include "path_fit.h"
-#include "path_operator.h"
-#include "static_channel.h"
 
 namespace gr::otfs_isac::dsp {
 
 /// Finds an unknown number of paths off the grid.
 ///
-/// Each pass subtracts the paths so far exactly, adds the peaks of the residual's map, refines
+/// Each pass subtracts the paths so far, adds the peaks of the residual's map, refines
 /// all paths jointly and drops those that explain too little. Passes end when nothing changes.
 class refined_search
 {
@@ -28,6 +27,9 @@ public:
     fitted_paths operator()(const observation& seen, const fitted_paths& start,
                             const std::vector<expected_path>& expected, bool seeks_new_paths);
 
+    /// What these paths leave of an observation, until the next call of any kind.
+    const antenna_samples& residual(const observation& seen, const fitted_paths& found);
+
     /// The best gains for paths at these shifts, in the observation that was last searched.
     fitted_paths refit(const observation& seen, const fitted_paths& found,
                        const std::vector<guess>& guesses);
@@ -38,7 +40,6 @@ private:
         bool some_must_wait = false;
     };
 
-    void subtract(const observation& seen, const fitted_paths& found);
     std::vector<guess> with_expected(const fitted_paths& found) const;
     candidates with_new_peaks(const path_fit& fit, double min_energy);
     bool is_ripple(const peak& top, const path_fit& fit, std::vector<peak> sources) const;
@@ -53,12 +54,10 @@ private:
     int d_max_passes;
     double d_ripple_share = 0;
     double d_ripple_samples = 0;
-    bool d_operator_has_reference = false;
+
     block_correlator d_correlator;
     ambiguity_search d_search;
-    path_operator d_operator;
-    static_channel* d_statics = nullptr;
-    antenna_samples d_residual;
+    canceller d_canceller;
     std::vector<expected_path> d_expected;
 };
 

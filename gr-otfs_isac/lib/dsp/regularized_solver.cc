@@ -21,17 +21,12 @@ regularized_solver::regularized_solver(const waveform& shape, const samples& pil
 {
 }
 
-const samples& regularized_solver::with_pilot(const samples& symbols)
+void regularized_solver::modulate(const samples& symbols, sample* burst)
 {
     for (size_t at = 0; at < d_x.size(); at += d_pilot.size()) {
         combine(&d_scratch[at], 1, &symbols[at], 1, d_pilot.data(), d_pilot.size());
     }
-    return d_scratch;
-}
-
-void regularized_solver::modulate(const samples& symbols, sample* burst)
-{
-    d_matrix.modulate(with_pilot(symbols), burst);
+    d_matrix.modulate(d_scratch, burst);
 }
 
 double regularized_solver::error_energy() const { return energy(d_error); }
@@ -40,9 +35,13 @@ void regularized_solver::set_received(const antenna_samples& received)
 {
     d_error = received;
     d_product.resize(received.size());
-    d_matrix.add_product(with_pilot(d_x), -1, d_error);
-    d_matrix.correlate(d_error, d_correlated_error);
+    for (size_t at = 0; at < d_x.size(); at += d_pilot.size()) {
+        combine(&d_scratch[at], -1, &d_x[at], -1, d_pilot.data(), d_pilot.size());
+    }
+    d_matrix.add_product(d_scratch, d_error);
 }
+
+void regularized_solver::correlate_error() { d_matrix.correlate(d_error, d_correlated_error); }
 
 void regularized_solver::begin(const samples& prior, const std::vector<double>& mu, bool conjugate)
 {
@@ -81,9 +80,10 @@ double regularized_solver::step()
         return 0;
     }
     for (auto& product : d_product) {
-        product.assign(d_error.front().size(), 0);
+        product.resize(d_error.front().size());
+        set_zero(product.data(), product.size());
     }
-    d_matrix.add_product(d_direction, 1, d_product);
+    d_matrix.add_product(d_direction, d_product);
     d_matrix.correlate(d_product, d_scratch);
     const size_t cells = d_pilot.size();
     double curvature = energy(d_product);

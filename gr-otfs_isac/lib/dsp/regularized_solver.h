@@ -15,8 +15,9 @@ public:
     channel_matrix& matrix() { return d_matrix; }
     const channel_matrix& matrix() const { return d_matrix; }
 
-    /// Must follow any change of the matrix, of y, or of x from outside.
+    /// These two must follow, in turn, any change of the paths, of y, or of x from outside.
     void set_received(const antenna_samples& received);
+    void correlate_error();
 
     /// Begins a solve. A frame whose mu is infinite keeps its x.
     void begin(const samples& prior, const std::vector<double>& mu, bool conjugate);
@@ -35,7 +36,6 @@ public:
     void modulate(const samples& symbols, sample* burst);
 
 private:
-    const samples& with_pilot(const samples& symbols);
     void choose_direction(bool keep_last);
 
     channel_matrix d_matrix;

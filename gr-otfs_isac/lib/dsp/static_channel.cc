@@ -73,7 +73,7 @@ static_channel::static_channel(long first_lag, size_t lags)
 
 static_channel::values static_channel::correlate(const samples& signal, long first_lag)
 {
-    std::fill(d_sum.begin(), d_sum.end(), 0);
+    set_zero(d_sum.data(), d_sum.size());
     for (const auto& reference : d_reference_spectra) {
         copy_window(d_block, signal, first_lag, d_length);
         d_forward(d_block.data(), d_spectrum.data());
@@ -117,7 +117,7 @@ void static_channel::add_echoes(float scale, antenna_samples& sums, bool slope)
 {
     const auto length = static_cast<long>(d_length);
     for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
-        std::fill(d_block.begin(), d_block.end(), 0);
+        set_zero(d_block.data(), d_block.size());
         for (size_t tap = 0; tap < d_taps.size(); ++tap) {
             d_block[tap] =
                 sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(length));
@@ -132,12 +132,7 @@ void static_channel::add_echoes(float scale, antenna_samples& sums, bool slope)
         for (const auto& reference : d_reference_spectra) {
             volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_sum.data(), reference.data(), d_length);
             d_inverse(d_spectrum.data(), d_block.data());
-            const long begin = std::max(first, 0L);
-            const long end = std::min(first + length, static_cast<long>(sums[antenna].size()));
-            if (begin < end) {
-                sample* into = &sums[antenna][begin];
-                combine(into, 1, into, 1, &d_block[begin - first], end - begin);
-            }
+            add_window(sums[antenna], d_block, first);
             first += static_cast<long>(d_block_samples);
         }
     }

@@ -27,25 +27,57 @@ void piece_energies(float* energies, const sample* values, size_t piece, size_t 
 {
     for (size_t index = 0; index < pieces; ++index) {
         const float* own = parts(values + index * piece);
-        float sum = 0;
-#pragma omp simd reduction(+ : sum)
-        for (size_t n = 0; n < 2 * piece; ++n) {
+        const lanes* wide = as_lanes(own);
+        lanes sums[4] = {};
+        for (size_t n = 0; n < piece / 16; ++n, wide += 4) {
+            sums[0] += wide[0] * wide[0];
+            sums[1] += wide[1] * wide[1];
+            sums[2] += wide[2] * wide[2];
+            sums[3] += wide[3] * wide[3];
+        }
+        const lanes all = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        float sum =
+            ((all[0] + all[4]) + (all[2] + all[6])) + ((all[1] + all[5]) + (all[3] + all[7]));
+        for (size_t n = piece / 16 * 32; n < 2 * piece; ++n) {
             sum += own[n] * own[n];
         }
         energies[index] = sum;
     }
 }
 
+double energy(const sample* values, size_t count)
+{
+    constexpr size_t piece = 2048;
+    double sum = 0;
+    for (size_t at = 0; at < count; at += piece) {
+        float part = 0;
+        piece_energies(&part, values + at, std::min(piece, count - at), 1);
+        sum += part;
+    }
+    return sum;
+}
+
 void copy_window(samples& out, const samples& signal, long first, size_t count)
 {
     const long begin = std::max(first, 0L);
     const long end = std::min(first + static_cast<long>(count), static_cast<long>(signal.size()));
-    auto next = out.begin();
+    size_t written = 0;
     if (begin < end) {
-        next = std::copy(signal.begin() + begin, signal.begin() + end,
-                         std::fill_n(next, begin - first, 0));
+        set_zero(out.data(), begin - first);
+        std::copy(signal.begin() + begin, signal.begin() + end, out.begin() + (begin - first));
+        written = end - first;
     }
-    std::fill(next, out.end(), 0);
+    set_zero(out.data() + written, out.size() - written);
+}
+
+void add_window(samples& sum, const samples& piece, long first)
+{
+    const long begin = std::max(first, 0L);
+    const long end =
+        std::min(first + static_cast<long>(piece.size()), static_cast<long>(sum.size()));
+    if (begin < end) {
+        combine(&sum[begin], 1, &sum[begin], 1, &piece[begin - first], end - begin);
+    }
 }
 
 void filter_centred(samples& out, const samples& in, const samples& taps)

@@ -2,6 +2,7 @@
 
 #include <volk/volk_alloc.hh>
 
+#include <algorithm>
 #include <complex>
 #include <cstddef>
 #include <vector>
@@ -27,7 +28,10 @@ inline double sinc(double x) { return x == 0 ? 1 : std::sin(pi * x) / (pi * x); 
 /// The sum of conj(a) b, with an error that does not grow with the length.
 std::complex<double> dot(const sample* a, const sample* b, size_t count);
 
-inline double energy(const sample* a, size_t count) { return dot(a, a, count).real(); }
+double energy(const sample* values, size_t count);
+
+/// std::fill is several times slower on complex numbers.
+inline void set_zero(sample* values, size_t count) { std::fill_n(parts(values), 2 * count, 0.0F); }
 
 /// The energy of each of several pieces that follow one another.
 void piece_energies(float* energies, const sample* values, size_t piece, size_t pieces);
@@ -37,6 +41,9 @@ void rotate(sample* out, const sample* in, size_t count, double first_cycles, do
 
 /// Fills `out` with `count` samples from `first` on, and zeros wherever there are none.
 void copy_window(samples& out, const samples& signal, long first, size_t count);
+
+/// Adds `piece` to the samples from `first` on, as far as there are any.
+void add_window(samples& sum, const samples& piece, long first);
 
 /// out[n] = the sum of taps[k] in[n + middle - k], for an odd number of taps and zeros beyond `in`.
 void filter_centred(samples& out, const samples& in, const samples& taps);

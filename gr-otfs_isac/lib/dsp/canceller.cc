@@ -1,0 +1,151 @@
+#include "canceller.h"
+
+#include <utility>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr double tolerated_noise_share = 0.04;
+
+// The blocks' tails move an echo's own delay by up to 0.001 bins, which shows above this energy
+// over the noise.
+constexpr double max_rough_energy = 3e4;
+
+/// A fractional delay is undefined at half the sample rate, where the impulse pilot has a line.
+void remove_band_edge(samples& signal)
+{
+    constexpr size_t piece = 256;
+    for (size_t at = 0; at + 1 < signal.size(); at += piece) {
+        const size_t end = std::min(at + piece, signal.size() / 2 * 2);
+        sample mean;
+        for (size_t n = at; n < end; n += 2) {
+            mean += signal[n] - signal[n + 1];
+        }
+        mean /= static_cast<float>(end - at);
+        for (size_t n = at; n < end; n += 2) {
+            signal[n] -= mean;
+            signal[n + 1] += mean;
+        }
+    }
+}
+
+} // namespace
+
+canceller::canceller(size_t max_window, const blocking& sizes)
+    : d_operator(max_window, static_cast<double>(sizes.first_lag),
+                 static_cast<double>(sizes.first_lag) + static_cast<double>(sizes.lags)),
+      d_response(sizes.transform_length)
+{
+}
+
+/// Copies, subtracts and measures in one sweep, since memory is what limits a long burst.
+double canceller::subtract_blocks(const antenna_samples& received,
+                                  const block_correlator& correlator)
+{
+    const auto& sizes = correlator.sizes();
+    const size_t window = received.front().size();
+    double sum = 0;
+    d_residual.resize(received.size());
+    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+        auto& left = d_residual[antenna];
+        left.resize(window);
+        size_t copied = 0;
+        size_t measured = 0;
+        for (size_t block = 0; block < sizes.blocks; ++block) {
+            const bool is_last = block + 1 == sizes.blocks;
+            const auto within = [&](long place) {
+                return is_last ? window : std::min<size_t>(std::max(place, 0L), window);
+            };
+            const size_t reached =
+                within(d_blocks.first_output(block) + static_cast<long>(sizes.transform_length));
+            std::copy(received[antenna].data() + copied, received[antenna].data() + reached,
+                      left.data() + copied);
+            copied = reached;
+            d_blocks.response(correlator.block_centre(block), antenna,
+                              -std::sqrt(correlator.reference_energy()), d_response.data());
+            d_blocks.add_echoes(block, correlator.reference_spectra()[block], d_response.data(),
+                                left);
+            const size_t finished = within(d_blocks.first_output(block + 1));
+            sum += energy(left.data() + measured, finished - measured);
+            measured = finished;
+        }
+    }
+    return sum;
+}
+
+void canceller::subtract_within(double noise_power, const observation& seen,
+                                const fitted_paths& found, const block_correlator& correlator)
+{
+    const auto& sizes = correlator.sizes();
+    std::vector<std::pair<double, const echo*>> by_error;
+    for (const echo& one : found.paths) {
+        const double off_grid = std::pow(std::sin(pi * one.at.delay_samples), 2);
+        const bool is_too_strong =
+            one.power() * off_grid * seen.reference_energy * static_cast<double>(one.gains.size()) >
+            max_rough_energy * noise_power;
+        by_error.emplace_back(is_too_strong ? HUGE_VAL : block_channel::error_power(sizes, one),
+                              &one);
+    }
+    std::sort(by_error.begin(), by_error.end());
+    std::vector<echo> rough;
+    std::vector<echo> exact;
+    d_error_power = 0;
+    for (const auto& [error, one] : by_error) {
+        const bool is_hidden = d_error_power + error < tolerated_noise_share * noise_power;
+        (is_hidden ? rough : exact).push_back(*one);
+        d_error_power += is_hidden ? error : 0;
+    }
+    // Once the exact method is needed, a few more paths cost it less than the blocks do.
+    if (constexpr size_t few = 4; !exact.empty() && rough.size() <= few) {
+        exact.assign(found.paths.begin(), found.paths.end());
+        rough.clear();
+        d_error_power = 0;
+    }
+
+    if (rough.empty()) {
+        d_residual = seen.received;
+    } else {
+        d_blocks.set_paths(sizes, rough);
+        d_energy = subtract_blocks(seen.received, correlator);
+    }
+    if (!exact.empty()) {
+        if (!std::exchange(d_operator_has_reference, true)) {
+            d_operator.set_signal(seen.reference.data(), seen.reference.size());
+        }
+        d_operator.set_paths(exact);
+        d_operator.add_echoes(-1, d_residual);
+    }
+    if (d_statics != nullptr) {
+        d_statics->fit(d_residual);
+        d_statics->add_echoes(-1, d_residual);
+    }
+    if (rough.empty() || !exact.empty() || d_statics != nullptr) {
+        d_energy = energy(d_residual);
+    }
+}
+
+const antenna_samples& canceller::subtract(const observation& seen, const fitted_paths& found,
+                                           const block_correlator& correlator)
+{
+    const auto values = static_cast<double>(seen.window() * seen.received.size());
+    if (found.paths.empty()) {
+        d_energy = energy(seen.received);
+        d_error_power = 0;
+        return seen.received;
+    }
+    subtract_within(found.noise_power, seen, found, correlator);
+    if (d_error_power > 1.5 * tolerated_noise_share * d_energy / values) {
+        subtract_within(0, seen, found, correlator);
+    }
+    if (d_statics != nullptr ||
+        d_energy < strong_residual_share * static_cast<double>(seen.window())) {
+        for (auto& signal : d_residual) {
+            remove_band_edge(signal);
+        }
+        d_energy = energy(d_residual);
+    }
+    return d_residual;
+}
+
+} // namespace gr::otfs_isac::dsp
