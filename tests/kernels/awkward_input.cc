@@ -71,9 +71,6 @@ BOOST_AUTO_TEST_CASE(receivers_find_an_echo_beside_a_direct_path_on_odd_grids)
             link::passive_receiver passive(shape, search, {}, {}, 2);
             passive.receive(received.data(), count, {});
             for (const auto& found : { active.estimate(sent.data()), passive.paths() }) {
-                for (auto& p : found.paths)
-                    printf("%d %d %g %g %g\n", shape.delay_bins, (int)clutter, p.delay_s * 61.44e6,
-                           p.doppler_hz, p.snr_db);
                 BOOST_TEST_REQUIRE(found.paths.size() == 1U);
                 BOOST_TEST(std::abs(found.paths[0].delay_s - 7e-7) < 1e-9);
             }

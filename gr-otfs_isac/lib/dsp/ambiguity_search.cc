@@ -45,9 +45,17 @@ size_t next_above(const volk::vector<float>& energy, size_t cell, float floor)
 }
 
 MULTIVERSIONED
-void add_energies(float* sums, const sample* cells, float weight, size_t count)
+void add_energies(float* sums, const sample* cells, float weight, bool is_first, size_t count)
 {
     const float* values = parts(cells);
+    if (is_first) {
+#pragma omp simd
+        for (size_t n = 0; n < count; ++n) {
+            sums[n] =
+                weight * (values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1]);
+        }
+        return;
+    }
 #pragma omp simd
     for (size_t n = 0; n < count; ++n) {
         sums[n] += weight * (values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1]);
@@ -134,7 +142,7 @@ ambiguity_search::ambiguity_search(const blocking& sizes, const search_region& r
 
 const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correlations)
 {
-    std::fill(d_map.energy.begin(), d_map.energy.end(), 0);
+
     for (const auto& blocks : correlations) {
         for (size_t first = 0; first < d_map.delays; first += d_tile_columns) {
             const size_t width = std::min(d_tile_columns, d_map.delays - first);
@@ -148,7 +156,7 @@ const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correla
                 const sample* cells =
                     &d_transformed[(row < d_rows ? row : row - d_rows) * d_tile_columns];
                 add_energies(&d_map.energy[doppler * d_map.delays + first], cells,
-                             d_row_weights[doppler], width);
+                             d_row_weights[doppler], &blocks == correlations.data(), width);
             }
         }
     }

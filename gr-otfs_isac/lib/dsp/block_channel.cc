@@ -39,7 +39,7 @@ void sum_ramps(sample* out, size_t pieces, const std::vector<block_channel::ramp
 long block_channel::origin(const blocking& sizes)
 {
     return sizes.first_lag -
-           static_cast<long>(sizes.transform_length - sizes.block_samples - sizes.lags) / 2;
+           static_cast<long>(sizes.transform_length - sizes.block_samples - sizes.lags) / 4 * 2;
 }
 
 double block_channel::error_power(const blocking& sizes, const echo& one)
@@ -92,13 +92,13 @@ void block_channel::set_paths(const blocking& sizes, const std::vector<echo>& pa
     }
 }
 
-void block_channel::response(double time, size_t antenna, double scale, sample* out) const
+void block_channel::response(double time, size_t antenna, double scale, sample* out)
 {
-    samples gains(d_paths.size());
-    std::transform(d_paths.begin(), d_paths.end(), gains.begin(), [&](const echo& one) {
+    d_gains.resize(d_paths.size());
+    std::transform(d_paths.begin(), d_paths.end(), d_gains.begin(), [&](const echo& one) {
         return sample(one.gains[antenna] * scale * phasor(one.at.doppler_cycles * time));
     });
-    sum_ramps(out, sizes().transform_length / piece, d_ramps, d_piece_turns, gains);
+    sum_ramps(out, sizes().transform_length / piece, d_ramps, d_piece_turns, d_gains);
 }
 
 void block_channel::transform(const samples& signal, size_t block, samples& spectrum)
@@ -125,8 +125,7 @@ void block_channel::correlate(size_t block, const antenna_samples& received,
     const auto& [forward, inverse] = d_transforms.at(length);
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
         auto& product = antenna == 0 ? d_sum : d_spectrum;
-        copy_window(d_block, received[antenna], first_output(block), length);
-        forward(d_block.data(), product.data());
+        forward.of_window(received[antenna], first_output(block), d_block, product.data());
         volk_32fc_x2_multiply_conjugate_32fc(product.data(), product.data(),
                                              responses + antenna * length, length);
         if (antenna > 0) {

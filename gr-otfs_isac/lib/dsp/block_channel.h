@@ -27,7 +27,7 @@ public:
     }
 
     /// Writes `scale` times the frequency response to what is sent at a time, in samples.
-    void response(double time, size_t antenna, double scale, sample* out) const;
+    void response(double time, size_t antenna, double scale, sample* out);
 
     /// Writes the spectrum of one block of a signal.
     void transform(const samples& signal, size_t block, samples& spectrum);
@@ -53,6 +53,7 @@ private:
     std::vector<ramp> d_ramps;
     std::vector<samples> d_piece_turns; ///< of each path, at the start of each piece
     std::map<size_t, std::pair<fft, fft>> d_transforms; ///< forward and inverse, by their length
+    samples d_gains;
     samples d_block;
     samples d_spectrum;
     samples d_sum;

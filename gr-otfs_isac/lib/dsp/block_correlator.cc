@@ -214,9 +214,9 @@ void block_correlator::multiply(const samples& signal, size_t block, samples& pr
         set_zero(product.data(), d_length);
         return;
     }
-    copy_window(d_block, signal,
-                static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag, d_length);
-    d_forward(d_block.data(), product.data());
+    d_forward.of_window(signal,
+                        static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag,
+                        d_block, product.data());
     volk_32fc_x2_multiply_conjugate_32fc(product.data(), product.data(),
                                          d_reference_spectra[block].data(), d_length);
 }
@@ -229,7 +229,10 @@ void block_correlator::take_row(const samples& signal, size_t row)
         return;
     }
     if (row == 0) {
-        d_even_products.fill(samples(d_length));
+        for (auto& product : d_even_products) {
+            product.resize(d_length);
+            set_zero(product.data(), d_length);
+        }
     }
     std::rotate(d_even_products.begin(), d_even_products.begin() + 1, d_even_products.end());
     multiply(signal, 2 * row, d_even_products.back());

@@ -21,7 +21,8 @@ size_t divided_up(size_t whole, size_t part) { return (whole + part - 1) / part;
 
 blocking::blocking(size_t burst_length, const search_region& region)
     : burst_samples(burst_length),
-      first_lag(std::lround(region.min_delay_samples) - margin_lags),
+      first_lag(2 *
+                std::lround(std::floor((std::round(region.min_delay_samples) - margin_lags) / 2))),
       lags(std::lround(region.max_delay_samples) + margin_lags - first_lag + 1)
 {
     const auto fewest = static_cast<size_t>(std::ceil(std::max(
@@ -34,8 +35,10 @@ blocking::blocking(size_t burst_length, const search_region& region)
             if (length <= lags) {
                 continue;
             }
-            const size_t own = divided_up(
+            const size_t equal = divided_up(
                 burst_samples, divided_up(burst_samples, std::min(longest, length - lags)));
+            // An even length keeps each window aligned for FFTW, which saves copying it.
+            const size_t own = equal + (equal > 64 && equal + lags < length ? equal % 2 : 0);
             if (const size_t work = divided_up(burst_samples, own) * (length + lags);
                 work < least_work) {
                 least_work = work;

@@ -78,6 +78,21 @@ bool is_ghost(const fitted_path& one, const fitted_paths& found,
     });
 }
 
+bool is_left_by_drift(const fitted_path& one, const fitted_paths& found, long direct_lag,
+                      size_t burst_samples)
+{
+    constexpr double near_bins = 1.5;
+    constexpr double max_energy = 12;
+    if (distance_bins(one.at, { static_cast<double>(direct_lag), 0 }, burst_samples) > near_bins) {
+        return false;
+    }
+    double disturbance = found.noise_power;
+    for (const auto& other : found.paths) {
+        disturbance += is_static(other, burst_samples) ? 0 : other.power();
+    }
+    return one.power() * static_cast<double>(burst_samples) < max_energy * disturbance;
+}
+
 fitted_path with_doubt_of_clutter(fitted_path one, const fitted_paths& found, size_t burst_samples)
 {
     constexpr double near_bins = 0.7;

@@ -26,6 +26,11 @@ samples front_end_response(const static_channel& statics, long direct_lag);
 bool is_ghost(const fitted_path& one, const fitted_paths& found,
               const std::vector<double>& neighbour_shares, size_t burst_samples);
 
+/// Whether a path is what the error of the clock's drift leaves around the direct path. The drift
+/// is measured before the moving echoes are known, so they count as noise there.
+bool is_left_by_drift(const fitted_path& one, const fitted_paths& found, long direct_lag,
+                      size_t burst_samples);
+
 /// Right beside a far stronger path, a small fault of that one's model outweighs the noise.
 fitted_path with_doubt_of_clutter(fitted_path one, const fitted_paths& found, size_t burst_samples);
 

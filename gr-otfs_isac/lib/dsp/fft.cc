@@ -48,6 +48,17 @@ fft::fft(size_t length, direction way, size_t columns)
                  });
 }
 
+void fft::of_window(const samples& signal, long first, samples& scratch, sample* out) const
+{
+    if (first >= 0 && first + scratch.size() <= signal.size() &&
+        fftwf_alignment_of(*raw(&signal[first])) == 0) {
+        (*this)(&signal[first], out);
+    } else {
+        copy_window(scratch, signal, first, scratch.size());
+        (*this)(scratch.data(), out);
+    }
+}
+
 void fft::operator()(const sample* in, sample* out) const
 {
     fftwf_execute_dft(d_plan.get(), raw(in), raw(out));

@@ -23,6 +23,9 @@ public:
     /// Both buffers must be distinct and aligned as `samples` are. The input is kept.
     void operator()(const sample* in, sample* out) const;
 
+    /// The same for one column that is cut from a signal, with zeros beyond its ends.
+    void of_window(const samples& signal, long first, samples& scratch, sample* out) const;
+
 private:
     std::shared_ptr<fftwf_plan_s> d_plan;
 };

@@ -166,6 +166,7 @@ std::vector<fitted_path> path_estimator::without_artefacts() const
             d_is_dense &&
             std::abs(one.at.doppler_cycles) * static_cast<double>(d_burst_samples) < min_dense_bins;
         const bool of_direct =
+            is_left_by_drift(one, d_found, lag, d_burst_samples) ||
             (from_direct < 1 && (stands || d_conditioner->has_removed_phase_noise())) ||
             (from_direct < response_reach && one.power() < dynamic_range * direct_power);
         if (!in_notch &&

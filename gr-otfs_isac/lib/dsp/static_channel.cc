@@ -75,8 +75,7 @@ static_channel::values static_channel::correlate(const samples& signal, long fir
 {
     set_zero(d_sum.data(), d_sum.size());
     for (const auto& reference : d_reference_spectra) {
-        copy_window(d_block, signal, first_lag, d_length);
-        d_forward(d_block.data(), d_spectrum.data());
+        d_forward.of_window(signal, first_lag, d_block, d_spectrum.data());
         volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), reference.data(),
                                              d_length);
         combine(d_sum.data(), 1, d_sum.data(), 1 / static_cast<float>(d_length), d_spectrum.data(),
