@@ -64,6 +64,7 @@ def costs() -> Iterator[tuple[str, Cost]]:
         from gnuradio import radar
     except ImportError:
         return
+    gr.logging().set_default_level(gr.log_levels.warn)
     for kind, text, count in (
         ("map", "OFDM range-Doppler map", 2000),
         ("cfar", "the same with its 2-D CFAR", 100),

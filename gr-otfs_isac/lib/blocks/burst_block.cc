@@ -9,13 +9,14 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <utility>
 
 namespace gr::otfs_isac {
 
 namespace {
 
 constexpr long max_burst_items = 8 * max_burst_samples; // room for the bits of 64-QAM
-constexpr long buffer_items = 16384;
+constexpr long buffer_items = 32768;
 
 pmt::pmt_t start_key() { return pmt::mp("burst_start"); }
 pmt::pmt_t length_key() { return pmt::mp("burst_len"); }
@@ -87,8 +88,9 @@ burst& burst_block::padded_input(size_t port, size_t items)
     }
     if (waiting.items < items) {
         d_logger->warn("a burst of {} items was filled up to {} with zeros", waiting.items, items);
-        waiting.items = items;
-        waiting.bytes.resize(items * input_signature()->sizeof_stream_item(static_cast<int>(port)));
+        const size_t item_bytes = input_signature()->sizeof_stream_item(static_cast<int>(port));
+        waiting.bytes.resize(std::exchange(waiting.items, items) * item_bytes);
+        waiting.bytes.resize(items * item_bytes);
     }
     return waiting;
 }
@@ -99,7 +101,6 @@ void burst_block::release(size_t port)
     from.whole = false;
     from.expected_items = 0;
     from.gathered.items = 0;
-    from.gathered.bytes.clear();
 }
 
 burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
@@ -189,8 +190,11 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
             until = std::min(until, tag.offset);
         }
         if (inside) {
-            from.gathered.bytes.insert(from.gathered.bytes.end(), items + (at - first) * item_bytes,
-                                       items + (until - first) * item_bytes);
+            auto& bytes = from.gathered.bytes;
+            // Never shrunk, since growing again would fill it with zeros.
+            bytes.resize(std::max(bytes.size(), (from.gathered.items + until - at) * item_bytes));
+            std::memcpy(&bytes[from.gathered.items * item_bytes], items + (at - first) * item_bytes,
+                        (until - at) * item_bytes);
             from.gathered.items += until - at;
             from.whole = from.gathered.items == from.expected_items || !starts.empty();
         }

@@ -173,7 +173,7 @@ void equalizer::solve_linear()
 void equalizer::propagate_expectations(const antenna_samples& received, bool is_first_look)
 {
     // The error starts exact, so the blocks err only on what this call still changes.
-    const double tolerated_noise_share = is_first_look ? 0.2 : 0.06;
+    const double tolerated_noise_share = is_first_look ? 0.2 : 0.015;
     const double settled = is_first_look ? 0.1 : settled_variance_change;
     double change = 0.2;
     for (const auto& frame : d_frames) {

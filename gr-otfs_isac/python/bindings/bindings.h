@@ -20,6 +20,7 @@ using sample_array = array<std::complex<float>>;
 template <typename Block>
 using block_class = py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>;
 
+void bind_fields(py::module& module);
 void bind_values(py::module& module);
 void bind_kernels(py::module& module);
 void bind_radio(py::module& module);

@@ -169,6 +169,9 @@ void bind_kernels(py::module& module)
 {
     bind_modem(module);
     module.def("propagate", &propagate);
+    module.def("all_finite", [](const sample_array& values) {
+        return dsp::all_finite(values.data(), values.size());
+    });
     module.def("equalize", &equalize);
     module.def("fragment_bytes", [](const waveform& shape) {
         return std::min(link::frame_codec(shape).fragment_bytes(), link::max_packet_bytes);

@@ -8,62 +8,8 @@
 
 namespace gr::otfs_isac::bindings {
 
-namespace {
-
-template <typename Value>
-py::object copied(const pmt::pmt_t& vector)
-{
-    size_t bytes = 0;
-    const auto* values = static_cast<const Value*>(pmt::uniform_vector_elements(vector, bytes));
-    return py::array_t<Value>(static_cast<py::ssize_t>(bytes / sizeof(Value)), values);
-}
-
-/// As pmt.to_python(), which is far slower and is left only the forms that no block here sends.
-py::object fields_of(const pmt::pmt_t& value)
-{
-    if (pmt::is_symbol(value)) {
-        return py::str(pmt::symbol_to_string(value));
-    }
-    if (pmt::is_bool(value)) {
-        return py::bool_(pmt::to_bool(value));
-    }
-    if (pmt::is_integer(value)) {
-        return py::int_(pmt::to_long(value));
-    }
-    if (pmt::is_real(value)) {
-        return py::float_(pmt::to_double(value));
-    }
-    if (pmt::is_f64vector(value)) {
-        return copied<double>(value);
-    }
-    if (pmt::is_f32vector(value)) {
-        return copied<float>(value);
-    }
-    if (pmt::is_c32vector(value)) {
-        return copied<std::complex<float>>(value);
-    }
-    if (pmt::is_u8vector(value)) {
-        return copied<std::uint8_t>(value);
-    }
-    if (pmt::is_s32vector(value)) {
-        return copied<std::int32_t>(value);
-    }
-    py::dict fields;
-    auto rest = value;
-    for (; pmt::is_pair(rest) && pmt::is_pair(pmt::car(rest)) && pmt::is_symbol(pmt::caar(rest));
-         rest = pmt::cdr(rest)) {
-        fields[py::str(pmt::symbol_to_string(pmt::caar(rest)))] = fields_of(pmt::cdar(rest));
-    }
-    return pmt::is_null(rest) && !fields.empty()
-               ? py::object(fields)
-               : py::module::import("pmt").attr("to_python")(value);
-}
-
-} // namespace
-
 void bind_values(py::module& module)
 {
-    module.def("fields_of", &fields_of);
     py::enum_<framing_kind>(module, "framing_kind")
         .value("frame_prefix", framing_kind::frame_prefix)
         .value("block_prefix", framing_kind::block_prefix)
@@ -165,6 +111,7 @@ PYBIND11_MODULE(_native, module)
 {
     using namespace gr::otfs_isac::bindings;
     py::module::import("gnuradio.gr"); // registers the blocks' base classes
+    bind_fields(module);
     bind_values(module);
     bind_kernels(module);
     bind_radio(module);

@@ -26,7 +26,7 @@ OPTIONAL_REPORT_FIELDS = ("blind_doppler_hz", "time_offset_s", "frequency_offset
 
 
 def encode(fields: Mapping[str, Any]) -> Message:
-    return pmt.to_pmt(dict(fields))
+    return _native.message_of(dict(fields))
 
 
 def post(block: Any, port: str, message: Message) -> None:

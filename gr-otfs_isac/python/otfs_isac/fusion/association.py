@@ -69,6 +69,8 @@ class Associator:
         expected = expected_paths(tracks, self._nodes_m)
         costs = pairing_costs(expected, scan.values, scan.covariances, self._gate)
         costs[:, ~scan.valid] = np.inf
+        if (plain := self._beyond_doubt(tracks, scan, np.isfinite(costs))) is not None:
+            return plain
         merged = self._merged_paths(expected, costs, scan)
         allowed = (scan.valid & ~scan.used_by(merged)) & (merged == NO_PATH)[..., None]
         gated = np.isfinite(costs) & allowed
@@ -95,6 +97,25 @@ class Associator:
             lambda node, costs: cheapest(preferring_free(costs, scan.valid[node], free[node])),
         )
         return Association(assignment, scan.take(assignment))
+
+    def _beyond_doubt(self, tracks: Gaussian, scan: Scan, gated: Mask) -> Association | None:
+        """The usual case, at once: each gate holds one path, which the other nodes bear out."""
+        if (gated.sum(axis=2) != scan.reported).any() or gated.sum(axis=0).max() > 1:
+            return None
+        assignment = np.where(scan.reported, gated.argmax(axis=2), NO_PATH)
+        paths, prior = scan.take(assignment), tracks.kinematic
+        values, slopes = observe(prior.mean, self._nodes_m)
+        weighted, errors = transposed(slopes) @ paths.weights, paths.values - values
+        informations, pulls = weighted @ slopes, times(weighted, errors)
+        whole = np.linalg.inv(prior.covariance) + informations.sum(axis=1)
+        gains = slopes @ np.linalg.inv(whole[:, None] - informations)
+        squared, _ = mahalanobis(
+            errors - times(gains, pulls.sum(axis=1, keepdims=True) - pulls),
+            paths.covariances + gains @ transposed(slopes),
+        )
+        return (
+            Association(assignment, paths) if (squared * paths.heard).max() < self._gate else None
+        )
 
     def _merged_paths(self, expected: Gaussian, costs: Floats, scan: Scan) -> Indices:
         """For each track and node, the path that stands for its echo and another track's."""

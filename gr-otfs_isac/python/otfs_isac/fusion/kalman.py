@@ -1,6 +1,7 @@
 """Kalman steps on any number of tracks at once. Leading axes count the tracks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..scene.motion import RandomWalk
 from .scan import PathSet
 
 _MAX_ITERATIONS = 10
-_SETTLED = 1e-6  # squared step, in standard deviations
+_SETTLED = 1e-4  # squared step, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,32 @@ def update_on_fix(prior: Gaussian, fix: Gaussian) -> Gaussian:
 
 @dataclass(frozen=True)
 class PathUpdate:
+    """A posterior, and on demand how well its paths fit."""
+
     posterior: Gaussian
-    chi_square: Floats
-    log_likelihood: Floats  # of the paths, given the prior
+    prior: Gaussian
+    paths: PathSet
+    nodes_m: Floats
+
+    @cached_property
+    def chi_square(self) -> Floats:
+        errors = self.paths.values - observe(self.posterior.mean, self.nodes_m)[0]
+        moved = self.posterior.mean - self.prior.mean
+        of_prior = (moved * times(np.linalg.inv(self.prior.covariance), moved)).sum(axis=-1)
+        return (errors * times(self.paths.weights, errors)).sum(axis=(-1, -2)) + of_prior
+
+    @property
+    def log_likelihood(self) -> Floats:
+        """Of the paths, given the prior."""
+        of_paths, before, after = (
+            np.linalg.slogdet(one)[1]
+            for one in (
+                2 * np.pi * self.paths.covariances,
+                self.prior.covariance,
+                self.posterior.covariance,
+            )
+        )
+        return -(self.chi_square + (of_paths * self.paths.heard).sum(axis=-1) + before - after) / 2
 
 
 def update_on_paths(prior: Gaussian, paths: PathSet, nodes_m: Floats) -> PathUpdate:
@@ -79,10 +103,6 @@ def update_on_paths(prior: Gaussian, paths: PathSet, nodes_m: Floats) -> PathUpd
         mean = mean + step
         if np.all((step * pull).sum(axis=-1) < _SETTLED):
             break
-    errors, moved = paths.values - observe(mean, nodes_m)[0], mean - prior.mean
-    chi_square = (errors * times(weights, errors)).sum(axis=(-1, -2))
-    chi_square += (moved * times(prior_information, moved)).sum(axis=-1)
-    log_volume = (np.linalg.slogdet(2 * np.pi * paths.covariances)[1] * paths.heard).sum(axis=-1)
-    log_volume += np.linalg.slogdet(information)[1] - np.linalg.slogdet(prior_information)[1]
-    posterior = Gaussian(mean, (covariance + transposed(covariance)) / 2)
-    return PathUpdate(posterior, chi_square, -(chi_square + log_volume) / 2)
+    return PathUpdate(
+        Gaussian(mean, (covariance + transposed(covariance)) / 2), prior, paths, nodes_m
+    )

@@ -33,9 +33,19 @@ class Report:
         shapes = (self.doppler_hz.shape, self.snr_db.shape, self.covariance.shape, len(self.gains))
         if shapes != ((paths,), (paths,), (paths, 2, 2), paths) or paths > _MAX_PATHS:
             raise InputError(f"report of {self.node}: needs a row per path, {_MAX_PATHS} at most")
-        for key in ("time_s", "delay_s", "doppler_hz", "covariance", "blind_doppler_hz"):
-            if not np.isfinite(getattr(self, key)).all():
-                raise InputError(f"report of {self.node}: {key} is not finite")
+        if not np.isfinite(
+            np.concatenate(
+                [
+                    self.delay_s,
+                    self.doppler_hz,
+                    self.covariance.ravel(),
+                    [self.time_s, self.blind_doppler_hz],
+                ]
+            )
+        ).all():
+            raise InputError(
+                f"report of {self.node}: a time, delay, Doppler shift or covariance is not finite"
+            )
         (first, upper), (lower, second) = self.covariance.transpose(1, 2, 0)
-        if not np.all((first > 0) & (first * second > upper * lower)):
+        if not ((first > 0) & (first * second > upper * lower)).all():
             raise InputError(f"report of {self.node}: a covariance is not positive definite")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ class PathSet:
     covariances: Floats  # [track, node, 2, 2]
     heard: Mask  # [track, node]
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return np.linalg.inv(self.covariances) * self.heard[..., None, None]
 
@@ -44,7 +45,7 @@ class Scan:
         shape = len(scenario.nodes), 1 + max((len(one.delay_s) for one in reports), default=0)
         scan = cls(
             np.zeros((*shape, 2)),
-            np.tile(np.eye(2), (*shape, 1, 1)),
+            np.zeros((*shape, 2, 2)) + np.eye(2),
             np.zeros(shape, bool),
             np.zeros(shape[0], bool),
             np.zeros(shape[0]),
@@ -52,10 +53,8 @@ class Scan:
         units = path_units(scenario.waveform)
         for report in reports:
             node, paths = scenario.node_index(report.node), len(report.delay_s)
-            scan.values[node, :paths] = (
-                np.stack([report.delay_s, report.doppler_hz], axis=1) * units
-            )
-            scan.covariances[node, :paths] = report.covariance * np.outer(units, units)
+            scan.values[node, :paths].T[:] = report.delay_s * units[0], report.doppler_hz * units[1]
+            scan.covariances[node, :paths] = report.covariance * (units[:, None] * units)
             scan.valid[node, :paths] = scan.reported[node] = True
             scan.blind_rates[node] = abs(report.blind_doppler_hz * units[1])
         return scan

@@ -14,7 +14,7 @@ class Track:
     state: Gaussian
     assignment: Indices  # [node], at the latest update
     paths: PathSet
-    score: float  # log-likelihood ratio against its paths being unrelated
+    score: float  # log-likelihood ratio against its paths being unrelated, until it is confirmed
     identity: int | None = None  # given on confirmation
     full_updates: int = 1  # with paths at three nodes or more
     missed_updates: int = 0  # in a row
@@ -25,7 +25,7 @@ class Track:
 
     @property
     def support(self) -> int:
-        return int(self.paths.heard.sum())
+        return np.count_nonzero(self.paths.heard)
 
 
 def stacked_states(tracks: Sequence[Track]) -> Gaussian:

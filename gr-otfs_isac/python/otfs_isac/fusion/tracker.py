@@ -14,7 +14,7 @@ from ..scene.motion import RandomWalk
 from .association import Association, Associator
 from .births import MIN_NODES, BirthFinder, is_supported
 from .blind_zone import hidden_echoes, slowed
-from .kalman import Gaussian, predict, update_on_fix, update_on_paths
+from .kalman import Gaussian, PathUpdate, predict, update_on_fix, update_on_paths
 from .report import Report
 from .scan import NO_PATH, Mask, PathSet, Scan
 from .track import (
@@ -70,13 +70,13 @@ class Fusion:
         scan = Scan.of(reports, self._scenario)
         self._predict(time_s)
         self._follow_confirmed(scan, time_s)
-        free, unexplained = self._open_paths(scan)
-        scan = scan.blurred(scan.valid & ~free, _HIDDEN_ECHO_BINS * self._resolution)
-        self._follow_tentative(scan, free)
-        if unexplained.any():
-            self._start_tracks(scan, free, unexplained)
-        self._tentative = without_duplicates(self._tentative, _MAX_TENTATIVE_TRACKS)
-        self._confirm_tracks(scan, free)
+        if (
+            self._tentative
+            or (
+                scan.valid & ~scan.used_by(stacked_assignments(self._confirmed, len(self._nodes_m)))
+            ).any()
+        ):
+            self._seek_newcomers(scan)
         return self._output(time_s)
 
     def expected(self, time_s: float) -> Gaussian:
@@ -117,9 +117,8 @@ class Fusion:
             + silent * math.log(1 - detection)
         )
 
-    def _correct(self, tracks: list[Track], found: Association, scan: Scan, pool: Mask) -> None:
+    def _correct(self, tracks: list[Track], found: Association, scan: Scan) -> PathUpdate:
         fit = update_on_paths(stacked_states(tracks), found.paths, self._nodes_m)
-        evidence = self._evidence(fit.log_likelihood, found.paths.heard, scan, pool)
         could_be_full = scan.reported.sum() >= MIN_NODES
         states, hidden = fit.posterior, np.zeros_like(found.paths.heard)
         if scan.blind_rates.any():
@@ -129,19 +128,19 @@ class Fusion:
             track.state, track.blind_nodes = states[index], int(hidden[index].sum())
             track.assignment = found.assignment[index]
             track.paths = _one_track(found.paths, index)
-            track.score += evidence[index]
             if track.support >= MIN_NODES:
                 track.full_updates += 1
                 track.two_node_updates = 0
             elif could_be_full and track.support + track.blind_nodes < MIN_NODES:
                 track.two_node_updates += 1
+        return fit
 
     def _follow_confirmed(self, scan: Scan, time_s: float) -> None:
         tracks = self._confirmed
         if not tracks:
             return
         found = self._associator.exclusive(stacked_states(tracks), scan)
-        self._correct(tracks, found, scan, scan.valid)
+        self._correct(tracks, found, scan)
         common = common_paths(found.assignment, found.assignment)
         unshared = (common.sum(axis=1) == 1).sum(axis=1)
         # A shared path is the older track's, so a second track on one vehicle starves.
@@ -172,6 +171,15 @@ class Fusion:
             track.held_since_s = time_s
         return time_s - track.held_since_s <= self._settings.max_stopped_s
 
+    def _seek_newcomers(self, scan: Scan) -> None:
+        free, unexplained = self._open_paths(scan)
+        scan = scan.blurred(scan.valid & ~free, _HIDDEN_ECHO_BINS * self._resolution)
+        self._follow_tentative(scan, free)
+        if unexplained.any():
+            self._start_tracks(scan, free, unexplained)
+        self._tentative = without_duplicates(self._tentative, _MAX_TENTATIVE_TRACKS)
+        self._confirm_tracks(scan, free)
+
     def _open_paths(self, scan: Scan) -> tuple[Mask, Mask]:
         """The paths that a new track may take, and among them those that no track holds."""
         assignments = stacked_assignments(self._confirmed, len(self._nodes_m))
@@ -188,7 +196,10 @@ class Fusion:
         if not self._tentative:
             return
         found = self._associator.independent(stacked_states(self._tentative), scan, free)
-        self._correct(self._tentative, found, scan, free)
+        fit = self._correct(self._tentative, found, scan)
+        evidence = self._evidence(fit.log_likelihood, found.paths.heard, scan, free)
+        for track, gained in zip(self._tentative, evidence, strict=True):
+            track.score += gained
         own = scan.holds(found.assignment, free).sum(axis=1)
         self._tentative = [
             track

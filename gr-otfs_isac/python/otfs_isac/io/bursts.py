@@ -56,7 +56,7 @@ class BurstReader:
 
     def bursts(self) -> Iterator[Burst]:
         for start_sample, samples in self._captured() if self.is_continuous else self._segments():
-            if np.isfinite(samples.view(np.float32)).all():
+            if _native.all_finite(samples):
                 yield start_sample, samples
             else:
                 self._skip(start_sample, "it holds samples that are not finite")

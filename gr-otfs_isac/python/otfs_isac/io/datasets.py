@@ -35,7 +35,7 @@ class SampleFile:
         from sigmf import SigMFFile  # only recordings need it
         from sigmf.error import SigMFError
 
-        self._place, self.antennas = place, antennas
+        self._place, self.antennas, self._is_native = place, antennas, datatype == "cf32_le"
         self._file = SigMFFile(
             global_info={"core:datatype": datatype, "core:num_channels": antennas}
         )
@@ -57,7 +57,13 @@ class SampleFile:
 
     def read(self, offset: int, count: int) -> NDArray[np.complex64]:
         """[sample, antenna]"""
-        return self._file.read_samples(offset, count).reshape(count, self.antennas)
+        if not self._is_native:
+            return self._file.read_samples(offset, count).reshape(count, self.antennas)
+        # The library would copy these once more, one number at a time.
+        first_byte = self._place.offset + 8 * offset * self.antennas
+        return np.fromfile(
+            self._place.path, "<c8", count * self.antennas, offset=first_byte
+        ).reshape(count, self.antennas)
 
 
 @dataclass(frozen=True)

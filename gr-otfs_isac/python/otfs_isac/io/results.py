@@ -84,10 +84,14 @@ class ResultWriter:
     def add_reports(self, reports: Sequence[Report]) -> None:
         """The reports of one burst."""
         rows = [
-            (report.node, *values, *np.sqrt(np.diag(covariance)))
+            (report.node, *values)
             for report in reports
-            for *values, covariance in zip(
-                report.delay_s, report.doppler_hz, report.snr_db, report.covariance, strict=True
+            for values in zip(
+                report.delay_s.tolist(),
+                report.doppler_hz.tolist(),
+                report.snr_db.tolist(),
+                *np.sqrt(report.covariance.diagonal(0, 1, 2).T).tolist(),
+                strict=True,
             )
         ]
         PATHS.append(self._folder, reports[0].time_s, rows)
@@ -111,7 +115,7 @@ class ResultWriter:
     def add_tracks(self, update: TrackUpdate) -> None:
         variances = np.diagonal(update.covariances, axis1=1, axis2=2)
         cells = np.hstack([update.states, np.sqrt(variances)])
-        rows = [(track, *row) for track, row in zip(update.tracks, cells, strict=True)]
+        rows = [(track, *row) for track, row in zip(update.tracks, cells.tolist(), strict=True)]
         TRACKS.append(self._folder, update.time_s, rows)
         self._track_rows += len(rows)
         self._highest_track = max([self._highest_track, *update.tracks])

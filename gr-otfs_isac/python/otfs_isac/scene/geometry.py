@@ -46,7 +46,8 @@ def observe(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
     ranges, directions = legs(states, nodes_m)
     velocities = states[..., None, 2:4]
     range_rates = (directions * velocities).sum(axis=-1)
-    one_way = np.stack([ranges, range_rates], axis=-1)
+    one_way = np.empty((*ranges.shape, 2))
+    one_way[..., 0], one_way[..., 1] = ranges, range_rates
     slopes = np.zeros((*ranges.shape, 2, 4))
     slopes[..., 0, :2] = slopes[..., 1, 2:] = directions
     slopes[..., 1, :2] = (velocities - range_rates[..., None] * directions) / ranges[..., None]
