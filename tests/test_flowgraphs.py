@@ -109,9 +109,10 @@ def stop(process):
 
 
 def test_the_showcase_tracks_with_under_ten_blocks(tmp_path):
-    assert (
-        len(yaml.safe_load((FLOWGRAPHS / "showcase.grc").read_text())["blocks"]) - 3 < 10
-    )  # variables
+    kinds = [
+        block["id"] for block in yaml.safe_load((FLOWGRAPHS / "showcase.grc").read_text())["blocks"]
+    ]
+    assert sum(not kind.startswith(("variable", "virtual")) for kind in kinds) < 10
     with launched("showcase", tmp_path) as process:
         wait_until(lambda: len(rows(tmp_path / "out" / "showcase" / "tracks.csv")) > 40, process)
         stop(process)

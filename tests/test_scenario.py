@@ -75,3 +75,7 @@ def test_the_manual_lists_every_key():
         for one in fields(table)
     ]
     assert [name for name in names if not re.search(rf"[`\[.]{name}[`\]]", manual)] == []
+
+
+def test_a_name_with_separate_accents_is_the_same_name():
+    assert paper({"nodes.1.name": "Ko\u0308ln"}).nodes[1].name == "K\u00f6ln"

@@ -90,7 +90,7 @@ def test_the_controls_reach_the_blocks():
 
 def test_the_command_opens_the_window_and_says_when_there_is_no_screen(tmp_path, monkeypatch):
     arguments = "simulate", PAPER, "--out", tmp_path, "--gui", "--duration=3"
-    command(*arguments)
+    assert "Traceback" not in command(*arguments).stderr
     assert 2 <= summary(tmp_path)["counts"]["updates"] < 40
     for name in ("QT_QPA_PLATFORM", "DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(name, raising=False)

@@ -31,7 +31,9 @@ public:
           d_finder(shape, settings, antennas)
     {
         set_tag_propagation_policy(TPP_DONT);
-        set_min_output_buffer(1 << 16);
+        for (int port = 0; port < output_signature()->max_streams(); ++port) {
+            set_min_output_buffer(port, 1 << 16);
+        }
         message_port_register_out(pmt::mp("status"));
     }
 

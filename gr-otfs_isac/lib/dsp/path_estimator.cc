@@ -392,7 +392,9 @@ delay_doppler_map path_estimator::map()
         d_mapper.emplace(d_map_correlator.emplace(d_burst_samples, d_region).sizes(), d_region);
     }
     d_map_correlator->set_reference(d_seen.reference, d_seen.reference_energy);
-    d_map_correlator->correlate(d_seen.received);
+    // The sidelobes of a direct path would cover every echo.
+    const bool hides_static = d_settings.reject_static && !d_static_taps.empty();
+    d_map_correlator->correlate(hides_static ? d_conditioner->moving() : d_seen.received);
     const auto& energies = (*d_mapper)(d_map_correlator->correlations());
     delay_doppler_map result{ energies.first.delay_samples / d_sample_rate_hz,
                               energies.step.delay_samples / d_sample_rate_hz,
@@ -401,7 +403,8 @@ delay_doppler_map path_estimator::map()
                               energies.delays,
                               energies.dopplers,
                               {} };
-    const auto noise = static_cast<float>(d_found.noise_power * static_cast<double>(d_antennas));
+    const auto noise = static_cast<float>(d_found.noise_power * static_cast<double>(d_antennas) *
+                                          (hides_static ? std::pow(d_seen.received_scale, 2) : 1));
     for (const float cell : energies.energy) {
         result.level_db.push_back(10 * std::log10(std::fmax(cell / noise, 1e-10F)));
     }

@@ -96,7 +96,9 @@ public:
                     io_signature::make(antennas, antennas, sizeof(gr_complex))),
           d_next(std::move(next))
     {
-        set_min_output_buffer(1 << 18);
+        for (int port = 0; port < antennas; ++port) {
+            set_min_output_buffer(port, 1 << 18);
+        }
     }
 
     int general_work(int space, gr_vector_int& /*available*/, gr_vector_const_void_star& /*in*/,

@@ -67,7 +67,10 @@ def _gnuradio() -> Finding:
         )
     remedy = "install it, as with: sudo apt install gnuradio gnuradio-dev"
     if other:
-        remedy = f"{other[0]} has it. Install this module into: {other[0]} -m venv --system-site-packages DIR"
+        remedy = (
+            f"{other[0]} has it. Install this module into: "
+            f"{other[0]} -m venv --system-site-packages DIR"
+        )
     return Finding(
         "FAIL", f"{sys.executable} is the wrong Python: it cannot import GNU Radio", remedy
     )
@@ -81,7 +84,10 @@ def _module() -> Finding:
         return Finding("ok", f"gr-otfs_isac {said}")
     remedy = "build and install it again with this Python"
     if "unknown base type" in said:
-        remedy = "it was built with another pybind11 than GNU Radio. Run `pip uninstall pybind11`, install the system's, and build again"
+        remedy = (
+            "it was built with another pybind11 than GNU Radio. "
+            "Run `pip uninstall pybind11`, install the system's, and build again"
+        )
     elif "undefined symbol" in said or "cannot open shared object" in said:
         remedy = "GNU Radio has changed since it was built. Build it again, and run `sudo ldconfig`"
     elif "No module named" in said and "gnuradio" not in _last_line(said):
@@ -92,7 +98,8 @@ def _module() -> Finding:
 def _grc_blocks() -> Finding:
     _, configured = _probe(
         "from gnuradio import gr; "
-        "print(*(gr.prefs().get_string('grc', f'{k}_blocks_path', '') for k in ('local', 'global')), sep=':')"
+        "print(*(gr.prefs().get_string('grc', f'{k}_blocks_path', "
+        "'') for k in ('local', 'global')), sep=':')"
     )
     searched = f"{os.environ.get('GRC_BLOCKS_PATH', '')}:{configured}:~/.grc_gnuradio".split(":")
     for folder in (Path(name).expanduser() for name in searched if name):

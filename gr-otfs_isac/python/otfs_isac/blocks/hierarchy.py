@@ -15,7 +15,7 @@ class Hierarchy(gr.hier_block2):  # type: ignore[misc]
         super().__init__(name, _signature(input_sizes), _signature(output_sizes))
 
     def offer(self, block: Any, *ports: str) -> None:
-        """Makes message outputs of an inner block this block's own. Without one, they are silent."""
+        """Makes an inner block's message outputs this one's. Without a block, they are silent."""
         for port in ports:
             self.message_port_register_hier_out(port)
             if block is not None:

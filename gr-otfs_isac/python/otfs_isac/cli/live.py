@@ -97,10 +97,10 @@ def _check_radios(scenario: Scenario, nodes: list[int], sends_file: bool) -> Non
     real = [
         scenario.nodes[node] for node in nodes if devices.driver_of(scenario, node) != "emulator"
     ]
-    for index, node in enumerate(real):
-        if node.device in (other.device for other in real[:index]):
+    for index, one in enumerate(real):
+        if one.device in (other.device for other in real[:index]):
             raise InputError(
-                f"nodes.device = {node.device!r}: {node.name} and another node would open the same "
+                f"nodes.device = {one.device!r}: {one.name} and another node would open the same "
                 "radio. Give each its own, such as 'serial=...', or choose one with --node"
             )
 

@@ -1,6 +1,7 @@
 """Parses the command line, runs the command, and turns its errors into an exit status."""
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -41,6 +42,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
     logging.basicConfig(format="otfs-isac: warning: %(message)s")
     for number in _STOP_SIGNALS:

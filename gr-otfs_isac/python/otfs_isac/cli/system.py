@@ -119,9 +119,11 @@ class System:
             if is_over() or (window and not window.serve()):
                 self.flowgraph.stop()
 
-        with contextlib.suppress(*([KeyboardInterrupt] if bursts is None else [])):
-            with tqdm(total=bursts, unit="burst", leave=False, disable=None) as bar:
-                run(self.flowgraph, on_tick=on_tick)
+        with (
+            contextlib.suppress(*([KeyboardInterrupt] if bursts is None else [])),
+            tqdm(total=bursts, unit="burst", leave=False, disable=None) as bar,
+        ):
+            run(self.flowgraph, on_tick=on_tick)
         print(*summary_lines(self._folder, self._sent_file), sep="\n", flush=True)
         with contextlib.suppress(KeyboardInterrupt):
             while window and bursts is not None and not is_over() and window.serve():

@@ -26,8 +26,10 @@ class Limits:
 
     def __str__(self) -> str:
         return (
-            f"Resolution: {self.range_resolution_m:.3g} m in range, {self.speed_resolution_mps:.3g} m/s in speed. "
-            f"Unambiguous by the pilot: {self.unambiguous_range_m:.0f} m, +/-{self.unambiguous_speed_mps:.0f} m/s"
+            f"Resolution: {self.range_resolution_m:.3g} m in range, "
+            f"{self.speed_resolution_mps:.3g} m/s in speed. "
+            f"Unambiguous by the pilot: {self.unambiguous_range_m:.0f} m, "
+            f"+/-{self.unambiguous_speed_mps:.0f} m/s"
         )
 
 
@@ -65,7 +67,8 @@ def _of_waveform(scenario: Scenario) -> list[str]:
     if waveform.cyclic_prefix < longest:
         found.append(
             f"short prefix: echoes come up to {longest:.0f} samples late, and cyclic_prefix is "
-            f"{waveform.cyclic_prefix}. These receivers allow for that; a cyclic equalizer would not"
+            f"{waveform.cyclic_prefix}. These receivers allow for that; "
+            "a cyclic equalizer would not"
         )
     reach = limits(waveform)
     if (
@@ -73,7 +76,8 @@ def _of_waveform(scenario: Scenario) -> list[str]:
         and np.diff(ranges_s).max() * SPEED_OF_LIGHT_MPS > 2 * reach.unambiguous_range_m
     ):
         found.append(
-            f"ambiguous: the pilot repeats within the area, every {reach.unambiguous_range_m:.0f} m "
+            "ambiguous: the pilot repeats within the area, "
+            f"every {reach.unambiguous_range_m:.0f} m "
             "of range. Use the spread pilot, more delay bins or a smaller area"
         )
     if (

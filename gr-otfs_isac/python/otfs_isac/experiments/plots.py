@@ -56,7 +56,8 @@ def _draw_panel(
         axes.set_yscale("log")
     axes.grid(alpha=0.3)
     for low, high, colour in bands:
-        axes.vlines(places, low, high, color=colour, alpha=0.4)
+        known = np.isfinite(low + high)
+        axes.vlines(np.array(places)[known], low[known], high[known], color=colour, alpha=0.4)
 
 
 def draw_sweep(sweep: Sweep, table: Table, path: Path) -> None:

@@ -59,11 +59,13 @@ class Sweep:
         sizes = [len(axis.options) for axis in self.axes]
         if not 1 <= math.prod(sizes) * self.trials <= MAX_TRIALS:
             raise InputError(
-                f"{math.prod(sizes)} points of {self.trials} trials: must be 1 to {MAX_TRIALS} in all"
+                f"{math.prod(sizes)} points of {self.trials} trials: "
+                f"must be 1 to {MAX_TRIALS} in all"
             )
         if math.prod(sizes[2:]) > _MAX_PANELS:
             raise InputError(
-                f"the keys after the second make {math.prod(sizes[2:])} panels; the limit is {_MAX_PANELS}"
+                f"the keys after the second make {math.prod(sizes[2:])} panels; "
+                f"the limit is {_MAX_PANELS}"
             )
 
     def points(self) -> Iterator[Point]:

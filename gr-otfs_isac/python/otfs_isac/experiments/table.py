@@ -26,7 +26,7 @@ Table = list[tuple[tuple[Any, ...], dict[str, Estimate]]]
 
 
 def pooled(metric: str, trials: Sequence[tuple[float, float]]) -> Estimate:
-    """A ratio of sums. Its interval is Student's, on how the independent trials scatter about it."""
+    """A ratio of sums. Its interval is Student's, on how the trials scatter about it."""
     sums, counts = np.transpose(trials)
     if not counts.any():
         return Estimate(np.nan, np.nan, np.nan)

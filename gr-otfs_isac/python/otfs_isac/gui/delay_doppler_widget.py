@@ -42,7 +42,14 @@ class DelayDopplerWidget(QtWidgets.QWidget):  # type: ignore[misc]
         layout = QtWidgets.QGridLayout(self)
         layout.addWidget(self.plot, 0, 0, 1, 2)
         layout.addWidget(self.node, 1, 0)
-        layout.addWidget(QtWidgets.QLabel("Rings: the paths that the node reports."), 1, 1)
+        layout.addWidget(
+            QtWidgets.QLabel(
+                "Rings: reported paths."
+                + " What stands still is removed." * scenario.receiver.reject_static
+            ),
+            1,
+            1,
+        )
 
     def take(self, port: str, message: messages.Message) -> None:
         with messages.reading(pmt.car(message) if port == "map" else message, port) as fields:
@@ -68,6 +75,6 @@ class DelayDopplerWidget(QtWidgets.QWidget):  # type: ignore[misc]
             for one in self._reports
             if (one["node"], one["time_s"]) == (axes["node"], axes["time_s"])
         )
-        report = next(same, {"delay_s": [], "doppler_hz": []})
+        report: dict[str, Any] = next(same, {"delay_s": [], "doppler_hz": []})
         self.detections.setData(*(np.c_[report["delay_s"], report["doppler_hz"]] * self._units).T)
         self.plot.setTitle(f"Delay-Doppler map at {html.escape(axes['node'])}", color="k")

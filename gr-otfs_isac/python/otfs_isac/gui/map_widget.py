@@ -118,7 +118,8 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
                     self._add_label(str(track), colour(track)),
                 )
             line, label = self.tracks[track]
-            line.setData(np.real(trail), np.imag(trail))
+            line.setData(np.real(list(trail)), np.imag(list(trail)))
+            line.setVisible(len(trail) > 1)  # pyqtgraph cannot paint a wide line of one point
             label.setPos(trail[-1].real, trail[-1].imag)
         positions, velocities = update.states[:, :2] @ [1, 1j], update.states[:, 2:] @ [1, 1j]
         self.heads.setData(
@@ -132,7 +133,8 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
         for name, report in self._reports.items():
             index = self._scenario.node_index(name)
             lengths_m = (
-                report.delay_s * SPEED_OF_LIGHT_MPS if self.shows_ellipses.isChecked() else []
+                report.delay_s[: None if self.shows_ellipses.isChecked() else 0]
+                * SPEED_OF_LIGHT_MPS
             )
             ellipses = [
                 _range_ellipse(self._nodes[0], self._nodes[index], length_m)

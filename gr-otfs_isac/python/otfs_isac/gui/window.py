@@ -1,5 +1,6 @@
 """The window of `--gui`: all three views, and controls for the SNR and the method."""
 
+import signal
 from collections.abc import Sequence
 from typing import Any
 
@@ -62,7 +63,16 @@ class Window:
 
     def serve(self) -> bool:
         """Handles the screen for a tenth of a second. False once the window is closed."""
-        loop = QtCore.QEventLoop()
+        loop, signalled = QtCore.QEventLoop(), []
         QtCore.QTimer.singleShot(_SERVE_MS, loop.quit)
+        # An exception inside a slot would abort the process, so Ctrl-C waits until Qt returns.
+        handlers = {
+            number: signal.signal(number, lambda got, _: signalled.append(got))
+            for number in (signal.SIGINT, signal.SIGTERM)
+        }
         loop.exec_()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for got in signalled[:1]:
+            signal.raise_signal(got)
         return bool(self.widget.isVisible())

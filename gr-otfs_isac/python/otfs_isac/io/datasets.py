@@ -181,9 +181,7 @@ def _count(table: dict[str, Any], key: str, where: str, default: int | None = No
 
 def _check_agrees(table: dict[str, Any], key: str, wanted: float, setting: str) -> None:
     value = table.get(key)
-    if not (
-        isinstance(value, int | float)
-        and abs(value) < 1e18
-        and math.isclose(value, wanted, rel_tol=1e-8)
-    ):
+    if not (isinstance(value, int | float) and abs(value) < 1e18):
+        raise InputError(f"{key} = {value!r}: must be a number, without quotes")
+    if not math.isclose(value, wanted, rel_tol=1e-8):
         raise InputError(f"{key} = {value!r}, but the scenario's {setting} is {wanted:.10g}")

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import tomli_w
 
@@ -30,7 +31,7 @@ class _Folder:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._files = {file.name.lower(): file for file in sorted(path.iterdir())}
+        self._files = {normalize("NFC", file.name).lower(): file for file in sorted(path.iterdir())}
 
     def file(self, name: str) -> Path:
         exact = self._path / name

@@ -8,8 +8,8 @@ _MEANINGS = {
     "overflows": "overflows: the computer did not read the radio in time; lower the sample rate, "
     "or enlarge the driver's buffers",
     "lost_in_gaps": "bursts were lost in overflows",
-    "not_found": "bursts were not found; the direct path may be blocked, or the anchor left them out",
-    "skipped": "bursts were left out because the transmitter was not ready; raise radio.lead_time_s",
+    "not_found": "bursts were not found; the direct path is blocked, or the anchor left them out",
+    "skipped": "bursts were left out, as the transmitter was not ready; raise radio.lead_time_s",
     "late": "bursts reached the radio late and were not sent; raise radio.lead_time_s",
     "underflows": "underflows: a burst's samples reached the radio too slowly",
     "sequence_errors": "packets were lost on their way to the radio; check its cable and network",

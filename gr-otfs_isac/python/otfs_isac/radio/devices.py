@@ -41,14 +41,14 @@ def check_transmitter(scenario: Scenario) -> None:
 
 def check_receiver(scenario: Scenario, node: int) -> None:
     driver, radio = driver_of(scenario, node), scenario.radio
-    if scenario.receiver.sync == "shared_clock" and driver != "emulator":
-        if driver == "soapy" or (
-            node > 0 and "internal" in (radio.clock_source, radio.time_source)
-        ):
-            raise InputError(
-                f"receiver.sync = 'shared_clock': {scenario.nodes[node].name} has its own clock. "
-                "Use 'direct_path', or USRPs with a common radio.clock_source and time_source"
-            )
+    is_free = driver == "soapy" or (
+        node > 0 and "internal" in (radio.clock_source, radio.time_source)
+    )
+    if scenario.receiver.sync == "shared_clock" and driver != "emulator" and is_free:
+        raise InputError(
+            f"receiver.sync = 'shared_clock': {scenario.nodes[node].name} has its own clock. "
+            "Use 'direct_path', or USRPs with a common radio.clock_source and time_source"
+        )
 
 
 @contextmanager

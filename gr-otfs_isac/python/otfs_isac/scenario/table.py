@@ -5,6 +5,7 @@ import math
 import numbers
 import re
 import reprlib
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
@@ -95,12 +96,13 @@ def flag(value: Any) -> bool:
 
 def label(value: Any) -> str:
     """A name that is safe as a file name, a spreadsheet cell and a plot label."""
-    if not (isinstance(value, str) and re.fullmatch(r"[^\W_][\w .-]{0,47}", value.strip())):
+    name = unicodedata.normalize("NFC", value.strip()) if isinstance(value, str) else ""
+    if not re.fullmatch(r"[^\W_][\w .-]{0,47}", name):
         raise SettingError(
             "must be up to 48 letters, digits, spaces, dots, dashes or underscores, "
             "beginning with a letter or digit"
         )
-    return value.strip()
+    return name
 
 
 def text(value: Any) -> str:
