@@ -17,7 +17,8 @@ def main(folder: Path) -> None:
             large = kernel(name, snr_db=8, **{key: 10 * size})
             growth = large.units / usual.units * (10 if key == "frames" else 1)
             print(
-                f"{f'{name}: {key}':24}{growth:14.1f} x{usual.megabytes:7.0f} to{large.megabytes:4.0f}",
+                f"{f'{name}: {key}':24}{growth:14.1f} x"
+                f"{usual.megabytes:7.0f} to{large.megabytes:4.0f}",
                 flush=True,
             )
     (_, short_s, short_mb), (_, long_s, long_mb) = (

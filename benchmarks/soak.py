@@ -37,7 +37,8 @@ def watch(run: psutil.Process, phase: str) -> None:
         time.sleep(DURATION_S / 60)
         megabytes.append(run.memory_info().rss / 2**20)
     print(
-        f"{phase}: {megabytes[2]:.0f} MB at first, {max(megabytes):.0f} at most, {megabytes[-1]:.0f} at last",
+        f"{phase}: {megabytes[2]:.0f} MB at first, {max(megabytes):.0f} at most, "
+        f"{megabytes[-1]:.0f} at last",
         flush=True,
     )
 
@@ -63,9 +64,7 @@ def main(folder: Path) -> int:
         times_s = [float(row["time_s"]) for row in rows if row["node"] == node]
         due = round((times_s[-1] - times_s[0]) / INTERVAL_S) + 1
         lost = sum(counts[key] for key in LOSSES)
-        print(
-            f"{node}: {due} bursts were due, {counts['captured']} captured and {lost} counted as lost"
-        )
+        print(f"{node}: {due} were due, {counts['captured']} captured, {lost} counted as lost")
         worst = max(worst, abs(due - counts["captured"] - lost))
     return int(worst > 3)  # those still on their way when the run is stopped
 

@@ -45,7 +45,8 @@ def show(
     memory = f"{cost.megabytes:.0f}" if cost.megabytes else ""
     verdict = "  over" if limit and cost.units > limit else ""
     print(
-        f"{name:42}{cost.units:8.1f}{limit or '':>7}{cost.seconds * 1e6:9.0f}{rate:>8}{memory:>6}{verdict}",
+        f"{name:42}{cost.units:8.1f}{limit or '':>7}{cost.seconds * 1e6:9.0f}"
+        f"{rate:>8}{memory:>6}{verdict}",
         flush=True,
     )
 

@@ -2,6 +2,7 @@
 
 #include "blocking.h"
 #include "fft.h"
+#include "moments.h"
 #include "observation.h"
 
 #include <Eigen/Core>
@@ -16,7 +17,7 @@ namespace gr::otfs_isac::dsp {
 class block_correlator
 {
 public:
-    static constexpr size_t bands = 16; ///< in which the reference is described
+    static constexpr size_t bands = moment_bands; ///< in which the reference is described
 
     block_correlator(size_t burst_samples, const search_region& region);
 

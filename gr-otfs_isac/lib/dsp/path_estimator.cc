@@ -388,27 +388,14 @@ burst_estimate path_estimator::estimate(const sample* sent, bool is_pilot)
 delay_doppler_map path_estimator::map()
 {
     require(!d_seen.reference.empty(), "bursts estimated", 0, "at least 1");
-    if (!d_mapper) {
-        d_mapper.emplace(d_map_correlator.emplace(d_burst_samples, d_region).sizes(), d_region);
+    if (!d_map_maker) {
+        d_map_maker.emplace(d_burst_samples, d_region, d_sample_rate_hz);
     }
-    d_map_correlator->set_reference(d_seen.reference, d_seen.reference_energy);
     // The sidelobes of a direct path would cover every echo.
-    const bool hides_static = d_settings.reject_static && !d_static_taps.empty();
-    d_map_correlator->correlate(hides_static ? d_conditioner->moving() : d_seen.received);
-    const auto& energies = (*d_mapper)(d_map_correlator->correlations());
-    delay_doppler_map result{ energies.first.delay_samples / d_sample_rate_hz,
-                              energies.step.delay_samples / d_sample_rate_hz,
-                              energies.first.doppler_cycles * d_sample_rate_hz,
-                              energies.step.doppler_cycles * d_sample_rate_hz,
-                              energies.delays,
-                              energies.dopplers,
-                              {} };
-    const auto noise = static_cast<float>(d_found.noise_power * static_cast<double>(d_antennas) *
-                                          (hides_static ? std::pow(d_seen.received_scale, 2) : 1));
-    for (const float cell : energies.energy) {
-        result.level_db.push_back(10 * std::log10(std::fmax(cell / noise, 1e-10F)));
+    if (d_settings.reject_static && !d_static_taps.empty()) {
+        return (*d_map_maker)(d_seen, d_conditioner->moving(), channel().noise_power);
     }
-    return result;
+    return (*d_map_maker)(d_seen, d_seen.received, d_found.noise_power);
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -3,6 +3,7 @@
 #include "clutter.h"
 #include "fitted_path.h"
 #include "grid_search.h"
+#include "map_maker.h"
 #include "preview.h"
 
 #include <gnuradio/otfs_isac/path.h>
@@ -20,17 +21,6 @@ struct burst_estimate {
     std::optional<double> time_offset_s; ///< of the node's clock, where the direct path gave them
     double frequency_offset_hz = 0;
     double blind_doppler_hz = 0; ///< slower echoes are lost in the clutter
-};
-
-/// The energy of each delay and Doppler shift over the noise power, in dB, delay index fastest.
-struct delay_doppler_map {
-    double first_delay_s;
-    double delay_step_s;
-    double first_doppler_hz;
-    double doppler_step_hz;
-    size_t delays;
-    size_t dopplers;
-    std::vector<float> level_db;
 };
 
 /// Finds the echoes of a known burst, by the chosen method, in SI units.
@@ -91,8 +81,7 @@ private:
     refined_search d_refined;
     std::optional<preview> d_preview;
     std::optional<grid_search> d_grid; ///< while it is the method
-    std::optional<block_correlator> d_map_correlator;
-    std::optional<ambiguity_search> d_mapper;
+    std::optional<map_maker> d_map_maker;
     std::optional<conditioner> d_conditioner;
     clutter_memory d_clutter;
     bool d_is_dense = false;

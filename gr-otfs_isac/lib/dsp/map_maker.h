@@ -1,0 +1,34 @@
+#pragma once
+
+#include "ambiguity_search.h"
+
+namespace gr::otfs_isac::dsp {
+
+/// The energy of each delay and Doppler shift over the noise power, in dB, delay index fastest.
+struct delay_doppler_map {
+    double first_delay_s;
+    double delay_step_s;
+    double first_doppler_hz;
+    double doppler_step_hz;
+    size_t delays;
+    size_t dopplers;
+    std::vector<float> level_db;
+};
+
+/// Makes the map that is shown. A search's own maps are of what its paths leave over.
+class map_maker
+{
+public:
+    map_maker(size_t burst_samples, const search_region& region, double sample_rate_hz);
+
+    /// Of `signals` against the observation's reference.
+    delay_doppler_map operator()(const observation& seen, const antenna_samples& signals,
+                                 double noise_power);
+
+private:
+    double d_sample_rate_hz;
+    block_correlator d_correlator;
+    ambiguity_search d_search;
+};
+
+} // namespace gr::otfs_isac::dsp
