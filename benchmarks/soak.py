@@ -1,5 +1,6 @@
 """A live run on emulated radios, starved of the processor for its middle third."""
 
+import cmath
 import csv
 import json
 import os
@@ -19,14 +20,12 @@ DURATION_S = float(sys.argv[1]) if len(sys.argv) > 1 else 600
 INTERVAL_S = 0.2
 RIVALS = 24
 SETTINGS = {
-    "waveform.subcarrier_spacing_hz": 40e3,
+    "waveform.subcarrier_spacing_hz": 60e3,
     "waveform.occupied_bandwidth": 0.8,
     "waveform.frames_per_burst": 4,
     "waveform.burst_interval_s": INTERVAL_S,
     "scene.targets": "[]",
-    "scene.random_targets": 2,
-    "scene.diffusion": 0.05,
-    "scene.bursts": round(DURATION_S / INTERVAL_S),
+    "scene.scatterers": 3,
 }
 LOSSES = ("dropped", "lost_in_gaps", "not_found")
 
@@ -43,9 +42,25 @@ def watch(run: psutil.Process, phase: str) -> None:
     )
 
 
+def write_laps(path: Path) -> Path:
+    """Two cars that circle at 10 m/s for the whole run."""
+    with path.open("w") as file:
+        print("time_s,target,x_m,y_m", file=file)
+        for time_s in range(round(DURATION_S) + 60):
+            for name, centre, turn in (("a", 95 + 95j, 0.5), ("b", 165 + 160j, -0.5)):
+                place = centre + 20 * cmath.exp(1j * turn * time_s)
+                print(time_s, name, place.real, place.imag, sep=",", file=file)
+    return path
+
+
 def main(folder: Path) -> int:
     use_one_core()
-    flags = "--emulate", "--frequency=5.8e9", "--transmit-gain=0", *assignments(SETTINGS)
+    flags = (
+        "--emulate",
+        "--frequency=5.8e9",
+        "--transmit-gain=0",
+        *assignments(SETTINGS | {"scene.trajectories": write_laps(folder / "laps.csv")}),
+    )
     with psutil.Popen([*COMMAND, "radio", example("street.toml"), "--out", folder, *flags]) as run:
         watch(run, "Before")
         with ExitStack() as stack:

@@ -111,6 +111,27 @@ def test_bursts_are_timed_backed_off_and_whole():
     assert np.abs(peaky).max() == pytest.approx(0.95)
 
 
+def test_a_busy_receiver_loses_whole_bursts_and_never_holds_the_radio_back():
+    scenario = street({"receiver": {}, "waveform.frames_per_burst": 8})
+    flowgraph, capture = gr.top_block(), otfs_isac.burst_capture(scenario, "rx1")
+    status, lengths = Mailbox(flowgraph, capture, "status"), []
+
+    def slowly(_, samples):
+        lengths.append(len(samples))
+        while (
+            not status.messages
+            or sum(status.dictionaries()[-1][key] for key in ("captured", "dropped")) < 40
+        ):
+            time.sleep(0.01)
+
+    busy = otfs_isac._native.burst_sink("busy", 1, slowly, list)
+    flowgraph.connect(blocks.null_source(8), blocks.head(8, 40 * 122_880), capture, busy)
+    otfs_isac.run(flowgraph)
+    counts = status.dictionaries()[-1]
+    assert counts["captured"] == len(lengths) == 40 - counts["dropped"] < 10
+    assert len(set(lengths)) == 1
+
+
 def test_a_late_burst_is_counted():
     scenario = slow_street({"scene.clock_speed": 1})
     air, flowgraph = Air(scenario), gr.top_block()

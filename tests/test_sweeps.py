@@ -1,4 +1,5 @@
 import signal
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -135,3 +136,16 @@ def test_a_bad_value_is_refused_before_any_trial(tmp_path):
         "sweep", "--vary=waveform.qam=4,5", "--out", tmp_path / "out"
     )
     assert not (tmp_path / "out").exists()
+
+
+def test_trials_free_their_buffers():
+    trial = {
+        "scenario": paper({"mode": "passive", "scene.bursts": 2}).to_dict(),
+        "placement": "given",
+    }
+
+    def shared_mappings():
+        run_trial(trial)
+        return Path("/proc/self/maps").read_text().count(" rw-s ")
+
+    assert shared_mappings() >= shared_mappings()

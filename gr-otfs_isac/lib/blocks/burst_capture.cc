@@ -61,6 +61,9 @@ public:
         if (run_has_failed()) {
             end();
         }
+        // After a call that has produced nothing, the scheduler waits until the next block's work()
+        // has returned. The radio would overflow meanwhile, so every call claims to have produced.
+        detail()->d_produce_or = 1;
         return has_ended() ? WORK_DONE : WORK_CALLED_PRODUCE;
     }
 

@@ -19,6 +19,22 @@ from .radio import radio_source
 from .receivers import correlation_estimator, receiver_for
 
 
+def bit_source(
+    scenario: Scenario, bursts: int, live: bool = False, has_packets: bool = False
+) -> list[Any]:
+    """The blocks before the framer. With a code, that is the packet encoder."""
+    waveform = scenario.waveform
+    if live and (scenario.mode == "active" or waveform.fec == "none"):
+        return [blocks.vector_source_b(sounding_bits(waveform), True)]
+    if waveform.fec == "none":
+        bits = analog.random_uniform_source_b(0, 2, scenario.scene.seed + 1)  # 0 means the clock
+        return [bits, blocks.head(gr.sizeof_char, bursts * waveform.bits_per_burst)]
+    encoder = packet_encoder(waveform, min_bursts=bursts, live=live)
+    if not has_packets:
+        messages.post(encoder, "packets", messages.encode({"end_of_stream": True}))
+    return [encoder]
+
+
 class transmitter(Hierarchy):
     """The anchor's bursts: a file's packets, idle frames, or without a code random bits.
 
@@ -44,7 +60,9 @@ class transmitter(Hierarchy):
             scenario.scene.bursts,
             -(-packets.packets // waveform.frames_per_burst) if packets else 0,
         )
-        chain = self._bits(scenario, packets, live)
+        chain = bit_source(scenario, self.bursts, live, has_packets=packets is not None)
+        if packets is not None:
+            self.msg_connect(packets, "packets", chain[0], "packets")
         if speed > 0:
             chain.append(
                 blocks.throttle(
@@ -56,24 +74,6 @@ class transmitter(Hierarchy):
         self.connect(*chain, grids, modulator(waveform), self)
         has_bit_errors = scenario.mode == "passive" and waveform.fec == "none" and not live
         self.offer(grids if has_bit_errors else None, "truth")
-
-    def _bits(
-        self, scenario: Scenario, packets: packet_file_source | None, live: bool
-    ) -> list[Any]:
-        waveform = scenario.waveform
-        if live and (scenario.mode == "active" or waveform.fec == "none"):
-            return [blocks.vector_source_b(sounding_bits(waveform), True)]
-        if waveform.fec == "none":
-            bits = analog.random_uniform_source_b(
-                0, 2, scenario.scene.seed + 1
-            )  # 0 means the clock
-            return [bits, blocks.head(gr.sizeof_char, self.bursts * waveform.bits_per_burst)]
-        encoder = packet_encoder(waveform, min_bursts=self.bursts, live=live)
-        if packets is None:
-            messages.post(encoder, "packets", messages.encode({"end_of_stream": True}))
-        else:
-            self.msg_connect(packets, "packets", encoder, "packets")
-        return [encoder]
 
 
 class _node(Hierarchy):

@@ -10,8 +10,11 @@ from gnuradio import gr
 from scipy.special import erfc
 
 from .. import _native, deployment, messages
+from ..blocks.channel import scene_emulator
 from ..blocks.fusion import fusion_sink
-from ..blocks.roles import emulated_node, transmitter
+from ..blocks.modem import framer, modulator
+from ..blocks.receivers import correlation_estimator, receiver_for
+from ..blocks.roles import bit_source
 from ..blocks.running import run
 from ..errors import logger
 from ..fusion import TrackUpdate
@@ -46,24 +49,32 @@ def _simulate(scenario: Scenario) -> tuple[Updates, Ratios]:
                 heard["bits" if port == "truth" and "bits" in fields else port].append(fields)
         return []
 
-    flowgraph, sent, level = gr.top_block(), transmitter(scenario), logger.level
+    flowgraph, level = gr.top_block(), logger.level
     logger.setLevel(logging.ERROR)  # each trial would repeat the deployment's warnings
     fusion = fusion_sink(scenario)
     logger.setLevel(level)
     collector = _native.message_block("trial", ["truth", "tracks", "link"], [], keep, list)
     flowgraph.msg_connect(fusion, "tracks", collector, "tracks")
-    nodes = [emulated_node(scenario, node.name) for node in scenario.nodes]
-    for node in nodes:
-        flowgraph.connect(sent, node)
-        flowgraph.msg_connect(node, "reports", fusion, "reports")
-        flowgraph.msg_connect(fusion, "predictions", node, "predictions")
-        flowgraph.msg_connect(node, "link", collector, "link")
-    for source in (nodes[0], sent):
+    # Not the role blocks: GNU Radio never frees a hierarchy with message ports, or its buffers.
+    grids, sent = framer(scenario.waveform), modulator(scenario.waveform)
+    flowgraph.connect(*bit_source(scenario, scenario.scene.bursts), grids, sent)
+    channels = [scene_emulator(scenario, node.name) for node in scenario.nodes]
+    for index, channel in enumerate(channels):
+        receiver = receiver_for(scenario, index, has_sent=True)
+        flowgraph.connect(sent, channel, receiver)
+        if isinstance(receiver, correlation_estimator):
+            flowgraph.connect(sent, (receiver, 1))
+        else:
+            flowgraph.msg_connect(receiver, "link", collector, "link")
+        for port in ("reports", "requests"):
+            flowgraph.msg_connect(receiver, port, fusion, "reports")
+        flowgraph.msg_connect(fusion, "predictions", receiver, "predictions")
+    for source in (channels[0], grids):
         flowgraph.msg_connect(source, "truth", collector, "truth")
     run(flowgraph)
 
     tracks = {fields["time_s"]: messages.tracks_of(fields) for fields in heard["tracks"]}
-    truths = [messages.truth_of(fields, len(nodes)) for fields in heard["truth"]]
+    truths = [messages.truth_of(fields, len(channels)) for fields in heard["truth"]]
     nothing = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
     updates = [(truth, tracks.get(truth.time_s, nothing)) for truth in truths]
     return updates, _link_ratios(scenario, heard["bits"], heard["link"])
