@@ -147,6 +147,7 @@ void block_correlator::set_reference(const samples& reference, double reference_
         d_span_shares[span] += inside * d_block_shares[block];
         d_span_shares[std::min(span + 1, bands - 1)] += (1 - inside) * d_block_shares[block];
     }
+    d_own_gram = computed_gram({}, {});
 }
 
 /// Writes the spectrum of one block's correlations, or zeros beyond the last block.
@@ -302,6 +303,13 @@ block_correlator::moments block_correlator::envelope_moments(double doppler_bins
 }
 
 Eigen::Matrix3cd block_correlator::gram(shift left, shift right) const
+{
+    const bool is_own =
+        left.delay_samples == right.delay_samples && left.doppler_cycles == right.doppler_cycles;
+    return is_own && !d_ignores_static ? d_own_gram : computed_gram(left, right);
+}
+
+Eigen::Matrix3cd block_correlator::computed_gram(shift left, shift right) const
 {
     const auto spectrum = even_moments(d_band_shares, left.delay_samples - right.delay_samples);
     const auto length = static_cast<double>(d_sizes.burst_samples);

@@ -53,6 +53,7 @@ public:
 private:
     using moments = std::array<std::complex<double>, 3>;
 
+    Eigen::Matrix3cd computed_gram(shift left, shift right) const;
     double block_time(size_t block) const;
 
     moments envelope_moments(double doppler_bins) const;
@@ -73,6 +74,7 @@ private:
     std::array<double, bands> d_span_shares{};
     std::vector<double> d_block_shares;
     std::vector<double> d_block_centres;
+    Eigen::Matrix3cd d_own_gram; ///< of any echo with itself
     samples d_block;
     samples d_spectrum;
     std::array<samples, 4> d_even_products; ///< the latest last

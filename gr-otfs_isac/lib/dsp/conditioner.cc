@@ -30,8 +30,9 @@ void weigh_by_time(antenna_samples& signals)
     for (auto& signal : signals) {
         const auto count = static_cast<int>(signal.size());
         sample* values = signal.data();
+        const int middle = count / 2;
         for (int n = 0; n < count; ++n) {
-            values[n] *= static_cast<float>(n - count / 2);
+            values[n] *= static_cast<float>(n - middle);
         }
     }
 }

@@ -1,5 +1,7 @@
 #include "moments.h"
 
+#include "multiversioned.h"
+
 namespace gr::otfs_isac::dsp {
 
 using complex = std::complex<double>;
@@ -16,6 +18,7 @@ std::array<double, 3> sinc_and_slopes(double x, complex turn)
     return { value, slope, -value - 2 * slope / x };
 }
 
+MULTIVERSIONED
 std::array<complex, 3> power_sums(const double* weights, size_t count, double first_time,
                                   double time_step, complex first, complex step)
 {
@@ -33,6 +36,7 @@ std::array<complex, 3> power_sums(const double* weights, size_t count, double fi
     return sums;
 }
 
+MULTIVERSIONED
 std::array<complex, 3> even_moments(const std::array<double, moment_bands>& shares, double offset)
 {
     constexpr double half_width = 0.5 / moment_bands;

@@ -1,10 +1,12 @@
 #pragma once
 
 // Loops that VOLK lacks are compiled for several instruction sets and chosen at load time.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define MULTIVERSIONED __attribute__((target_clones("avx512f", "fma", "default")))
-#else
+#if !defined(__x86_64__) || !defined(__GLIBC__) || defined(__clang__)
 #define MULTIVERSIONED
+#elif __GNUC__ >= 12
+#define MULTIVERSIONED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define MULTIVERSIONED __attribute__((target_clones("avx512f", "fma", "default")))
 #endif
 
 namespace gr::otfs_isac::dsp {

@@ -12,7 +12,7 @@ namespace gr::otfs_isac::dsp {
 /// docs/radios.md gives the format.
 namespace time_stamp {
 
-constexpr size_t length = 66 * 32;
+constexpr size_t length = size_t{ 66 } * 32;
 
 /// The quiet samples between the end of a burst's echoes and its stamp.
 constexpr size_t gap = 640;
