@@ -104,18 +104,21 @@ work emulator(const setting& chosen)
     };
 }
 
+bool is_street(const std::string& kernel) { return kernel == "street" || kernel == "dense_street"; }
+
 /// Counts in `found` how many of the moving paths are reported within a bin of their place.
 work receiver(const std::string& kernel, const setting& chosen, size_t& found)
 {
     const auto shape = chosen.shape();
     search_settings search;
     search.max_delay_s = setting::max_delay_s;
-    if (kernel == "street") {
+    if (is_street(kernel)) {
         search.sync = sync_method::direct_path;
         search.reject_static = true;
+        search.clutter = kernel == "dense_street" ? clutter_model::dense : search.clutter;
     }
 
-    search.full_search_every = kernel == "gated" ? 30 : 1;
+    search.full_search_every = kernel == "gated" || kernel == "passive" ? 30 : 1;
     const auto count = [=, &found](const trial& one, const dsp::burst_estimate& result) {
         for (const auto& wanted : one.paths) {
             found +=
@@ -135,9 +138,9 @@ work receiver(const std::string& kernel, const setting& chosen, size_t& found)
     if (kernel == "passive" || kernel == "passive_blind") {
         const auto made = std::make_shared<link::passive_receiver>(
             shape, search, equalizer_settings{}, passive_settings{}, chosen.antennas);
-        return [=, tracks = kernel == "passive"](const trial& one) {
+        return [=, tracks = kernel == "passive", number = 0L](const trial& one) mutable {
             made->receive(one.received.data(), one.received.size() / antennas,
-                          tracks ? one.predicted : std::vector<path_estimate>{});
+                          tracks ? one.predicted : std::vector<path_estimate>{}, number++);
             made->data();
             count(one, made->paths());
         };
@@ -153,7 +156,7 @@ work receiver(const std::string& kernel, const setting& chosen, size_t& found)
 void measure(const std::string& kernel, const setting& chosen)
 {
     const unit fft;
-    const auto trials = make_trials(chosen, kernel == "street");
+    const auto trials = make_trials(chosen, is_street(kernel));
     size_t found = 0;
     const work step = kernel == "modulator" || kernel == "demodulator"
                           ? modem(chosen, kernel == "modulator")
@@ -192,9 +195,9 @@ int main(int count, char** words)
 {
     try {
         const std::vector<std::string> arguments(words + 1, words + count);
-        const std::vector<std::string> kernels{ "modulator", "demodulator",  "emulator",
-                                                "blind",     "gated",        "street",
-                                                "passive",   "passive_blind" };
+        const std::vector<std::string> kernels{ "modulator",    "demodulator", "emulator",
+                                                "blind",        "gated",       "street",
+                                                "dense_street", "passive",     "passive_blind" };
         if (arguments.at(0) == "unit") {
             const unit fft;
             std::printf("{\"unit_s\": %.4g}\n",

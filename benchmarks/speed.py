@@ -30,6 +30,7 @@ KERNELS: list[tuple[str, int, str, dict[str, int]]] = [
     ("Channel emulator, with noise", 14, "emulator", {}),
     ("Active, 16-frame bursts, blind", 14, "blind", {"frames": 16}),
     ("The same with a direct path and clutter", 40, "street", {"frames": 16}),
+    ("The same, with the clutter as dense", 40, "dense_street", {"frames": 16}),
     ("Active, single frames, blind", 40, "blind", {}),
     ("Active, single frames, gated", 20, "gated", {}),
     ("Passive, uncoded, 8 dB, tracking", 200, "passive", {"snr_db": 8}),

@@ -110,9 +110,7 @@ def test_ratios_are_calibrated(method, order, snr_db):
     for low, high in ((0, 1), (1, 2.5), (2.5, 5)):
         chosen = (np.abs(ratios) >= low) & (np.abs(ratios) < high)
         stated = np.mean(1 / (1 + np.exp(np.abs(ratios[chosen]))))
-        assert np.mean((bits != decided)[chosen]) == pytest.approx(
-            stated, rel=0.2 if order == 4 else 0.3
-        )
+        assert np.mean((bits != decided)[chosen]) == pytest.approx(stated, rel=0.2)
 
 
 def test_block_takes_paths_from_a_message_and_turns_their_phase_on():

@@ -56,6 +56,11 @@ BOOST_AUTO_TEST_CASE(loops_hold_at_awkward_lengths)
         BOOST_TEST(relative_error(out, [&](size_t n) {
                        return complex(2, 1) * complex(a[n]) - 3.0 * complex(b[n]);
                    }) < 1e-6);
+        const double measured = combine_and_measure(out.data(), 2, a.data(), -3, b.data(), count);
+        BOOST_TEST(relative_error(out, [&](size_t n) {
+                       return 2.0 * complex(a[n]) - 3.0 * complex(b[n]);
+                   }) < 1e-6);
+        BOOST_TEST(std::abs(measured / energy(out.data(), count) - 1) < 1e-5);
         filter_centred(out, a, { 1, { 0, 2 }, 3 });
         BOOST_TEST(relative_error(out, [&](size_t n) {
                        const auto now = static_cast<long>(n);
@@ -120,7 +125,8 @@ BOOST_AUTO_TEST_CASE(the_block_channel_errs_as_much_as_it_says_and_has_its_adjoi
         const std::vector<echo> paths{ { where, { complex(0, 2) } } };
         block_channel blocks;
         blocks.set_paths(sizes, paths);
-        antenna_samples received(1, samples(9100));
+        const samples silence(9100);
+        antenna_samples received{ noise(9100, 11) };
         const antenna_samples probe{ noise(9100, 10) };
         samples response(sizes.transform_length);
         samples spectrum;
@@ -129,7 +135,7 @@ BOOST_AUTO_TEST_CASE(the_block_channel_errs_as_much_as_it_says_and_has_its_adjoi
             blocks.response(static_cast<double>((2 * block + 1) * sizes.block_samples) / 2, 0,
                             1 / static_cast<double>(response.size()), response.data());
             blocks.transform(sent, block, spectrum);
-            blocks.add_echoes(block, spectrum, response.data(), received[0]);
+            blocks.add_echoes(block, spectrum, response.data(), silence, received[0]);
             blocks.correlate(block, probe, response.data(), back);
         }
         const complex forward = dot(probe[0].data(), received[0].data(), 9100);
@@ -171,6 +177,30 @@ BOOST_AUTO_TEST_CASE(block_correlations_give_the_plain_inner_product)
     BOOST_TEST(std::abs(gram(2, 2).real() / (pi * pi / 3) - 1) < 0.03);
     BOOST_TEST(std::abs(correlator.gram(wanted, { 37.5, wanted.doppler_cycles })(0, 0) -
                         sinc(0.5)) < 0.03);
+}
+
+BOOST_AUTO_TEST_CASE(band_sums_give_what_all_lags_give)
+{
+    for (const double fastest : { 1e-4, 1e-3 }) {
+        const auto reference = noise(9001, 6);
+        path_operator channel(9100, 0, 80);
+        channel.set_signal(reference.data(), reference.size());
+        channel.set_paths(std::array{ echo{ { 37.4, 5e-5 }, { 1.0, complex(0, -1) } } });
+        antenna_samples received(2, samples(9100));
+        channel.add_echoes(1, received);
+        block_correlator all(reference.size(), { 0, 80, fastest });
+        block_correlator few(reference.size(), { 0, 80, fastest });
+        all.set_reference(reference, 9001);
+        few.set_reference(reference, 9001);
+        all.correlate(received);
+        few.correlate_for_few(received);
+        for (const double delay : { 37.4, 37.6, 37.2, 38.0, 3.0 }) {
+            const shift where{ delay, 7e-5 };
+            BOOST_TEST((few.project(where) - all.project(where)).cwiseAbs().maxCoeff() <
+                           0.015 * std::sqrt(9001),
+                       delay);
+        }
+    }
 }
 
 BOOST_AUTO_TEST_CASE(the_static_channel_recovers_a_known_filter)

@@ -109,12 +109,32 @@ void block_channel::transform(const samples& signal, size_t block, samples& spec
     d_transforms.at(d_block.size()).first(d_block.data(), spectrum.data());
 }
 
-void block_channel::add_echoes(size_t block, const samples& spectrum, const sample* response,
-                               samples& sum)
+size_t block_channel::add_echoes(size_t block, const samples& spectrum, const sample* response,
+                                 const samples& base, samples& sum)
 {
     volk_32fc_x2_multiply_32fc(d_spectrum.data(), spectrum.data(), response, d_spectrum.size());
     d_transforms.at(d_block.size()).second(d_spectrum.data(), d_block.data());
-    add_window(sum, d_block, first_output(block));
+    const auto length = static_cast<long>(d_block.size());
+    const auto within = [&](long place) {
+        return std::clamp(place, 0L, static_cast<long>(sum.size()));
+    };
+    const long first = first_output(block);
+    const long begin = within(first);
+    const long fresh = block == 0 ? begin : within(first_output(block - 1) + length);
+    const long end = within(first + length);
+    const auto add = [&](const samples& to, long from, long until) {
+        if (from < until) {
+            combine(&sum[from], 1, &to[from], 1, &d_block[from - first], until - from);
+        }
+    };
+    add(sum, begin, fresh);
+    add(base, fresh, end);
+    const bool is_last = block + 1 == sizes().blocks;
+    if (&base != &sum) {
+        std::copy_n(base.begin(), block == 0 ? begin : 0, sum.begin());
+        std::copy(is_last ? base.begin() + end : base.end(), base.end(), sum.begin() + end);
+    }
+    return is_last ? sum.size() : within(first_output(block + 1));
 }
 
 void block_channel::correlate(size_t block, const antenna_samples& received,
@@ -131,6 +151,11 @@ void block_channel::correlate(size_t block, const antenna_samples& received,
         if (antenna > 0) {
             combine(d_sum.data(), 1, d_sum.data(), 1, product.data(), length);
         }
+    }
+    // The next block overwrites what lies beyond this one.
+    if (first + length <= signal.size() && fft::can_use(&signal[first])) {
+        inverse(d_sum.data(), &signal[first]);
+        return;
     }
     inverse(d_sum.data(), d_block.data());
     std::copy_n(d_block.begin(), std::min(sizes().block_samples, signal.size() - first),

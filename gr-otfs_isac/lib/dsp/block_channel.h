@@ -20,22 +20,19 @@ public:
     void set_paths(const blocking& sizes, const std::vector<echo>& paths);
     const blocking& sizes() const { return *d_sizes; }
 
-    /// The first sample that a block's echoes reach.
-    long first_output(size_t block) const
-    {
-        return static_cast<long>(block * sizes().block_samples) + origin(sizes());
-    }
-
     /// Writes `scale` times the frequency response to what is sent at a time, in samples.
     void response(double time, size_t antenna, double scale, sample* out);
 
     /// Writes the spectrum of one block of a signal.
     void transform(const samples& signal, size_t block, samples& spectrum);
 
-    /// Adds a block's echoes, given its spectrum and response.
-    void add_echoes(size_t block, const samples& spectrum, const sample* response, samples& sum);
+    /// Builds `sum` from `base`, which may be the same, and the echoes of each block in its order.
+    /// Returns how many samples are finished.
+    size_t add_echoes(size_t block, const samples& spectrum, const sample* response,
+                      const samples& base, samples& sum);
 
     /// The adjoint of both: writes one block of `signal`, given each antenna's response in turn.
+    /// Blocks must be taken in their order.
     void correlate(size_t block, const antenna_samples& received, const sample* responses,
                    samples& signal);
 
@@ -47,6 +44,12 @@ public:
 
 private:
     static long origin(const blocking& sizes);
+
+    /// The first sample that a block's echoes reach.
+    long first_output(size_t block) const
+    {
+        return static_cast<long>(block * sizes().block_samples) + origin(sizes());
+    }
 
     std::optional<blocking> d_sizes;
     std::vector<echo> d_paths;

@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 namespace gr::otfs_isac::dsp {
 
@@ -15,19 +14,15 @@ namespace {
 
 using complex = std::complex<double>;
 
-// A Gaussian-windowed sinc, which interpolates between half lags with an error near 1e-4.
-constexpr long taps_each_side = 10;
-constexpr double window_variance = 6.4;
-
-/// The real and imaginary parts of the columns that an interpolation reads.
-using tap_set = std::array<float, 4 * taps_each_side>;
+/// The real and imaginary parts of the columns that a reading weighs.
+using tap_set = std::array<float, 2 * delay_reading::width>;
 
 /// Sums some neighbouring columns over the blocks, turned back by a Doppler shift: once as they
 /// are, and once weighted by their time.
 MULTIVERSIONED
 void sum_blocks(const sample* first, size_t stride, size_t blocks, complex turn, complex step,
-                double time, double time_step, std::array<sample, 2 * taps_each_side>& plain,
-                std::array<sample, 2 * taps_each_side>& timed)
+                double time, double time_step, delay_reading::weights& plain,
+                delay_reading::weights& timed)
 {
     std::array<tap_set, 4> sums{};
     for (size_t block = 0; block < blocks; ++block, turn *= step, time += time_step) {
@@ -49,6 +44,20 @@ void sum_blocks(const sample* first, size_t stride, size_t blocks, complex turn,
 }
 
 MULTIVERSIONED
+complex weighted_sum(const delay_reading::weights& weights, const delay_reading::weights& values)
+{
+    float real = 0;
+    float imaginary = 0;
+#pragma omp simd reduction(+ : real, imaginary)
+    for (size_t n = 0; n < weights.size(); ++n) {
+        const sample term = weights[n] * values[n];
+        real += term.real();
+        imaginary += term.imag();
+    }
+    return { real, imaginary };
+}
+
+MULTIVERSIONED
 void interleave(sample* out, const sample* even, const sample* odd, size_t count)
 {
 #pragma omp simd
@@ -61,12 +70,12 @@ void interleave(sample* out, const sample* even, const sample* odd, size_t count
 }
 
 MULTIVERSIONED
-void add_side_taps(samples& middle, const std::array<samples, 4>& sides)
+void add_side_taps(sample* middle, const std::array<samples, 4>& sides)
 {
-    float* sums = parts(middle.data());
+    float* sums = parts(middle);
     const std::array<const float*, 4> in{ parts(sides[0].data()), parts(sides[1].data()),
                                           parts(sides[2].data()), parts(sides[3].data()) };
-    const size_t count = 2 * middle.size();
+    const size_t count = 2 * sides[0].size();
 #pragma omp simd
     for (size_t n = 0; n < count; ++n) {
         sums[n] += blocking::halving_taps[0] * (in[0][n] + in[3][n]) +
@@ -129,7 +138,9 @@ void block_correlator::set_reference(const samples& reference, double reference_
         auto& spectrum = d_reference_spectra[block];
         const size_t count = std::min(d_sizes.block_samples, reference.size() - first);
         combine(d_block.data(), scale, &reference[first], 0, &reference[first], count);
-        set_zero(d_block.data() + count, d_length - count);
+        if (block == 0 || count < d_sizes.block_samples) {
+            set_zero(d_block.data() + count, d_length - count);
+        }
         d_block_centres[block] = static_cast<double>(first) + energy_centre(d_block.data(), count);
         d_forward(d_block.data(), spectrum.data());
         piece_energies(energies.data(), spectrum.data(), d_length / bands, bands);
@@ -151,24 +162,24 @@ void block_correlator::set_reference(const samples& reference, double reference_
 }
 
 /// Writes the spectrum of one block's correlations, or zeros beyond the last block.
-void block_correlator::multiply(const samples& signal, size_t block, samples& product)
+void block_correlator::multiply(const samples& signal, size_t block, sample* product)
 {
     if (block >= d_sizes.blocks) {
-        set_zero(product.data(), d_length);
+        set_zero(product, d_length);
         return;
     }
     d_forward.of_window(signal,
                         static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag,
-                        d_block, product.data());
-    volk_32fc_x2_multiply_conjugate_32fc(product.data(), product.data(),
-                                         d_reference_spectra[block].data(), d_length);
+                        d_block, product);
+    volk_32fc_x2_multiply_conjugate_32fc(product, product, d_reference_spectra[block].data(),
+                                         d_length);
 }
 
-/// Leaves a row's spectrum in d_spectrum. Rows must be taken in their order.
-void block_correlator::take_row(const samples& signal, size_t row)
+/// Writes a row's spectrum. Rows must be taken in their order.
+void block_correlator::take_row(const samples& signal, size_t row, sample* spectrum)
 {
     if (!d_sizes.halves()) {
-        multiply(signal, row, d_spectrum);
+        multiply(signal, row, spectrum);
         return;
     }
     if (row == 0) {
@@ -178,18 +189,37 @@ void block_correlator::take_row(const samples& signal, size_t row)
         }
     }
     std::rotate(d_even_products.begin(), d_even_products.begin() + 1, d_even_products.end());
-    multiply(signal, 2 * row, d_even_products.back());
-    multiply(signal, row < 2 ? d_sizes.blocks : 2 * row - 3, d_spectrum);
-    add_side_taps(d_spectrum, d_even_products);
+    multiply(signal, 2 * row, d_even_products.back().data());
+    multiply(signal, row < 2 ? d_sizes.blocks : 2 * row - 3, spectrum);
+    add_side_taps(spectrum, d_even_products);
+}
+
+void block_correlator::correlate_for_few(const antenna_samples& signals)
+{
+    d_has_all_lags = false;
+    d_antennas = signals.size();
+    auto& spectra = d_band_sums.new_spectra(d_sizes, d_antennas);
+    for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
+        for (size_t row = 0; row < d_sizes.rows(); ++row) {
+            sample* spectrum = &spectra[antenna][row * d_length];
+            take_row(signals[antenna], row, spectrum);
+            spectrum[d_length / 2] = 0; // the band's edge belongs to neither side
+        }
+        if (d_ignores_static) {
+            remove_mean(spectra[antenna]);
+        }
+    }
 }
 
 void block_correlator::correlate(const antenna_samples& signals)
 {
+    d_has_all_lags = true;
+    d_antennas = signals.size();
     d_correlations.resize(signals.size());
     for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
         d_correlations[antenna].resize(d_sizes.rows() * d_sizes.columns());
         for (size_t row = 0; row < d_sizes.rows(); ++row) {
-            take_row(signals[antenna], row);
+            take_row(signals[antenna], row, d_spectrum.data());
             d_inverse(d_spectrum.data(), d_block.data());
             volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_spectrum.data(), d_half_lag_ramp.data(),
                                        d_length);
@@ -219,7 +249,7 @@ double block_correlator::row_share(size_t row) const
 
 void block_correlator::remove_mean(samples& correlations)
 {
-    const size_t columns = d_sizes.columns();
+    const size_t columns = correlations.size() / d_sizes.rows();
     samples sum(columns);
     for (size_t row = 0; row < d_sizes.rows(); ++row) {
         add_scaled(sum.data(), &correlations[row * columns], 1, columns);
@@ -241,8 +271,9 @@ double block_correlator::block_time(size_t block) const
 
 shift block_correlator::clamped(shift at) const
 {
-    const double lowest = static_cast<double>(d_sizes.first_lag) + taps_each_side / 2.0;
-    const double highest = lowest + static_cast<double>(d_sizes.lags - taps_each_side - 1);
+    constexpr size_t read_lags = delay_reading::width / 2;
+    const double lowest = static_cast<double>(d_sizes.first_lag) + read_lags / 2.0;
+    const double highest = lowest + static_cast<double>(d_sizes.lags - read_lags - 1);
     const double fastest = 0.45 / static_cast<double>(d_sizes.row_samples());
     return { std::clamp(at.delay_samples, lowest, highest),
              std::clamp(at.doppler_cycles, -fastest, fastest) };
@@ -250,22 +281,10 @@ shift block_correlator::clamped(shift at) const
 
 Eigen::Matrix3Xcd block_correlator::project(shift at) const
 {
-    const double column = 2 * (at.delay_samples - static_cast<double>(d_sizes.first_lag));
-    const long first = static_cast<long>(column) - taps_each_side + 1;
-    std::array<float, 2 * taps_each_side> taps{};
-    std::array<float, 2 * taps_each_side> slope_taps{};
-    double offset = column - static_cast<double>(first);
-    complex turn = phasor(offset / 2);
-    double window = std::exp(-offset * offset / (2 * window_variance));
-    double window_step = std::exp((offset - 0.5) / window_variance);
-    for (size_t tap = 0; tap < taps.size(); ++tap, --offset, turn = -turn) {
-        const auto sinc = sinc_and_slopes(pi * offset, turn);
-        taps[tap] = static_cast<float>(window * sinc[0]);
-        slope_taps[tap] =
-            static_cast<float>(2 * window * (pi * sinc[1] - sinc[0] * offset / window_variance));
-        window *= window_step;
-        window_step *= std::exp(-1 / window_variance);
-    }
+    const double lag = at.delay_samples - static_cast<double>(d_sizes.first_lag);
+    const auto [rows, reading] =
+        d_has_all_lags ? std::pair(&d_correlations, between_half_lags(lag, d_sizes.columns()))
+                       : d_band_sums.near(lag);
     const double doppler_bins = at.doppler_cycles * static_cast<double>(d_sizes.burst_samples);
     const auto length = static_cast<double>(d_sizes.burst_samples);
     const double time_step = static_cast<double>(d_sizes.row_samples()) / length;
@@ -273,19 +292,16 @@ Eigen::Matrix3Xcd block_correlator::project(shift at) const
     const auto [gain, gain_slope] = d_sizes.row_gain(at.doppler_cycles);
     const complex first_turn = phasor(-doppler_bins * first_time) / gain;
     const complex step = phasor(-doppler_bins * time_step);
-    Eigen::Matrix3Xcd result(3, static_cast<long>(d_correlations.size()));
-    std::array<sample, 2 * taps_each_side> plain;
-    std::array<sample, 2 * taps_each_side> timed;
+    Eigen::Matrix3Xcd result(3, static_cast<long>(d_antennas));
+    delay_reading::weights plain;
+    delay_reading::weights timed;
     for (long antenna = 0; antenna < result.cols(); ++antenna) {
-        sum_blocks(&d_correlations[antenna][first], d_sizes.columns(), d_sizes.rows(), first_turn,
+        sum_blocks(&(*rows)[antenna][reading.first], reading.stride, d_sizes.rows(), first_turn,
                    step, first_time, time_step, plain, timed);
-        result(0, antenna) = std::inner_product(taps.begin(), taps.end(), plain.begin(), sample{});
-        result(1, antenna) =
-            std::inner_product(slope_taps.begin(), slope_taps.end(), plain.begin(), sample{});
-        result(2, antenna) =
-            complex(std::inner_product(taps.begin(), taps.end(), timed.begin(), sample{})) *
-                complex(0, -2 * pi) -
-            result(0, antenna) * (gain_slope / (gain * length));
+        result(0, antenna) = weighted_sum(reading.value, plain);
+        result(1, antenna) = weighted_sum(reading.slope, plain);
+        result(2, antenna) = weighted_sum(reading.value, timed) * complex(0, -2 * pi) -
+                             result(0, antenna) * (gain_slope / (gain * length));
     }
     return result;
 }
@@ -304,9 +320,17 @@ block_correlator::moments block_correlator::envelope_moments(double doppler_bins
 
 Eigen::Matrix3cd block_correlator::gram(shift left, shift right) const
 {
-    const bool is_own =
-        left.delay_samples == right.delay_samples && left.doppler_cycles == right.doppler_cycles;
-    return is_own && !d_ignores_static ? d_own_gram : computed_gram(left, right);
+    if (left == right && !d_ignores_static) {
+        return d_own_gram;
+    }
+    // Echoes far apart overlap less than the sidelobes that are left out anyway.
+    const double reach_samples = 0.6 * std::sqrt(static_cast<double>(d_sizes.burst_samples));
+    const double share =
+        2 - 2 * std::abs(left.delay_samples - right.delay_samples) / std::max(reach_samples, 32.0);
+    if (share <= 0) {
+        return Eigen::Matrix3cd::Zero();
+    }
+    return std::min(share, 1.0) * computed_gram(left, right);
 }
 
 Eigen::Matrix3cd block_correlator::computed_gram(shift left, shift right) const

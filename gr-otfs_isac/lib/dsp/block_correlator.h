@@ -1,6 +1,6 @@
 #pragma once
 
-#include "blocking.h"
+#include "delay_reader.h"
 #include "fft.h"
 #include "moments.h"
 #include "observation.h"
@@ -26,6 +26,11 @@ public:
 
     void set_reference(const samples& reference, double reference_energy);
     void correlate(const antenna_samples& signals);
+
+    /// Quicker for a few echoes, but leaves no correlations() to search.
+    void correlate_for_few(const antenna_samples& signals);
+
+    size_t antennas() const { return d_antennas; }
 
     const blocking& sizes() const { return d_sizes; }
 
@@ -58,8 +63,8 @@ private:
 
     moments envelope_moments(double doppler_bins) const;
 
-    void multiply(const samples& signal, size_t block, samples& product);
-    void take_row(const samples& signal, size_t row);
+    void multiply(const samples& signal, size_t block, sample* product);
+    void take_row(const samples& signal, size_t row, sample* spectrum);
     double row_share(size_t row) const;
     void remove_mean(samples& correlations);
 
@@ -80,7 +85,10 @@ private:
     std::array<samples, 4> d_even_products; ///< the latest last
     samples d_half_lag_ramp;
     samples d_half_lags;
+    size_t d_antennas = 0;
+    bool d_has_all_lags = true;
     antenna_samples d_correlations;
+    mutable band_sums d_band_sums; ///< which are made as they are asked for
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -50,23 +50,13 @@ double canceller::subtract_blocks(const antenna_samples& received,
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
         auto& left = d_residual[antenna];
         left.resize(window);
-        size_t copied = 0;
         size_t measured = 0;
         for (size_t block = 0; block < sizes.blocks; ++block) {
-            const bool is_last = block + 1 == sizes.blocks;
-            const auto within = [&](long place) {
-                return is_last ? window : std::min<size_t>(std::max(place, 0L), window);
-            };
-            const size_t reached =
-                within(d_blocks.first_output(block) + static_cast<long>(sizes.transform_length));
-            std::copy(received[antenna].data() + copied, received[antenna].data() + reached,
-                      left.data() + copied);
-            copied = reached;
             d_blocks.response(correlator.block_centre(block), antenna,
                               -std::sqrt(correlator.reference_energy()), d_response.data());
-            d_blocks.add_echoes(block, correlator.reference_spectra()[block], d_response.data(),
-                                left);
-            const size_t finished = within(d_blocks.first_output(block + 1));
+            const size_t finished =
+                d_blocks.add_echoes(block, correlator.reference_spectra()[block], d_response.data(),
+                                    received[antenna], left);
             sum += energy(left.data() + measured, finished - measured);
             measured = finished;
         }

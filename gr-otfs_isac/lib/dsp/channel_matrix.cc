@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 namespace gr::otfs_isac::dsp {
 
 namespace {
 
+constexpr double least_gain = 1e-15;
 constexpr size_t times = 4;
 constexpr size_t frequencies = 127;
 constexpr double golden_ratio = 0.6180339887498949;
@@ -25,7 +27,8 @@ channel_matrix::channel_matrix(const waveform& shape)
     : d_frame_samples(shape.frame_samples()),
       d_transform(shape),
       d_burst(shape.burst_samples()),
-      d_eigenvalues(shape.frames_per_burst)
+      d_eigenvalues(shape.frames_per_burst),
+      d_mean_gains(shape.frames_per_burst, least_gain)
 {
     const size_t guarded = shape.frame_cells() / shape.guards_per_frame();
     for (size_t point = 0; point < times * frequencies; ++point) {
@@ -127,6 +130,8 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
                 }
             }
         }
+        d_mean_gains[frame] =
+            least_gain + std::reduce(values.begin(), values.end(), 0.0) / (times * frequencies);
     }
 }
 
@@ -142,7 +147,7 @@ void channel_matrix::add_product(const samples& grids, antenna_samples& sums)
         d_blocks.transform(d_burst, block, d_spectrum);
         for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
             d_blocks.add_echoes(block, d_spectrum, &d_responses[block][antenna * d_spectrum.size()],
-                                sums[antenna]);
+                                sums[antenna], sums[antenna]);
         }
     }
 }

@@ -32,6 +32,8 @@ public:
     /// against its delays, so they are its power gains over time and frequency.
     const std::vector<float>& eigenvalues(size_t frame) const { return d_eigenvalues[frame]; }
 
+    double mean_gain(size_t frame) const { return d_mean_gains[frame]; } ///< of those; never zero
+
     void modulate(const samples& grids, sample* burst)
     {
         d_transform.modulate(grids.data(), burst, d_eigenvalues.size());
@@ -53,6 +55,7 @@ private:
     samples d_burst;
     std::vector<float> d_modulator_gains; ///< at the same points as the eigenvalues
     std::vector<std::vector<float>> d_eigenvalues;
+    std::vector<double> d_mean_gains;
 };
 
 } // namespace gr::otfs_isac::dsp

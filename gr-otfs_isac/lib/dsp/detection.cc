@@ -18,17 +18,16 @@ double continuous_threshold(double false_alarm_rate, double area_bins, size_t an
     for (size_t factor = 2; factor < antennas; ++factor) {
         log_scale -= std::log(factor);
     }
-    const auto has_too_many = [&](double level) {
-        return log_scale + std::log(2 * level - 2 * shape + 1) + (shape - 1) * std::log(level) >
-               level;
-    };
-    double low = shape + std::sqrt(shape);
-    double high = 1000;
-    while (high - low > 1e-4) {
-        const double middle = (low + high) / 2;
-        (has_too_many(middle) ? low : high) = middle;
+    const double lowest = shape + std::sqrt(shape);
+    // The excess is convex in the level, so Newton's method falls straight to its highest root.
+    double level = 1000;
+    for (double step = 1; step > 1e-3 && level > lowest;) {
+        const double factor = 2 * level - 2 * shape + 1;
+        const double excess = level - log_scale - std::log(factor) - (shape - 1) * std::log(level);
+        step = excess / std::max(1 - 2 / factor - (shape - 1) / level, 1e-9);
+        level -= step;
     }
-    return low;
+    return std::max(level, lowest);
 }
 
 double grid_threshold(double false_alarm_rate, double cells, size_t antennas)
@@ -61,8 +60,10 @@ double highest_near(const std::function<double(double)>& height, double start, d
 
 double distance_bins(shift a, shift b, size_t burst_samples)
 {
-    return std::hypot(a.delay_samples - b.delay_samples,
-                      (a.doppler_cycles - b.doppler_cycles) * static_cast<double>(burst_samples));
+    const double delay_bins = a.delay_samples - b.delay_samples;
+    const double doppler_bins =
+        (a.doppler_cycles - b.doppler_cycles) * static_cast<double>(burst_samples);
+    return std::sqrt(delay_bins * delay_bins + doppler_bins * doppler_bins);
 }
 
 } // namespace gr::otfs_isac::dsp

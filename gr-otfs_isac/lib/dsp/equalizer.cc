@@ -3,20 +3,33 @@
 #include "require.h"
 
 #include <algorithm>
+#include <climits>
 #include <cmath>
-#include <numeric>
 
 namespace gr::otfs_isac::dsp {
 
 namespace {
 
-// A solve between two looks at the constellation need only be well below the noise.
-constexpr double tolerated_excess = 0.03;
-constexpr int max_steps_per_solve = 24;
-constexpr double settled_variance_change = 0.015;
+// A solve between two looks at the constellation need only be well below the noise. With many
+// levels, what it leaves also shifts the decisions, and the ratios would not state their errors.
+constexpr double tolerated_excess_of_two_levels = 0.03;
+constexpr double tolerated_excess_of_more = 0.003;
 constexpr double certain_variance = 1e-4; // of the prior, over that of the symbols
 constexpr double max_mu_over_gain = 1e3;
 constexpr double min_variance = 1e-7;
+
+/// How hard expectation propagation tries.
+struct effort {
+    int max_solves;
+    int max_steps_per_solve;
+    double tolerated_noise_share; ///< of the error of working block by block
+};
+constexpr effort first_look{ 2, 3, 0.2 };
+constexpr effort full_effort{ INT_MAX, 24, 0.03 };
+
+// After one step the solution still leans on the last prior, which the decisions then echo.
+constexpr int min_steps_per_solve = 2;
+constexpr double settled_variance_share = 0.9;
 
 samples scaled_pilot(const frame_layout& layout)
 {
@@ -54,6 +67,8 @@ equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
       d_cells(shape.frame_cells()),
       d_data_share(static_cast<double>(d_layout.data_symbols()) / static_cast<double>(d_cells)),
       d_pilot_power(shape.pilot_power / (1 - shape.pilot_power)),
+      d_tolerated_excess(shape.qam == 4 ? tolerated_excess_of_two_levels
+                                        : tolerated_excess_of_more),
       d_solver(shape, scaled_pilot(d_layout)),
       d_frames(shape.frames_per_burst),
       d_symbols(shape.burst_cells()),
@@ -76,13 +91,6 @@ void equalizer::begin()
     std::fill(d_frames.begin(), d_frames.end(), frame_state{ d_data_share });
     d_noise_power = 0;
     d_decided.steps = 0;
-}
-
-double equalizer::mean_gain(size_t frame) const
-{
-    const auto& gains = d_solver.matrix().eigenvalues(frame);
-    return std::accumulate(gains.begin(), gains.end(), 1e-12) /
-           static_cast<double>(std::max<size_t>(gains.size(), 1));
 }
 
 double equalizer::mean_symbol_variance() const
@@ -114,6 +122,10 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
         }
     }
     d_solver.matrix().set_paths(paths, d_window);
+    if (is_first_look && d_settings.method == equalizer_method::expectation_propagation &&
+        !paths.empty()) {
+        d_solver.matrix().allow_error(HUGE_VAL); // the data, still unknown, hides the pilot's error
+    }
     d_solver.set_received(received);
     d_estimates_noise = !noise_power;
     if (noise_power) {
@@ -173,8 +185,8 @@ void equalizer::solve_linear()
 void equalizer::propagate_expectations(const antenna_samples& received, bool is_first_look)
 {
     // The error starts exact, so the blocks err only on what this call still changes.
-    const double tolerated_noise_share = is_first_look ? 0.2 : 0.015;
-    const double settled = is_first_look ? 0.1 : settled_variance_change;
+    const auto [max_solves, max_steps_per_solve, tolerated_noise_share] =
+        is_first_look ? first_look : full_effort;
     double change = 0.2;
     for (const auto& frame : d_frames) {
         change = std::max(change, frame.prior_variance);
@@ -182,7 +194,7 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
     bool uses_blocks =
         d_solver.matrix().allow_error(tolerated_noise_share * d_noise_power / change);
     d_solver.correlate_error();
-    while (d_steps_left > 0) {
+    for (int solve = 0; solve < max_solves && d_steps_left > 0; ++solve) {
         if (uses_blocks &&
             !d_solver.matrix().allow_error(1.5 * tolerated_noise_share * d_noise_power / change)) {
             uses_blocks = false;
@@ -197,7 +209,8 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
         do {
             d_solver.step();
         } while (++steps < std::min(max_steps_per_solve, d_steps_left) &&
-                 d_solver.excess() > tolerated_excess * d_solver.error_energy());
+                 (steps < min_steps_per_solve ||
+                  d_solver.excess() > d_tolerated_excess * d_solver.error_energy()));
         d_steps_left -= steps;
         const bool was_certain =
             std::all_of(d_frames.begin(), d_frames.end(), [](const frame_state& frame) {
@@ -205,8 +218,8 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
                        certain_variance * std::min(frame.symbol_variance, 1.0);
             });
         read_symbols(mu, true);
-        if (was_certain || (mean_symbol_variance() > (1 - settled) * last_variance &&
-                            d_noise_power > (1 - settled) * last_noise_power)) {
+        if (was_certain || (mean_symbol_variance() > settled_variance_share * last_variance &&
+                            d_noise_power > settled_variance_share * last_noise_power)) {
             return;
         }
     }
@@ -253,8 +266,9 @@ std::pair<double, double> equalizer::weigh_symbols(size_t frame)
         d_means[cell] = 0;
     }
     variance = std::max(variance, 0.0) / static_cast<double>(d_cells);
-    combine(d_best.data(), 1, symbols, -1, d_means.data(), d_cells);
-    return { variance, energy(d_best.data(), d_cells) / static_cast<double>(d_cells) + variance };
+    const double apart =
+        combine_and_measure(d_best.data(), 1, symbols, -1, d_means.data(), d_cells);
+    return { variance, apart / static_cast<double>(d_cells) + variance };
 }
 
 void equalizer::apply_constellation(size_t frame)
@@ -274,13 +288,14 @@ void equalizer::apply_constellation(size_t frame)
     }
     // The share of the posterior that only repeats the channel's view is taken out again.
     const double echoed = std::min(variance / state.symbol_variance, 0.95);
-    combine(prior, static_cast<float>(1 / (1 - echoed)), d_means.data(),
-            static_cast<float>(-echoed / (1 - echoed)), symbols, d_cells);
+    const double prior_energy =
+        1e-9 + combine_and_measure(prior, static_cast<float>(1 / (1 - echoed)), d_means.data(),
+                                   static_cast<float>(-echoed / (1 - echoed)), symbols, d_cells);
     state.prior_variance = std::min(variance / (1 - echoed), d_data_share);
 
     // That step magnifies any error in the symbols' scale, so the result is fitted to them.
     const auto cells = static_cast<double>(d_cells);
-    const double prior_energy = energy(prior, d_cells) + 1e-9;
+
     const double fitted = std::clamp(dot(prior, symbols, d_cells).real() / prior_energy, 0.0, 1.5);
     combine(prior, static_cast<float>(fitted), prior, 0, prior, d_cells);
     state.prior_variance = std::min(
@@ -328,12 +343,6 @@ const decided_burst& equalizer::decide()
     bits.resize(ratios.size());
     double gain = 0;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
-        // With many levels the theory overstates the error, so the scatter gets the last word.
-        for (int step = 0; step < 8 && d_layout.constellation().bits_per_symbol() > 2 &&
-                           d_frames[frame].symbol_variance < 0.2;
-             ++step) {
-            d_frames[frame].symbol_variance = std::max(weigh_symbols(frame).second, min_variance);
-        }
         std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(),
                        &symbols[frame * per_frame],
                        [first = &d_symbols[frame * d_cells]](size_t cell) { return first[cell]; });

@@ -63,7 +63,7 @@ private:
     std::pair<double, double> weigh_symbols(size_t frame);
     void apply_constellation(size_t frame);
 
-    double mean_gain(size_t frame) const;
+    double mean_gain(size_t frame) const { return d_solver.matrix().mean_gain(frame); }
     double mean_symbol_variance() const;
 
     equalizer_settings d_settings;
@@ -71,6 +71,7 @@ private:
     size_t d_cells;
     double d_data_share; ///< of the cells
     double d_pilot_power;
+    double d_tolerated_excess;
     regularized_solver d_solver;
     std::vector<frame_state> d_frames;
     samples d_symbols; ///< the channel's view

@@ -48,10 +48,11 @@ fft::fft(size_t length, direction way, size_t columns)
                  });
 }
 
+bool fft::can_use(const sample* values) { return fftwf_alignment_of(*raw(values)) == 0; }
+
 void fft::of_window(const samples& signal, long first, samples& scratch, sample* out) const
 {
-    if (first >= 0 && first + scratch.size() <= signal.size() &&
-        fftwf_alignment_of(*raw(&signal[first])) == 0) {
+    if (first >= 0 && first + scratch.size() <= signal.size() && can_use(&signal[first])) {
         (*this)(&signal[first], out);
     } else {
         copy_window(scratch, signal, first, scratch.size());

@@ -20,8 +20,11 @@ class fft
 public:
     fft(size_t length, direction way, size_t columns = 1);
 
-    /// Both buffers must be distinct and aligned as `samples` are. The input is kept.
+    /// Both buffers must be distinct and usable, as `samples` are. The input is kept.
     void operator()(const sample* in, sample* out) const;
+
+    /// Whether a buffer is aligned as well as the transform needs.
+    static bool can_use(const sample* values);
 
     /// The same for one column that is cut from a signal, with zeros beyond its ends.
     void of_window(const samples& signal, long first, samples& scratch, sample* out) const;

@@ -264,9 +264,16 @@ void path_estimator::begin(const sample* received, size_t received_count,
     d_expected = in_samples(predicted);
     constexpr int bursts_to_confirm_a_track = 3;
     // Points of clutter have no tracks, so they must be searched for.
-    d_is_gated = number % d_settings.full_search_every >= bursts_to_confirm_a_track &&
-                 !predicted.empty() && d_expected.size() == predicted.size() &&
-                 (!d_conditioner || d_is_dense);
+    const bool is_gated = number % d_settings.full_search_every >= bursts_to_confirm_a_track &&
+                          !predicted.empty() && d_expected.size() == predicted.size() &&
+                          (!d_conditioner || d_is_dense);
+    const bool were_all_expected =
+        !d_expected.empty() && !d_found.paths.empty() &&
+        std::all_of(d_found.paths.begin(), d_found.paths.end(),
+                    [](const fitted_path& one) { return one.expected.has_value(); });
+    d_scope = is_gated            ? search_scope::expected
+              : were_all_expected ? search_scope::expected_first
+                                  : search_scope::everywhere;
     d_found = {};
 }
 
@@ -338,8 +345,10 @@ bool path_estimator::condition(bool is_pilot)
     return true;
 }
 
-void path_estimator::search(const fitted_paths& start)
+void path_estimator::search(const fitted_paths& start, bool is_pilot)
 {
+    const auto scope =
+        d_scope == search_scope::expected && is_pilot ? search_scope::glance : d_scope;
     if (d_seen.is_silent()) {
         d_found = { {}, 1 };
     } else if (d_grid) {
@@ -347,9 +356,9 @@ void path_estimator::search(const fitted_paths& start)
     } else {
         auto known = with_gains_times(start, 1 / gain_scale());
         if (d_preview && d_found.paths.empty() && !d_is_dense) {
-            known = (*d_preview)(d_seen, known, d_expected, !d_is_gated);
+            known = (*d_preview)(d_seen, known, d_expected, scope);
         }
-        d_found = d_refined(d_seen, known, d_expected, !d_is_gated);
+        d_found = d_refined(d_seen, known, d_expected, scope);
     }
 }
 
@@ -369,7 +378,7 @@ burst_estimate path_estimator::estimate(const sample* sent, bool is_pilot)
     if (keeps_clutter && start.paths.empty()) {
         start = with_gains_times(d_clutter.recall(d_static_taps), 1 / d_seen.reference_scale);
     }
-    search(start);
+    search(start, is_pilot);
     if (keeps_clutter) {
         d_clutter.remember(d_found, d_static_taps, d_seen.received_scale, d_burst_samples);
     }
@@ -380,7 +389,7 @@ burst_estimate path_estimator::estimate(const sample* sent, bool is_pilot)
             d_burst_samples)) {
         use_dense_clutter();
         take_conditioned();
-        search({});
+        search({}, is_pilot);
     }
     return in_si_units();
 }

@@ -66,7 +66,7 @@ private:
     bool condition(bool is_pilot);
     void use_dense_clutter();
     void take_conditioned();
-    void search(const fitted_paths& start);
+    void search(const fitted_paths& start, bool is_pilot);
     std::vector<fitted_path> without_artefacts() const;
     path_estimate in_si_units(const fitted_path& one, shift error) const;
     burst_estimate in_si_units() const;
@@ -85,7 +85,7 @@ private:
     std::optional<conditioner> d_conditioner;
     clutter_memory d_clutter;
     bool d_is_dense = false;
-    bool d_is_gated = false;
+    search_scope d_scope = search_scope::everywhere;
     std::vector<echo> d_static_taps;        ///< from what was sent, at unit power, to received()
     std::vector<double> d_neighbour_shares; ///< of the direct path
     observation d_seen;

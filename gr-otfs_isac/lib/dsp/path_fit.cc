@@ -21,7 +21,9 @@ constexpr int max_steps = 40;
 constexpr double max_step_bins = 0.3;
 constexpr double negligible_energy = 0.05;      // in units of the noise power
 constexpr double roughly_negligible_energy = 1; // without a base, which the next pass has
-constexpr double slope_energy = pi * pi / 3;    // of a derivative by one bin, over the echo's
+constexpr double max_linear_step_bins = 0.06;
+constexpr double max_linear_overlap = 1.05;  // by which the other paths raise a gain's variance
+constexpr double slope_energy = pi * pi / 3; // of a derivative by one bin, over the echo's
 
 /// The place among all columns of a derivative that is counted among derivatives alone.
 Index slope_column(Index slope) { return 3 * (slope / 2) + 1 + slope % 2; }
@@ -63,7 +65,8 @@ path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base,
       // Two merging paths could explain noise with huge opposite gains. The ridge is the prior
       // that no echo is much stronger than everything received, whose power is 1.
       d_ridge(base.noise_power / static_cast<double>(correlator.sizes().burst_samples)),
-      d_base_gains(base.paths.size(), correlator.correlations().size())
+      d_base_gains(base.paths.size(), correlator.antennas()),
+      d_base_projections(3 * base.paths.size(), correlator.antennas())
 {
     const Eigen::DiagonalMatrix<double, 2> to_bins(in_bins({ 1, 1 }));
     for (const auto& one : expected) {
@@ -75,7 +78,8 @@ path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base,
         const auto row = static_cast<Index>(d_base_shifts.size());
         d_base_gains.row(row) =
             to_unit_echo(one.at) * Eigen::RowVectorXcd::Map(one.gains.data(), d_base_gains.cols());
-        d_base_on_residual += correlator.project(one.at).row(0).dot(d_base_gains.row(row)).real();
+        d_base_projections.middleRows<3>(3 * row) = correlator.project(one.at);
+        d_base_on_residual += d_base_projections.row(3 * row).dot(d_base_gains.row(row)).real();
         d_base_energy +=
             d_base_gains.row(row).squaredNorm() * correlator.gram(one.at, one.at)(0, 0).real();
         for (Index other = 0; other < row; ++other) {
@@ -118,22 +122,24 @@ path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
     fit.gram.resize(3 * paths, 3 * paths);
     MatrixXcd on_residual(3 * paths, d_base_gains.cols());
     MatrixXcd with_base(3 * paths, d_base_gains.rows());
+    const auto is_at_base = [&](Index path) {
+        return path < std::min(paths, with_base.cols()) && guesses[path].at == d_base_shifts[path];
+    };
     for (Index path = 0; path < paths; ++path) {
-        on_residual.middleRows<3>(3 * path) = d_correlator->project(guesses[path].at);
+        if (is_at_base(path)) {
+            on_residual.middleRows<3>(3 * path) = d_base_projections.middleRows<3>(3 * path);
+        } else {
+            on_residual.middleRows<3>(3 * path) = d_correlator->project(guesses[path].at);
+        }
         for (Index other = 0; other <= path; ++other) {
             const auto products = d_correlator->gram(guesses[path].at, guesses[other].at);
             fit.gram.block<3, 3>(3 * path, 3 * other) = products;
             fit.gram.block<3, 3>(3 * other, 3 * path) = products.adjoint();
         }
     }
-    const bool is_at_base = std::equal(guesses.begin(), guesses.end(), d_base_shifts.begin(),
-                                       d_base_shifts.end(), [](const guess& one, shift base) {
-                                           return one.at.delay_samples == base.delay_samples &&
-                                                  one.at.doppler_cycles == base.doppler_cycles;
-                                       });
     for (Index path = 0; path < paths; ++path) {
         for (Index other = 0; other < with_base.cols(); ++other) {
-            if (is_at_base) {
+            if (is_at_base(other)) {
                 with_base.block<3, 1>(3 * path, other) = fit.gram.block<3, 1>(3 * path, 3 * other);
             } else {
                 with_base.block<3, 1>(3 * path, other) =
@@ -170,28 +176,34 @@ path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
             fit.surprise += surprise(one);
         }
     }
+    fit.curvature = curvature_of(fit);
     return fit;
+}
+
+MatrixXd path_fit::curvature_of(const state& fit)
+{
+    const Index paths = fit.gains.rows();
+    const MatrixXcd cross = MatrixXcd::NullaryExpr(paths, 2 * paths, [&](Index path, Index slope) {
+        return fit.gram(3 * path, slope_column(slope));
+    });
+    const MatrixXcd absorbed_by_gains =
+        paths > few_paths ? MatrixXcd(cross.adjoint() * (fit.inverse_echo_gram * cross))
+                          : MatrixXcd(cross.adjoint().lazyProduct(
+                                MatrixXcd(fit.inverse_echo_gram.lazyProduct(cross))));
+    const MatrixXcd gain_products = fit.gains.conjugate() * fit.gains.transpose();
+    return MatrixXd::NullaryExpr(2 * paths, 2 * paths, [&](Index a, Index b) {
+        return 2 * ((fit.gram(slope_column(a), slope_column(b)) - absorbed_by_gains(a, b)) *
+                    gain_products(a / 2, b / 2))
+                       .real();
+    });
 }
 
 MatrixXd path_fit::information(double noise_power) const
 {
-    const Index paths = d_now.gains.rows();
-    const MatrixXcd cross = MatrixXcd::NullaryExpr(paths, 2 * paths, [&](Index path, Index slope) {
-        return d_now.gram(3 * path, slope_column(slope));
-    });
-    const MatrixXcd absorbed_by_gains =
-        paths > few_paths ? MatrixXcd(cross.adjoint() * (d_now.inverse_echo_gram * cross))
-                          : MatrixXcd(cross.adjoint().lazyProduct(
-                                MatrixXcd(d_now.inverse_echo_gram.lazyProduct(cross))));
-    const MatrixXcd gain_products = d_now.gains.conjugate() * d_now.gains.transpose();
-    MatrixXd result = MatrixXd::NullaryExpr(2 * paths, 2 * paths, [&](Index a, Index b) {
-        return 2 * ((d_now.gram(slope_column(a), slope_column(b)) - absorbed_by_gains(a, b)) *
-                    gain_products(a / 2, b / 2))
-                       .real();
-    });
+    MatrixXd result = d_now.curvature;
     // A detected path is known to about a bin, even where the matrix above is singular.
     result.diagonal().array() += noise_power;
-    for (Index path = 0; path < paths; ++path) {
+    for (Index path = 0; path < d_now.gains.rows(); ++path) {
         if (const auto expected = d_now.paths[path].expected) {
             result.block<2, 2>(2 * path, 2 * path) += noise_power * d_priors[*expected].information;
         }
@@ -209,6 +221,40 @@ std::vector<guess> path_fit::moved(const VectorXd& step_bins) const
                                      at.doppler_cycles + step_bins(2 * path + 1) / length });
     }
     return guesses;
+}
+
+bool path_fit::is_nearly_linear(const VectorXd& step_bins) const
+{
+    for (Index path = 0; path < d_now.gains.rows(); ++path) {
+        if ((d_now.inverse_echo_gram(path, path) * d_now.gram(3 * path, 3 * path)).real() >
+            max_linear_overlap) {
+            return false;
+        }
+    }
+    return step_bins.cwiseAbs().maxCoeff() < max_linear_step_bins;
+}
+
+/// Takes a last step, and predicts its effect instead of evaluating it.
+void path_fit::take_unchecked(const VectorXd& step_bins, const MatrixXd& curvature)
+{
+    const double merit_before = merit();
+    const double gained = step_bins.dot(curvature * step_bins) / 2;
+    MatrixXcd displaced = MatrixXcd::Zero(d_now.gains.rows(), d_now.gains.cols());
+    for (Index slope = 0; slope < step_bins.size(); ++slope) {
+        for (Index path = 0; path < displaced.rows(); ++path) {
+            displaced.row(path) += d_now.gram(3 * path, slope_column(slope)) * step_bins(slope) *
+                                   d_now.gains.row(slope / 2);
+        }
+    }
+    d_now.gains -= d_now.inverse_echo_gram.lazyProduct(displaced);
+    d_now.paths = moved(step_bins);
+    d_now.gradient.setZero();
+    d_now.surprise = 0;
+    for (const auto& one : d_now.paths) {
+        d_now.surprise += surprise(one);
+    }
+    d_now.change += gained;
+    d_now.improvement += merit_before + gained - merit();
 }
 
 void path_fit::place(std::vector<guess> guesses)
@@ -242,6 +288,10 @@ void path_fit::refine(const std::vector<guess>& guesses)
         if (!(d_now.gradient.dot(step_bins) >
               (d_base_shifts.empty() ? roughly_negligible_energy : negligible_energy) *
                   d_noise_power)) {
+            return;
+        }
+        if (damping == 0 && is_nearly_linear(step_bins)) {
+            take_unchecked(step_bins, curvature);
             return;
         }
         auto next = evaluate(moved(step_bins));

@@ -58,6 +58,7 @@ private:
         Eigen::MatrixXcd inverse_echo_gram;
         Eigen::MatrixXcd gains; ///< path by antenna, of echoes with unit energy
         Eigen::VectorXd gradient;
+        Eigen::MatrixXd curvature; ///< of the samples alone, without the priors
         double improvement = 0;
         double change = 0;
         double surprise = 0;
@@ -72,6 +73,9 @@ private:
     Eigen::Vector2d in_bins(shift at) const;
     state evaluate(const std::vector<guess>& guesses) const;
     std::vector<guess> moved(const Eigen::VectorXd& step_bins) const;
+    static Eigen::MatrixXd curvature_of(const state& fit);
+    bool is_nearly_linear(const Eigen::VectorXd& step_bins) const;
+    void take_unchecked(const Eigen::VectorXd& step_bins, const Eigen::MatrixXd& curvature);
     Eigen::MatrixXd information(double noise_power) const;
     double merit(const state& fit) const
     {
@@ -86,6 +90,7 @@ private:
     std::vector<prior> d_priors;
     std::vector<shift> d_base_shifts;
     Eigen::MatrixXcd d_base_gains;
+    Eigen::MatrixXcd d_base_projections; ///< of the residual on their columns
     double d_base_energy = 0;
     double d_base_on_residual = 0; ///< the real part of their inner product
     state d_now;

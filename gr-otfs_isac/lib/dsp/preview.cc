@@ -54,7 +54,7 @@ double preview::take_out(fitted_paths known)
 }
 
 fitted_paths preview::operator()(const observation& seen, const fitted_paths& known,
-                                 const std::vector<expected_path>& expected, bool seeks_new_paths)
+                                 const std::vector<expected_path>& expected, search_scope scope)
 {
     copy_window(d_part.reference, seen.reference, static_cast<long>(d_first), d_samples);
     d_part.reference_energy = energy(d_part.reference.data(), d_samples);
@@ -69,7 +69,8 @@ fitted_paths preview::operator()(const observation& seen, const fitted_paths& kn
     if (scale == 0) {
         return known;
     }
-    auto found = d_search(d_part, {}, expected, seeks_new_paths);
+    auto found = d_search(d_part, {}, expected,
+                          scope == search_scope::everywhere ? scope : search_scope::glance);
     fitted_paths result{ known.paths, known.paths.empty() ? found.noise_power : known.noise_power };
     for (auto& one : found.paths) {
         const bool is_new =

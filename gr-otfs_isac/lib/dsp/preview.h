@@ -16,7 +16,7 @@ public:
 
     /// The known paths, and those that it adds.
     fitted_paths operator()(const observation& seen, const fitted_paths& known,
-                            const std::vector<expected_path>& expected, bool seeks_new_paths);
+                            const std::vector<expected_path>& expected, search_scope scope);
 
 private:
     double take_out(fitted_paths known);

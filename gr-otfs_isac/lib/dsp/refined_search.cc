@@ -187,6 +187,16 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
     return false;
 }
 
+void refined_search::correlate(const antenna_samples& residual, size_t paths, bool seeks_new_paths)
+{
+    constexpr size_t few_paths = 12;
+    if (seeks_new_paths || paths > few_paths) {
+        d_correlator.correlate(residual);
+    } else {
+        d_correlator.correlate_for_few(residual);
+    }
+}
+
 const antenna_samples& refined_search::residual(const observation& seen, const fitted_paths& found)
 {
     d_correlator.set_reference(seen.reference, seen.reference_energy);
@@ -197,7 +207,7 @@ const antenna_samples& refined_search::residual(const observation& seen, const f
 fitted_paths refined_search::refit(const observation& seen, const fitted_paths& found,
                                    const std::vector<guess>& guesses)
 {
-    d_correlator.correlate(d_canceller.subtract(seen, found, d_correlator));
+    correlate(d_canceller.subtract(seen, found, d_correlator), guesses.size(), false);
     path_fit fit(d_correlator, found, d_expected);
     fit.place(guesses);
     return fit.result(found.noise_power);
@@ -205,8 +215,9 @@ fitted_paths refined_search::refit(const observation& seen, const fitted_paths& 
 
 fitted_paths refined_search::operator()(const observation& seen, const fitted_paths& start,
                                         const std::vector<expected_path>& expected,
-                                        bool seeks_new_paths)
+                                        search_scope scope)
 {
+
     const auto values = static_cast<double>(seen.window() * seen.received.size());
     d_expected = expected;
     d_correlator.set_reference(seen.reference, seen.reference_energy);
@@ -238,9 +249,13 @@ fitted_paths refined_search::operator()(const observation& seen, const fitted_pa
         previous = found;
         previous_cost = cost;
 
-        d_correlator.correlate(residual);
+        const bool defers_search =
+            scope == search_scope::expected_first && pass == 0 && paths == 0 && d_max_passes > 1;
+        const bool seeks_new_paths = scope <= search_scope::expected_first && !defers_search;
+        const auto guesses = pass == 0 ? with_expected(found) : found.guesses();
+        correlate(residual, guesses.size(), seeks_new_paths);
         path_fit fit(d_correlator, found, d_expected);
-        fit.refine(pass == 0 ? with_expected(found) : found.guesses());
+        fit.refine(guesses);
         const auto next = seeks_new_paths ? with_new_peaks(fit, min_energy) : candidates{};
         if (next.guesses.size() > fit.paths().size()) {
             fit.refine(next.guesses);
@@ -254,7 +269,8 @@ fitted_paths refined_search::operator()(const observation& seen, const fitted_pa
         // Where no pass follows, the sidelobes of this one's change stay in the result as noise.
         const double removed = pass + 1 < d_max_passes ? fit.improvement() : 0;
         found = fit.result(seen.noise_power(residual_energy - removed, fit.paths().size()));
-        if (found.paths.size() <= paths && !next.some_must_wait && fit.change() < settled) {
+        if (scope == search_scope::glance || (!defers_search && found.paths.size() <= paths &&
+                                              !next.some_must_wait && fit.change() < settled)) {
             break;
         }
     }

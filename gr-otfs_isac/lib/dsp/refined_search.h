@@ -6,6 +6,13 @@
 
 namespace gr::otfs_isac::dsp {
 
+enum class search_scope : std::uint8_t {
+    everywhere,
+    expected_first, ///< the same, but a first pass from nothing takes only the expected paths
+    expected,       ///< only the paths that are known or expected
+    glance          ///< the same in one pass, for a start that will be refined
+};
+
 /// Finds an unknown number of paths off the grid.
 ///
 /// Each pass subtracts the paths so far, adds the peaks of the residual's map, refines
@@ -25,7 +32,7 @@ public:
 
     /// Goes on from the paths of `start`, and tries the `expected` ones with their own thresholds.
     fitted_paths operator()(const observation& seen, const fitted_paths& start,
-                            const std::vector<expected_path>& expected, bool seeks_new_paths);
+                            const std::vector<expected_path>& expected, search_scope scope);
 
     /// What these paths leave of an observation, until the next call of any kind.
     const antenna_samples& residual(const observation& seen, const fitted_paths& found);
@@ -40,6 +47,7 @@ private:
         bool some_must_wait = false;
     };
 
+    void correlate(const antenna_samples& residual, size_t paths, bool seeks_new_paths);
     std::vector<guess> with_expected(const fitted_paths& found) const;
     candidates with_new_peaks(const path_fit& fit, double min_energy);
     bool is_ripple(const peak& top, const path_fit& fit, std::vector<peak> sources) const;

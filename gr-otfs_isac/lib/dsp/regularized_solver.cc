@@ -1,12 +1,33 @@
 #include "regularized_solver.h"
 
+#include "multiversioned.h"
 #include "observation.h"
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
+
+#include <utility>
 
 namespace gr::otfs_isac::dsp {
+
+namespace {
+
+/// Moves x along a direction, whose image under H^H H is given, and what depends on x with it.
+MULTIVERSIONED
+void advance(sample* x, sample* correlated_error, sample* descent, const sample* direction,
+             const sample* image, float length, float mu, size_t count)
+{
+#pragma omp simd
+    for (size_t n = 0; n < 2 * count; ++n) {
+        const float moved = length * parts(direction)[n];
+        const float explained = length * parts(image)[n];
+        parts(x)[n] += moved;
+        parts(correlated_error)[n] -= explained;
+        parts(descent)[n] -= explained + mu * moved;
+    }
+}
+
+} // namespace
 
 regularized_solver::regularized_solver(const waveform& shape, const samples& pilot)
     : d_matrix(shape),
@@ -29,8 +50,6 @@ void regularized_solver::modulate(const samples& symbols, sample* burst)
     d_matrix.modulate(d_scratch, burst);
 }
 
-double regularized_solver::error_energy() const { return energy(d_error); }
-
 void regularized_solver::set_received(const antenna_samples& received)
 {
     d_error = received;
@@ -39,6 +58,7 @@ void regularized_solver::set_received(const antenna_samples& received)
         combine(&d_scratch[at], -1, &d_x[at], -1, d_pilot.data(), d_pilot.size());
     }
     d_matrix.add_product(d_scratch, d_error);
+    d_error_energy = energy(d_error);
 }
 
 void regularized_solver::correlate_error() { d_matrix.correlate(d_error, d_correlated_error); }
@@ -46,30 +66,19 @@ void regularized_solver::correlate_error() { d_matrix.correlate(d_error, d_corre
 void regularized_solver::begin(const samples& prior, const std::vector<double>& mu, bool conjugate)
 {
     d_conjugate = conjugate;
+
+    for (size_t frame = 0; frame < mu.size(); ++frame) {
+        d_scales[frame] = static_cast<float>(1 / (d_matrix.mean_gain(frame) + mu[frame]));
+        d_mu[frame] = std::isfinite(mu[frame]) ? static_cast<float>(mu[frame]) : 0;
+    }
+    d_last_excess = 0;
+    d_excess = 0;
     const size_t cells = d_pilot.size();
     for (size_t frame = 0, at = 0; frame < mu.size(); ++frame, at += cells) {
-        const auto& gains = d_matrix.eigenvalues(frame);
-        const double mean_gain =
-            std::accumulate(gains.begin(), gains.end(), 0.0) / static_cast<double>(gains.size());
-        d_scales[frame] = static_cast<float>(1 / (mean_gain + mu[frame]));
-        d_mu[frame] = std::isfinite(mu[frame]) ? static_cast<float>(mu[frame]) : 0;
         combine(&d_descent[at], 1, &prior[at], -1, &d_x[at], cells);
-        combine(&d_descent[at], d_mu[frame], &d_descent[at], 1, &d_correlated_error[at], cells);
-    }
-    choose_direction(false);
-}
-
-void regularized_solver::choose_direction(bool keep_last)
-{
-    const size_t cells = d_pilot.size();
-    const double last_excess = d_excess;
-    d_excess = 0;
-    for (size_t frame = 0; frame < d_mu.size(); ++frame) {
-        d_excess += d_scales[frame] * energy(&d_descent[frame * cells], cells);
-    }
-    const auto kept = static_cast<float>(keep_last ? d_excess / last_excess : 0);
-    for (size_t frame = 0, at = 0; frame < d_mu.size(); ++frame, at += cells) {
-        combine(&d_direction[at], kept, &d_direction[at], d_scales[frame], &d_descent[at], cells);
+        d_excess +=
+            d_scales[frame] * combine_and_measure(&d_descent[at], d_mu[frame], &d_descent[at], 1,
+                                                  &d_correlated_error[at], cells);
     }
 }
 
@@ -79,33 +88,36 @@ double regularized_solver::step()
     if (!(d_excess > solved)) {
         return 0;
     }
+    const size_t cells = d_pilot.size();
+    const auto kept =
+        static_cast<float>(d_conjugate && d_last_excess > 0 ? d_excess / d_last_excess : 0);
+    double curvature = 0;
+    double direction_energy = 0;
+    for (size_t frame = 0, at = 0; frame < d_mu.size(); ++frame, at += cells) {
+        const double own = combine_and_measure(&d_direction[at], kept, &d_direction[at],
+                                               d_scales[frame], &d_descent[at], cells);
+        curvature += d_mu[frame] * own;
+        direction_energy += own;
+    }
     for (auto& product : d_product) {
         product.resize(d_error.front().size());
         set_zero(product.data(), product.size());
     }
     d_matrix.add_product(d_direction, d_product);
-    d_matrix.correlate(d_product, d_scratch);
-    const size_t cells = d_pilot.size();
-    double curvature = energy(d_product);
-    double direction_energy = 0;
-    for (size_t frame = 0; frame < d_mu.size(); ++frame) {
-        const double own = energy(&d_direction[frame * cells], cells);
-        curvature += d_mu[frame] * own;
-        direction_energy += own;
-    }
-    const auto length = static_cast<float>(d_excess / curvature);
-    combine(d_x.data(), 1, d_x.data(), length, d_direction.data(), d_x.size());
-    combine(d_correlated_error.data(), 1, d_correlated_error.data(), -length, d_scratch.data(),
-            d_x.size());
+    const auto length = static_cast<float>(d_excess / (curvature + energy(d_product)));
+    d_error_energy = 0;
     for (size_t antenna = 0; antenna < d_error.size(); ++antenna) {
         auto& error = d_error[antenna];
-        combine(error.data(), 1, error.data(), -length, d_product[antenna].data(), error.size());
+        d_error_energy += combine_and_measure(error.data(), 1, error.data(), -length,
+                                              d_product[antenna].data(), error.size());
     }
+    d_matrix.correlate(d_product, d_scratch);
+    d_last_excess = std::exchange(d_excess, 0);
     for (size_t frame = 0, at = 0; frame < d_mu.size(); ++frame, at += cells) {
-        combine(&d_scratch[at], 1, &d_scratch[at], d_mu[frame], &d_direction[at], cells);
-        combine(&d_descent[at], 1, &d_descent[at], -length, &d_scratch[at], cells);
+        advance(&d_x[at], &d_correlated_error[at], &d_descent[at], &d_direction[at], &d_scratch[at],
+                length, d_mu[frame], cells);
+        d_excess += d_scales[frame] * energy(&d_descent[at], cells);
     }
-    choose_direction(d_conjugate);
     return length * length * direction_energy / static_cast<double>(d_x.size());
 }
 

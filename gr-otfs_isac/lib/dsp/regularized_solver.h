@@ -30,14 +30,12 @@ public:
 
     samples& x() { return d_x; }
     const samples& correlated_error() const { return d_correlated_error; } ///< H^H of y's error
-    double error_energy() const;
+    double error_energy() const { return d_error_energy; }
 
     /// Writes the burst that carries the pilot and these symbols.
     void modulate(const samples& symbols, sample* burst);
 
 private:
-    void choose_direction(bool keep_last);
-
     channel_matrix d_matrix;
     samples d_pilot;
     samples d_x;
@@ -50,7 +48,9 @@ private:
     std::vector<float> d_mu;
     std::vector<float> d_scales; ///< of each frame's descent, as a preconditioner
     bool d_conjugate = true;
+    double d_error_energy = 0;
     double d_excess = 0;
+    double d_last_excess = 0; ///< zero before the first step
 };
 
 } // namespace gr::otfs_isac::dsp

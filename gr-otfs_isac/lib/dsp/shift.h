@@ -9,6 +9,11 @@ namespace gr::otfs_isac::dsp {
 struct shift {
     double delay_samples = 0;
     double doppler_cycles = 0; ///< per sample
+
+    bool operator==(const shift& other) const
+    {
+        return delay_samples == other.delay_samples && doppler_cycles == other.doppler_cycles;
+    }
 };
 
 /// A path in those units: y[n] = gain s(n - delay) exp(j 2 pi doppler (n - delay)).

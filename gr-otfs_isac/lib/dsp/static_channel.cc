@@ -1,5 +1,6 @@
 #include "static_channel.h"
 
+#include "multiversioned.h"
 #include "require.h"
 
 #include <volk/volk.h>
@@ -15,33 +16,60 @@ using complex = std::complex<double>;
 // Keeps the taps small where a band-limited reference says nothing about them.
 constexpr double ridge = 1e-4;
 
-/// Levinson's recursion, for the Hermitian Toeplitz matrix with this first column.
+/// Levinson's recursion, for the Hermitian Toeplitz matrix with this first column. Real and
+/// imaginary parts are kept apart, and what is read backward is stored so, for the vector units.
+MULTIVERSIONED
 std::vector<complex> solve_toeplitz(const std::vector<complex>& column, const complex* wanted,
                                     size_t size)
 {
-    std::vector<complex> predictor{ 1 };
-    std::vector<complex> reversed{ 1 };
+    std::vector<double> memory(8 * size);
+    const auto part = [&](size_t index) { return &memory[index * size]; };
+    double* const ahead_re = part(0); // the predictor
+    double* const ahead_im = part(1);
+    double* const solved_re = part(2);
+    double* const solved_im = part(3);
+    for (size_t at = 0; at < size; ++at) {
+        part(4)[size - 1 - at] = column[at].real();
+        part(5)[size - 1 - at] = column[at].imag();
+    }
+    ahead_re[0] = part(6)[size - 1] = 1;
     double error = column[0].real() * (1 + ridge);
-    std::vector<complex> solution{ wanted[0] / error };
+    solved_re[0] = wanted[0].real() / error;
+    solved_im[0] = wanted[0].imag() / error;
     for (size_t order = 1; order < size; ++order) {
-        complex mispredicted = 0;
-        complex missing = wanted[order];
+        const double* const row_re = part(4) + size - 1 - order;
+        const double* const row_im = part(5) + size - 1 - order;
+        double* const back_re = part(6) + size - 1 - order; // the predictor, reversed and conjugate
+        double* const back_im = part(7) + size - 1 - order;
+        double mispredicted_re = 0;
+        double mispredicted_im = 0;
+        double met_re = 0;
+        double met_im = 0;
+#pragma omp simd reduction(+ : mispredicted_re, mispredicted_im, met_re, met_im)
         for (size_t at = 0; at < order; ++at) {
-            mispredicted += column[order - at] * predictor[at];
-            missing -= column[order - at] * solution[at];
+            mispredicted_re += row_re[at] * ahead_re[at] - row_im[at] * ahead_im[at];
+            mispredicted_im += row_re[at] * ahead_im[at] + row_im[at] * ahead_re[at];
+            met_re += row_re[at] * solved_re[at] - row_im[at] * solved_im[at];
+            met_im += row_re[at] * solved_im[at] + row_im[at] * solved_re[at];
         }
-        const complex reflection = -mispredicted / error;
+        const complex reflection = -complex(mispredicted_re, mispredicted_im) / error;
         error *= 1 - std::norm(reflection);
-        missing /= error;
-        predictor.emplace_back(0);
-        solution.emplace_back(0);
-        reversed.insert(reversed.begin(), 0);
+        const complex missing = (wanted[order] - complex(met_re, met_im)) / error;
+#pragma omp simd
         for (size_t at = 0; at <= order; ++at) {
-            const complex forward = predictor[at];
-            predictor[at] += reflection * reversed[at];
-            reversed[at] += std::conj(reflection) * forward;
-            solution[at] += missing * reversed[at];
+            const double old_re = ahead_re[at];
+            const double old_im = ahead_im[at];
+            ahead_re[at] += reflection.real() * back_re[at] - reflection.imag() * back_im[at];
+            ahead_im[at] += reflection.real() * back_im[at] + reflection.imag() * back_re[at];
+            back_re[at] += reflection.real() * old_re + reflection.imag() * old_im;
+            back_im[at] += reflection.real() * old_im - reflection.imag() * old_re;
+            solved_re[at] += missing.real() * back_re[at] - missing.imag() * back_im[at];
+            solved_im[at] += missing.real() * back_im[at] + missing.imag() * back_re[at];
         }
+    }
+    std::vector<complex> solution(size);
+    for (size_t at = 0; at < size; ++at) {
+        solution[at] = { solved_re[at], solved_im[at] };
     }
     return solution;
 }

@@ -80,17 +80,35 @@ void add_window(samples& sum, const samples& piece, long first)
     }
 }
 
+MULTIVERSIONED
 void filter_centred(samples& out, const samples& in, const samples& taps)
 {
     constexpr size_t piece = 2048;
+    constexpr size_t at_once = 4; // vectors of four samples
     samples padded(piece + taps.size());
-    out.assign(in.size(), 0);
+    out.resize(in.size());
     for (size_t at = 0; at < in.size(); at += piece) {
         copy_window(padded, in, static_cast<long>(at) - static_cast<long>(taps.size() / 2),
                     padded.size());
-        for (size_t tap = 0; tap < taps.size(); ++tap) {
-            add_scaled(&out[at], &padded[taps.size() - 1 - tap], taps[tap],
-                       std::min(piece, in.size() - at));
+        const size_t length = std::min(piece, in.size() - at);
+        for (size_t first = 0; first < length; first += 4 * at_once) {
+            lanes by_real[at_once] = {};
+            lanes by_imaginary[at_once] = {};
+            for (size_t tap = 0; tap < taps.size(); ++tap) {
+                const lanes* values = as_lanes(parts(&padded[first + taps.size() - 1 - tap]));
+#pragma GCC unroll 4
+                for (size_t one = 0; one < at_once; ++one) {
+                    by_real[one] += taps[tap].real() * values[one];
+                    by_imaginary[one] += taps[tap].imag() * values[one];
+                }
+            }
+            std::array<sample, 4 * at_once> sums;
+#pragma GCC unroll 4
+            for (size_t one = 0; one < at_once; ++one) {
+                add_turned(by_real[one], by_imaginary[one]);
+                as_lanes(parts(sums.data()))[one] = by_real[one];
+            }
+            std::copy_n(sums.begin(), std::min(sums.size(), length - first), &out[at + first]);
         }
     }
 }
@@ -136,6 +154,36 @@ void combine(sample* out, float a, const sample* first, float b, const sample* s
     for (size_t n = 0; n < 2 * count; ++n) {
         result[n] = a * x[n] + b * y[n];
     }
+}
+
+MULTIVERSIONED
+double combine_and_measure(sample* out, float a, const sample* first, float b, const sample* second,
+                           size_t count)
+{
+    constexpr size_t piece = 4096;
+    float* result = parts(out);
+    const float* x = parts(first);
+    const float* y = parts(second);
+    double total = 0;
+    size_t n = 0;
+    while (n + 16 <= 2 * count) {
+        lanes sums[2] = {};
+        for (const size_t end = std::min(n + piece, 2 * count); n + 16 <= end; n += 16) {
+            for (size_t half = 0; half < 2; ++half) {
+                const lanes value = a * as_lanes(x + n)[half] + b * as_lanes(y + n)[half];
+                as_lanes(result + n)[half] = value;
+                sums[half] += value * value;
+            }
+        }
+        for (size_t lane = 0; lane < 8; ++lane) {
+            total += sums[0][lane] + sums[1][lane];
+        }
+    }
+    for (; n < 2 * count; ++n) {
+        result[n] = a * x[n] + b * y[n];
+        total += result[n] * result[n];
+    }
+    return total;
 }
 
 MULTIVERSIONED

@@ -55,6 +55,10 @@ void add_scaled(sample* sum, const sample* in, sample scale, size_t count);
 void combine(sample* out, float a, const sample* first, float b, const sample* second,
              size_t count);
 
+/// The same, and returns the energy of the result.
+double combine_and_measure(sample* out, float a, const sample* first, float b, const sample* second,
+                           size_t count);
+
 /// out[n] = the sum of taps[|k|] in[n + k]. `in` must reach that far beyond both its ends.
 void filter_symmetric(sample* out, const sample* in, const std::vector<float>& taps, size_t count);
 

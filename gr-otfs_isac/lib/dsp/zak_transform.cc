@@ -95,6 +95,12 @@ void zak_transform::modulate(const sample* grids, sample* burst, size_t frames)
     sample* next = burst;
     for (size_t frame = 0; frame < frames; ++frame) {
         weigh(grids + frame * d_in.size(), d_transmit_weights, d_in.data());
+        if (d_has_prefix && d_guarded == d_in.size() && fft::can_use(next + d_guard)) {
+            d_to_time(d_in.data(), next + d_guard);
+            std::copy_n(next + d_guarded, d_guard, next);
+            next += d_frame_values;
+            continue;
+        }
         d_to_time(d_in.data(), d_out.data());
         for (size_t at = 0; at < d_out.size(); at += d_guarded) {
             if (d_has_prefix) {
