@@ -44,33 +44,46 @@ double peak_megabytes()
 class unit
 {
 public:
-    unit()
-        : d_in(length),
-          d_out(length),
-          d_plan(fftwf_plan_dft_1d(length, reinterpret_cast<fftwf_complex*>(d_in.data()),
-                                   reinterpret_cast<fftwf_complex*>(d_out.data()), FFTW_FORWARD,
-                                   FFTW_MEASURE),
-                 fftwf_destroy_plan)
+    unit() : d_in(length), d_out(length)
     {
-        fftwf_forget_wisdom(); // the kernels get no better plans than they do in use
+        // On a busy machine one measurement can pick a poor plan, which would flatter every row.
+        constexpr int attempts = 5;
+        constexpr int rounds = 20;
+        std::vector<plan> plans;
+        for (int attempt = 0; attempt < attempts; ++attempt) {
+            plans.emplace_back(fftwf_plan_dft_1d(length,
+                                                 reinterpret_cast<fftwf_complex*>(d_in.data()),
+                                                 reinterpret_cast<fftwf_complex*>(d_out.data()),
+                                                 FFTW_FORWARD, FFTW_MEASURE),
+                               fftwf_destroy_plan);
+            fftwf_forget_wisdom(); // the kernels get no better plans than they do in use
+        }
+        std::vector<double> spent_s(plans.size());
+        for (size_t turn = 0; turn < rounds * plans.size(); ++turn) {
+            spent_s[turn % plans.size()] += seconds_of(plans[turn % plans.size()], 100);
+        }
+        d_plan = plans[std::min_element(spent_s.begin(), spent_s.end()) - spent_s.begin()];
     }
 
-    double seconds() const
+    double seconds() const { return seconds_of(d_plan, 2000); }
+
+private:
+    using plan = std::shared_ptr<fftwf_plan_s>;
+
+    static double seconds_of(const plan& timed, int calls)
     {
-        constexpr int calls = 2000;
         return cpu_seconds([&] {
                    for (int call = 0; call < calls; ++call) {
-                       fftwf_execute(d_plan.get());
+                       fftwf_execute(timed.get());
                    }
                }) /
                calls;
     }
 
-private:
     static constexpr int length = 4096;
     dsp::samples d_in;
     dsp::samples d_out;
-    std::shared_ptr<fftwf_plan_s> d_plan;
+    plan d_plan;
 };
 
 work modem(const setting& chosen, bool sends)

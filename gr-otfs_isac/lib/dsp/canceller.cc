@@ -69,6 +69,7 @@ void canceller::subtract_within(double noise_power, const observation& seen,
 {
     const auto& sizes = correlator.sizes();
     std::vector<std::pair<double, const echo*>> by_error;
+    by_error.reserve(found.paths.size());
     for (const echo& one : found.paths) {
         const double off_grid = std::pow(std::sin(pi * one.at.delay_samples), 2);
         const bool is_too_strong =
@@ -80,6 +81,7 @@ void canceller::subtract_within(double noise_power, const observation& seen,
     std::sort(by_error.begin(), by_error.end());
     std::vector<echo> rough;
     std::vector<echo> exact;
+    rough.reserve(found.paths.size());
     d_error_power = 0;
     for (const auto& [error, one] : by_error) {
         const bool is_hidden = d_error_power + error < tolerated_noise_share * noise_power;

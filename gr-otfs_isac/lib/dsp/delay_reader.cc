@@ -30,8 +30,9 @@ void sum_bands(sample* sums, const sample* values, const std::array<samples, 2>&
             const lanes imaginary = as_lanes(parts(ramp[1].data()))[n];
 #pragma GCC unroll 4
             for (size_t one = 0; one < at_once; ++one) {
-                by_real[one] += wide[one * steps + n] * real;
-                by_imaginary[one] += wide[one * steps + n] * imaginary;
+                const lanes value = wide[one * steps + n];
+                by_real[one] += value * real;
+                by_imaginary[one] += value * imaginary;
             }
         }
 #pragma GCC unroll 4

@@ -206,7 +206,9 @@ burst_estimate path_estimator::in_si_units() const
         result.blind_doppler_hz =
             blind_bins * d_sample_rate_hz / static_cast<double>(d_burst_samples);
     }
-    for (const auto& one : d_conditioner ? without_artefacts() : d_found.paths) {
+    const auto cleaned = d_conditioner ? without_artefacts() : std::vector<fitted_path>();
+    result.paths.reserve(d_found.paths.size());
+    for (const auto& one : d_conditioner ? cleaned : d_found.paths) {
         if (d_grid || d_region.contains(
                           { one.at.delay_samples - error.delay_samples, one.at.doppler_cycles })) {
             result.paths.push_back(in_si_units(one, error));
@@ -231,6 +233,7 @@ std::vector<expected_path>
 path_estimator::in_samples(const std::vector<path_estimate>& predicted) const
 {
     std::vector<expected_path> expected;
+    expected.reserve(predicted.size());
     for (const auto& one : predicted) {
         const auto [delay, cross, ignored, doppler] = one.covariance;
         const shift at{ one.delay_s * d_sample_rate_hz +

@@ -69,6 +69,8 @@ path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base,
       d_base_projections(3 * base.paths.size(), correlator.antennas())
 {
     const Eigen::DiagonalMatrix<double, 2> to_bins(in_bins({ 1, 1 }));
+    d_priors.reserve(expected.size());
+    d_base_shifts.reserve(base.paths.size());
     for (const auto& one : expected) {
         const Eigen::Matrix2d covariance =
             to_bins * Eigen::Matrix2d::Map(one.covariance.data()) * to_bins;
@@ -183,19 +185,24 @@ path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
 MatrixXd path_fit::curvature_of(const state& fit)
 {
     const Index paths = fit.gains.rows();
-    const MatrixXcd cross = MatrixXcd::NullaryExpr(paths, 2 * paths, [&](Index path, Index slope) {
-        return fit.gram(3 * path, slope_column(slope));
-    });
-    const MatrixXcd absorbed_by_gains =
-        paths > few_paths ? MatrixXcd(cross.adjoint() * (fit.inverse_echo_gram * cross))
-                          : MatrixXcd(cross.adjoint().lazyProduct(
-                                MatrixXcd(fit.inverse_echo_gram.lazyProduct(cross))));
-    const MatrixXcd gain_products = fit.gains.conjugate() * fit.gains.transpose();
-    return MatrixXd::NullaryExpr(2 * paths, 2 * paths, [&](Index a, Index b) {
-        return 2 * ((fit.gram(slope_column(a), slope_column(b)) - absorbed_by_gains(a, b)) *
-                    gain_products(a / 2, b / 2))
-                       .real();
-    });
+    // What the gains can absorb of each derivative is no information on the shift.
+    MatrixXcd cross(paths, 2 * paths);
+    for (Index slope = 0; slope < 2 * paths; ++slope) {
+        cross.col(slope) = fit.gram.col(slope_column(slope))(echo_columns(paths));
+    }
+    const MatrixXcd absorbed = paths > few_paths
+                                   ? MatrixXcd(fit.inverse_echo_gram * cross)
+                                   : MatrixXcd(fit.inverse_echo_gram.lazyProduct(cross));
+    MatrixXd curvature(2 * paths, 2 * paths);
+    for (Index a = 0; a < 2 * paths; ++a) {
+        for (Index b = 0; b <= a; ++b) {
+            const auto own =
+                fit.gram(slope_column(a), slope_column(b)) - cross.col(a).dot(absorbed.col(b));
+            curvature(a, b) = curvature(b, a) =
+                2 * (own * fit.gains.row(a / 2).dot(fit.gains.row(b / 2))).real();
+        }
+    }
+    return curvature;
 }
 
 MatrixXd path_fit::information(double noise_power) const
@@ -325,11 +332,11 @@ VectorXd path_fit::explained_energies() const
 
 fitted_paths path_fit::result(double noise_power) const
 {
-    fitted_paths found{ {}, noise_power };
+    fitted_paths found{ std::vector<fitted_path>(d_now.paths.size()), noise_power };
     const MatrixXd covariance_bins = noise_power * inverse(information(noise_power));
     const double cycles_per_bin = 1 / static_cast<double>(d_correlator->sizes().burst_samples);
     for (Index path = 0; path < d_now.gains.rows(); ++path) {
-        fitted_path one;
+        auto& one = found.paths[path];
         one.at = one.measured = d_now.paths[path].at;
         one.expected = d_now.paths[path].expected;
         const auto scale = to_unit_echo(one.at);
@@ -353,7 +360,6 @@ fitted_paths path_fit::result(double noise_power) const
         own /= std::pow(1 - std::min(noise_share, 0.8), 2);
         one.covariance = { own(0, 0), own(0, 1) * cycles_per_bin, own(0, 1) * cycles_per_bin,
                            own(1, 1) * cycles_per_bin * cycles_per_bin };
-        found.paths.push_back(one);
     }
     return found;
 }

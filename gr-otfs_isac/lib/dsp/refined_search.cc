@@ -71,6 +71,7 @@ bool refined_search::is_ripple(const peak& top, const path_fit& fit,
 std::vector<guess> refined_search::with_expected(const fitted_paths& found) const
 {
     auto guesses = found.guesses();
+    guesses.reserve(guesses.size() + d_expected.size());
     for (size_t index = 0; index < d_expected.size() && guesses.size() < d_max_paths; ++index) {
         const shift at = d_expected[index].at;
         if (std::none_of(guesses.begin(), guesses.end(), [&](const guess& one) {
@@ -246,7 +247,9 @@ fitted_paths refined_search::operator()(const observation& seen, const fitted_pa
         if (pass > 1 && cost > previous_cost + doubt) {
             return previous; // a reference so unlike noise that the fit's model of it misleads
         }
-        previous = found;
+        if (pass > 0) {
+            previous = found;
+        }
         previous_cost = cost;
 
         const bool defers_search =
