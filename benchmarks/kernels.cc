@@ -7,6 +7,8 @@
 #include "trials.h"
 
 #include <fftw3.h>
+#include <poll.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -65,7 +67,7 @@ public:
         d_plan = plans[std::min_element(spent_s.begin(), spent_s.end()) - spent_s.begin()];
     }
 
-    double seconds() const { return seconds_of(d_plan, 2000); }
+    double seconds(int calls = 2000) const { return seconds_of(d_plan, calls); }
 
 private:
     using plan = std::shared_ptr<fftwf_plan_s>;
@@ -202,6 +204,19 @@ void measure(const std::string& kernel, const setting& chosen)
         units, seconds, chosen.shape().frame_samples(), found_share, peak_megabytes());
 }
 
+/// Prints the unit's seconds now and then, until the input ends.
+void follow_unit()
+{
+    constexpr int pause_ms = 40;
+    const unit fft;
+    pollfd input{ STDIN_FILENO, POLLIN, 0 };
+    do {
+        fft.seconds(10); // refills the cache
+        std::printf("%.4g\n", fft.seconds(200));
+        std::fflush(stdout);
+    } while (poll(&input, 1, pause_ms) == 0);
+}
+
 } // namespace
 
 int main(int count, char** words)
@@ -212,9 +227,7 @@ int main(int count, char** words)
                                                 "blind",        "gated",       "street",
                                                 "dense_street", "passive",     "passive_blind" };
         if (arguments.at(0) == "unit") {
-            const unit fft;
-            std::printf("{\"unit_s\": %.4g}\n",
-                        (fft.seconds() + fft.seconds() + fft.seconds() + fft.seconds()) / 4);
+            follow_unit();
         } else if (std::find(kernels.begin(), kernels.end(), arguments[0]) != kernels.end()) {
             measure(arguments[0], setting::parse({ arguments.begin() + 1, arguments.end() }));
         } else {

@@ -47,10 +47,6 @@ def assignments(settings: dict[str, Any]) -> list[str]:
     return [f"--set={key}={value}" for key, value in settings.items()]
 
 
-def unit_s() -> float:
-    return json.loads(process(_KERNELS, "unit")[0])["unit_s"]
-
-
 def kernel(name: str, **setting: int) -> Cost:
     """Of one frame."""
     figures = json.loads(
@@ -61,14 +57,23 @@ def kernel(name: str, **setting: int) -> Cost:
     return Cost(figures["units"], figures["frame_s"], figures["peak_megabytes"])
 
 
+def cost_of(seconds_of: Callable[[], float]) -> Cost:
+    """The unit is timed all the while on the same core, since a machine's speed drifts."""
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([_KERNELS, "unit"], **pipes) as follower:
+        assert follower.stdin and follower.stdout
+        first = follower.stdout.readline()
+        seconds = seconds_of()
+        follower.stdin.close()
+        # Work gets done in proportion to the speed, so speeds are averaged.
+        unit_s = statistics.harmonic_mean(map(float, [first, *follower.stdout]))
+    return Cost(seconds / unit_s, seconds)
+
+
 def median_cost(seconds_of: Callable[[], float], rounds: int = 5) -> Cost:
-    """Times the unit before and after each round, since a machine's speed drifts."""
-    costs, before_s = [], unit_s()
-    for _ in range(rounds):
-        seconds, after_s = seconds_of(), unit_s()
-        costs.append((2 * seconds / (before_s + after_s), seconds))
-        before_s = after_s
-    return Cost(*statistics.median_low(costs))
+    return sorted((cost_of(seconds_of) for _ in range(rounds)), key=lambda one: one.units)[
+        rounds // 2
+    ]
 
 
 def cpu_seconds(action: Callable[[], object]) -> float:

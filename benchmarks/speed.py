@@ -1,7 +1,6 @@
 """Every kernel and whole flowgraphs on one core, beside their limits."""
 
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,6 @@ from measuring import (
     median_cost,
     process,
     record,
-    unit_s,
     use_one_core,
 )
 
@@ -54,16 +52,18 @@ def show(
 
 def whole_run(few: list[Any], many: list[Any]) -> Cost:
     """Of one frame at one node. The difference of two runs leaves out Python's start."""
-    peaks = []
+    peaks, frames = [], (MANY_BURSTS - FEW_BURSTS) * 16 * 3
 
-    def seconds() -> float:
-        (_, short_s, _), (_, long_s, megabytes) = (
-            process(*COMMAND, *words) for words in (few, many)
-        )
-        peaks.append(megabytes)
-        return (long_s - short_s) / ((MANY_BURSTS - FEW_BURSTS) * 16 * 3)
+    def cost(words: list[Any]) -> Cost:
+        def seconds() -> float:
+            _, spent_s, megabytes = process(*COMMAND, *words)
+            peaks.append(megabytes)
+            return spent_s / frames
 
-    return replace(median_cost(seconds), megabytes=max(peaks))
+        return median_cost(seconds)
+
+    short, long = cost(few), cost(many)
+    return Cost(long.units - short.units, long.seconds - short.seconds, max(peaks))
 
 
 def fusion(nodes: int, vehicles: int) -> Cost:
@@ -108,7 +108,7 @@ def fusion(nodes: int, vehicles: int) -> Cost:
 
 def main(folder: Path) -> None:
     use_one_core()
-    print(f"One unit, a 4096-point transform, takes {unit_s() * 1e6:.1f} us now.")
+
     print(f"{'For each frame':42}{'units':>8}{'limit':>7}{'us':>9}{'MS/s':>8}{'MB':>6}")
     for text, limit, name, setting in KERNELS:
         show(text, kernel(name, **setting), limit)

@@ -47,6 +47,14 @@ def test_replay_gives_what_the_simulation_gave_without_knowing_the_scene(simulat
         assert (recording.parent / name).read_bytes() == (simulated[0] / name).read_bytes()
 
 
+def test_long_bursts_that_are_read_in_place_replay_the_same(tmp_path):
+    settings = "--set=waveform.frames_per_burst=8", "--set=scene.bursts=12"
+    command("simulate", PAPER, "--out", tmp_path / "a", "--record", *settings)
+    command("replay", tmp_path / "a" / "recording", "--out", tmp_path / "b")
+    for name in ("tracks.csv", "paths.csv"):
+        assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+
+
 def test_one_receivers_files_still_give_its_paths(simulated, recording):
     for file in (*recording.glob("anchor.*"), *recording.glob("rx2.*")):
         file.unlink()

@@ -101,6 +101,7 @@ void burst_block::release(size_t port)
     from.whole = false;
     from.expected_items = 0;
     from.gathered.items = 0;
+    from.gathered.borrowed = nullptr;
 }
 
 burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
@@ -178,6 +179,7 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
     const size_t item_bytes = input_signature()->sizeof_stream_item(static_cast<int>(port));
     const std::uint64_t first = nitems_read(port);
     const std::uint64_t end = first + available;
+    const size_t capacity = detail()->input(port)->max_possible_items_available();
     std::uint64_t at = first + from.held;
     std::vector<tag_t> starts;
     while (at < end && !from.whole) {
@@ -189,7 +191,13 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
         for (const auto& tag : starts) {
             until = std::min(until, tag.offset);
         }
-        if (inside) {
+        // The writer must keep room for another burst, or other readers could starve.
+        if (inside && d_borrows_inputs && until - at == from.expected_items &&
+            from.expected_items > buffer_items / 2 && 2 * from.expected_items < capacity) {
+            from.gathered.borrowed = items + (at - first) * item_bytes;
+            from.gathered.items = from.expected_items;
+            from.whole = true;
+        } else if (inside) {
             auto& bytes = from.gathered.bytes;
             // Never shrunk, since growing again would fill it with zeros.
             bytes.resize(std::max(bytes.size(), (from.gathered.items + until - at) * item_bytes));
@@ -200,7 +208,9 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
         }
         at = until;
     }
-    from.held = at > first ? 1 : 0;
+    from.held = from.gathered.borrowed != nullptr ? static_cast<int>(from.gathered.items)
+                : at > first                      ? 1
+                                                  : 0;
     consume(static_cast<int>(port), static_cast<int>(at - first) - from.held);
     if (const auto buffer = state_of(detail()->input(port));
         !from.whole && buffer.writer_done && buffer.items == from.held) {

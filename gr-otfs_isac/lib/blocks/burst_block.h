@@ -14,12 +14,18 @@ struct burst {
     std::uint64_t start_sample = 0; ///< its time, on the sample clock
     size_t items = 0;
     volk::vector<std::uint8_t> bytes;
-    std::vector<tag_t> tags; ///< of an output, by their offsets in the burst
+    const std::uint8_t* borrowed = nullptr; ///< instead of the bytes: its place in the stream
+    std::vector<tag_t> tags;                ///< of an output, by their offsets in the burst
 
     template <typename Value>
     Value* as()
     {
         return reinterpret_cast<Value*>(bytes.data());
+    }
+
+    const gr_complex* samples() const
+    {
+        return reinterpret_cast<const gr_complex*>(borrowed != nullptr ? borrowed : bytes.data());
     }
 };
 
@@ -66,6 +72,10 @@ protected:
     /// a source that neither emits nor ends sleeps until its next message.
     virtual void process() = 0;
 
+    /// Spares a copy of each long burst that is in the stream all at once. Inputs must then be read
+    /// through samples() alone.
+    void borrow_inputs() { d_borrows_inputs = true; }
+
     /// The waiting burst of an input, or null if that input has ended.
     burst* input(size_t port);
 
@@ -111,6 +121,7 @@ private:
                    gr_vector_void_star& out);
 
     untagged_bursts d_untagged;
+    bool d_borrows_inputs = false;
     bool d_a_publisher_has_ended = false;
     std::vector<inlet> d_inlets;
     std::vector<outlet> d_outlets;

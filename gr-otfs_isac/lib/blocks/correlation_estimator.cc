@@ -18,7 +18,7 @@ public:
               "correlation_estimator",
               io_signature::makev(2, 2, { antenna_item_bytes(antennas), antenna_item_bytes(1) }),
               io_signature::make(0, 0, 0)),
-          node_block(shape, std::move(node), antennas, search.feedback),
+          node_block(shape, std::move(node), search.feedback),
           d_method(search.method),
           d_estimator(shape, search, antennas)
     {
@@ -49,16 +49,12 @@ private:
 
     void estimate(burst& received, burst& sent)
     {
-        for (const char* fault : { fault_of(received, antennas()), fault_of(sent, 1) }) {
-            if (fault != nullptr) {
-                skip(received, fault);
-                return;
-            }
-        }
-        d_estimator.begin(received.as<gr_complex>(), received.items, predictions_for(received),
-                          number_of(received));
-        report(received, d_estimator.estimate(sent.as<gr_complex>()),
-               [this] { return d_estimator.map(); });
+        unless_faulty(received, std::min(received.items, sent.items), [&] {
+            d_estimator.begin(received.samples(), received.items, predictions_for(received),
+                              number_of(received));
+            report(received, d_estimator.estimate(sent.samples()),
+                   [this] { return d_estimator.map(); });
+        });
     }
 
     std::atomic<search_method> d_method;

@@ -7,12 +7,13 @@
 
 namespace gr::otfs_isac {
 
-node_block::node_block(const waveform& shape, std::string node, int antennas, bool uses_predictions)
+node_block::node_block(const waveform& shape, std::string node, bool uses_predictions)
     : d_shape(shape),
       d_node(std::move(node)),
-      d_antennas(antennas),
+
       d_uses_predictions(uses_predictions)
 {
+    borrow_inputs();
     for (const char* port : { "reports", "requests", "map" }) {
         message_port_register_out(pmt::mp(port));
     }
@@ -36,14 +37,17 @@ pmt::pmt_t node_block::about(const burst& which) const
     return messages::about(d_node, time_s(which));
 }
 
-const char* node_block::fault_of(burst& which, size_t values_per_item) const
+void node_block::unless_faulty(const burst& which, size_t items, const std::function<void()>& work)
 {
-    if (which.items < d_shape.burst_samples()) {
-        return "it is shorter than the waveform's bursts";
+    if (items < d_shape.burst_samples()) {
+        skip(which, "it is shorter than the waveform's bursts");
+        return;
     }
-    return dsp::all_finite(which.as<gr_complex>(), which.items * values_per_item)
-               ? nullptr
-               : "it holds samples that are not finite";
+    try {
+        work();
+    } catch (const dsp::not_finite&) { // which measuring the power shows, without a sweep for it
+        skip(which, "it holds samples that are not finite");
+    }
 }
 
 void node_block::skip(const burst& which, const char* reason)

@@ -14,18 +14,19 @@ namespace gr::otfs_isac {
 class node_block : public burst_block
 {
 protected:
-    node_block(const waveform& shape, std::string node, int antennas, bool uses_predictions);
+    node_block(const waveform& shape, std::string node, bool uses_predictions);
 
     const waveform& shape() const { return d_shape; }
     pmt::pmt_t about(const burst& which) const;
 
-    /// Why a burst of so many values per item cannot be used, or null if it can.
-    const char* fault_of(burst& which, size_t values_per_item) const;
+    /// Skips the burst, with the reason, if so many items are too few or the work meets samples
+    /// that are not finite.
+    void unless_faulty(const burst& which, size_t items, const std::function<void()>& work);
+
     std::int64_t number_of(const burst& which) const
     {
         return std::llround(time_s(which) / d_shape.burst_interval_s);
     }
-    size_t antennas() const { return d_antennas; }
 
     /// Says that this node will not report the burst, so that nobody waits for it.
     void skip(const burst& which, const char* reason);
@@ -54,7 +55,7 @@ private:
 
     waveform d_shape;
     std::string d_node;
-    size_t d_antennas;
+
     bool d_uses_predictions;
     std::optional<predicted> d_latest;
     const char* d_last_reason = nullptr; ///< for a skip; it is logged once

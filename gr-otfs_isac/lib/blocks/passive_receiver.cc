@@ -15,7 +15,7 @@ public:
                           const equalizer_settings& equalizing, const passive_settings& limits,
                           std::string node, int antennas)
         : gr::block("passive_receiver", antenna_stream(antennas), decided_streams()),
-          node_block(shape, std::move(node), antennas, search.feedback),
+          node_block(shape, std::move(node), search.feedback),
           d_method(search.method),
           d_max_joint_rounds(limits.max_joint_rounds),
           d_receiver(shape, search, equalizing, limits, antennas)
@@ -31,10 +31,8 @@ private:
     {
         d_receiver.set_method(d_method);
         auto& received = *input(0);
-        if (const char* fault = fault_of(received, antennas())) {
-            skip(received, fault);
-        } else {
-            d_receiver.receive(received.as<gr_complex>(), received.items, predictions_for(received),
+        unless_faulty(received, received.items, [&] {
+            d_receiver.receive(received.samples(), received.items, predictions_for(received),
                                number_of(received));
             for (int round = 1; round <= d_max_joint_rounds && !d_receiver.knows_all_data() &&
                                 d_receiver.revise(consult(received, d_receiver.paths(), round));
@@ -44,7 +42,7 @@ private:
             if (!d_receiver.paths().lacks_direct_path) {
                 deliver(received);
             }
-        }
+        });
         release(0);
     }
 

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <numeric>
 #include <optional>
-#include <stdexcept>
+
 #include <tuple>
 
 namespace gr::otfs_isac::dsp {
@@ -29,7 +29,7 @@ double finite_scale(const sample* values, size_t count)
 {
     const double scale = root_mean_square(values, count);
     if (!std::isfinite(scale)) {
-        throw std::invalid_argument("a burst holds samples that are not finite");
+        throw not_finite();
     }
     return scale > 1e-37 ? scale : 0;
 }

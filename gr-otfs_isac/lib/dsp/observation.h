@@ -4,7 +4,13 @@
 
 #include <vector>
 
+#include <stdexcept>
+
 namespace gr::otfs_isac::dsp {
+
+struct not_finite : std::invalid_argument {
+    not_finite() : std::invalid_argument("a burst holds samples that are not finite") {}
+};
 
 double energy(const antenna_samples& signals);
 

@@ -13,6 +13,9 @@ from ..io.sigmf_writer import SigmfWriter
 from ..scenario import Scenario, Waveform
 from .fusion import collate
 
+_MIN_BUFFER_ITEMS = 1 << 15
+_MAX_BUFFER_VALUES = 1 << 20
+
 
 class reader_source(_native.burst_source):
     """Streams a recording that is already open."""
@@ -26,6 +29,10 @@ class reader_source(_native.burst_source):
             return next(bursts, None)
 
         super().__init__("sigmf_source", reader.antennas, next_burst)
+        # With room for two whole bursts, a receiver reads each where it lies.
+        items = 2 * reader.longest_burst + 2
+        if _MIN_BUFFER_ITEMS < items < _MAX_BUFFER_VALUES // reader.antennas:
+            self.set_min_output_buffer(0, items)
 
 
 class sigmf_source(reader_source):

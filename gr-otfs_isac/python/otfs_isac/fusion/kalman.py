@@ -11,7 +11,7 @@ from ..scene.motion import RandomWalk
 from .scan import PathSet
 
 _MAX_ITERATIONS = 10
-_SETTLED = 1e-4  # squared step, in standard deviations
+_SETTLED = 0.05  # squared standard deviations of a step; the next would be far shorter
 
 
 @dataclass(frozen=True)

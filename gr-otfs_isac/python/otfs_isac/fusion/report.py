@@ -1,6 +1,8 @@
 """What a node found in one burst."""
 
+import math
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -33,19 +35,12 @@ class Report:
         shapes = (self.doppler_hz.shape, self.snr_db.shape, self.covariance.shape, len(self.gains))
         if shapes != ((paths,), (paths,), (paths, 2, 2), paths) or paths > _MAX_PATHS:
             raise InputError(f"report of {self.node}: needs a row per path, {_MAX_PATHS} at most")
-        if not np.isfinite(
-            np.concatenate(
-                [
-                    self.delay_s,
-                    self.doppler_hz,
-                    self.covariance.ravel(),
-                    [self.time_s, self.blind_doppler_hz],
-                ]
-            )
-        ).all():
+        covariances = self.covariance.reshape(-1, 4).tolist()  # quicker than NumPy on so few
+        scalars = self.time_s, self.blind_doppler_hz
+        values = chain(self.delay_s.tolist(), self.doppler_hz.tolist(), scalars, *covariances)
+        if not all(map(math.isfinite, values)):
             raise InputError(
                 f"report of {self.node}: a time, delay, Doppler shift or covariance is not finite"
             )
-        (first, upper), (lower, second) = self.covariance.transpose(1, 2, 0)
-        if not ((first > 0) & (first * second > upper * lower)).all():
+        if not all(a > 0 and a * d > b * c for a, b, c, d in covariances):
             raise InputError(f"report of {self.node}: a covariance is not positive definite")

@@ -51,12 +51,15 @@ class Scan:
             np.zeros(shape[0]),
         )
         units = path_units(scenario.waveform)
+        squared_units = units[:, None] * units
         for report in reports:
             node, paths = scenario.node_index(report.node), len(report.delay_s)
-            scan.values[node, :paths].T[:] = report.delay_s * units[0], report.doppler_hz * units[1]
-            scan.covariances[node, :paths] = report.covariance * (units[:, None] * units)
+            scan.values[node, :paths, 0] = report.delay_s
+            scan.values[node, :paths, 1] = report.doppler_hz
+            scan.covariances[node, :paths] = report.covariance * squared_units
             scan.valid[node, :paths] = scan.reported[node] = True
             scan.blind_rates[node] = abs(report.blind_doppler_hz * units[1])
+        scan.values[:] *= units
         return scan
 
     @property

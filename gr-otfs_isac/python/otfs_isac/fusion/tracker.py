@@ -100,8 +100,10 @@ class Fusion:
                     f"time_s = {time_s}: must be after the last update, {self._time_s}"
                 )
             interval_s = time_s - self._time_s
-            for track in (*self._confirmed, *self._tentative):
-                track.state = predict(track.state, self._walk, interval_s)
+            tracks = (*self._confirmed, *self._tentative)
+            states = predict(stacked_states(tracks), self._walk, interval_s)
+            for index, track in enumerate(tracks):
+                track.state = states[index]
                 if track.state_on_fixes is not None:
                     track.state_on_fixes = predict(track.state_on_fixes, self._walk, interval_s)
         self._time_s = time_s
@@ -120,12 +122,13 @@ class Fusion:
     def _correct(self, tracks: list[Track], found: Association, scan: Scan) -> PathUpdate:
         fit = update_on_paths(stacked_states(tracks), found.paths, self._nodes_m)
         could_be_full = scan.reported.sum() >= MIN_NODES
-        states, hidden = fit.posterior, np.zeros_like(found.paths.heard)
+        states, blind_nodes = fit.posterior, [0] * len(tracks)
         if scan.blind_rates.any():
             hidden = hidden_echoes(states, found.paths.heard, scan, self._nodes_m)
             states = slowed(states, hidden, scan, self._nodes_m) if hidden.any() else states
+            blind_nodes = hidden.sum(axis=1).tolist()
         for index, track in enumerate(tracks):
-            track.state, track.blind_nodes = states[index], int(hidden[index].sum())
+            track.state, track.blind_nodes = states[index], blind_nodes[index]
             track.assignment = found.assignment[index]
             track.paths = _one_track(found.paths, index)
             if track.support >= MIN_NODES:

@@ -34,6 +34,8 @@ class BurstReader:
             )
         self._interval = waveform.burst_interval_s * waveform.sample_rate_hz
         self.is_continuous = longest >= self._interval + waveform.burst_samples - 0.5
+        tail_samples = _DEFAULT_TAIL_SAMPLES if self.is_continuous else _MAX_TAIL_SAMPLES
+        self.longest_burst = int(min(longest, waveform.burst_samples + tail_samples))
         self.is_timed_by_order = dataset.starts is None and not self.is_continuous
         if dataset.starts is not None:
             self._starts = dataset.starts

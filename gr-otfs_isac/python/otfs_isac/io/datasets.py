@@ -1,5 +1,6 @@
 """Opens a node's samples, from a SigMF pair, an archive or a raw file, and checks them."""
 
+import io
 import json
 import math
 import os
@@ -61,9 +62,10 @@ class SampleFile:
             return self._file.read_samples(offset, count).reshape(count, self.antennas)
         # The library would copy these once more, one number at a time.
         first_byte = self._place.offset + 8 * offset * self.antennas
-        return np.fromfile(
-            self._place.path, "<c8", count * self.antennas, offset=first_byte
-        ).reshape(count, self.antennas)
+        values = np.empty((count, self.antennas), "<c8")
+        with io.FileIO(self._place.path) as file:
+            file.seek(first_byte)
+            return values[: file.readinto(values.data) // values.strides[0]]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 
 def append_whole(path: Path, content: bytes | memoryview) -> None:
-    with path.open("ab", buffering=0) as file:
+    with io.FileIO(path, "a") as file:
         size, rest = file.tell(), memoryview(content).cast("B")
         try:
             while rest:
