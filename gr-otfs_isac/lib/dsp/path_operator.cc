@@ -51,7 +51,9 @@ MULTIVERSIONED
 void interpolate(sample* out, const sample* whole, const sample* half,
                  const path_operator::tap_set& weights, size_t count)
 {
-    const auto [a, b] = weights;
+    // Clang 18 crashes on a structured binding in an OpenMP loop.
+    const auto a = weights[0];
+    const auto b = weights[1];
     const float* x = parts(whole);
     const float* y = parts(half);
     float* result = parts(out);
@@ -67,7 +69,8 @@ MULTIVERSIONED
 void spread(sample* whole, sample* half, const sample* in, const path_operator::tap_set& weights,
             size_t count)
 {
-    const auto [a, b] = weights;
+    const auto a = weights[0];
+    const auto b = weights[1];
     float* x = parts(whole);
     float* y = parts(half);
     const float* z = parts(in - (taps - 1));
