@@ -124,6 +124,19 @@ def test_overlapping_echoes_are_parted_with_an_honestly_larger_covariance():
     assert np.mean(variances) > 2 * cramer_rao(waveform, sent, (*true[0], 1), 1)[0]
 
 
+def test_close_pairs_stay_apart_and_lone_echoes_whole_among_thirty():
+    scenario, rng = paper(), np.random.default_rng(9)
+    waveform, estimator = scenario.waveform, dsp.PathEstimator(scenario, 0)
+    for _ in range(10):
+        lone = np.stack([np.linspace(12, 200, 24) + rng.random(24), rng.uniform(-0.3, 0.3, 24)], 1)
+        true = np.concatenate([lone, lone[::4] + np.array([0.5, 0.1])])
+        true = true[np.argsort(true[:, 0])]
+        sent, gains = random_burst(rng, waveform), np.exp(2j * np.pi * rng.random(30))
+        received = echoes(waveform, sent, zip(*(true * bins(waveform)).T, gains, strict=True))
+        report = estimator.estimate(sent, received + 0.3 * noise(rng, received.shape))
+        np.testing.assert_allclose(found(report) / bins(waveform), true, atol=0.1)
+
+
 def test_a_noiseless_echo_is_one_path_and_silence_is_none():
     scenario = paper()
     sent = random_burst(np.random.default_rng(8), scenario.waveform)

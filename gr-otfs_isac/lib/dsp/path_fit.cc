@@ -1,5 +1,7 @@
 #include "path_fit.h"
 
+#include "multiversioned.h"
+
 #include <Eigen/Cholesky>
 #include <Eigen/LU>
 
@@ -48,6 +50,29 @@ Matrix inverse(Matrix positive)
         }
     }
     return positive;
+}
+
+/// Skips the zeros that distant paths leave in `sparse`.
+MULTIVERSIONED
+MatrixXcd product(const MatrixXcd& dense, const MatrixXcd& sparse)
+{
+    MatrixXcd result = MatrixXcd::Zero(dense.rows(), sparse.cols());
+    for (Index column = 0; column < sparse.cols(); ++column) {
+        for (Index inner = 0; inner < sparse.rows(); ++inner) {
+            const auto factor = sparse(inner, column);
+            const auto* from = reinterpret_cast<const double*>(&dense(0, inner));
+            auto* to = reinterpret_cast<double*>(&result(0, column));
+            const Index count = factor == 0.0 ? 0 : dense.rows();
+#pragma omp simd
+            for (Index n = 0; n < count; ++n) {
+                const double real = from[2 * n];
+                const double imaginary = from[2 * n + 1];
+                to[2 * n] += factor.real() * real - factor.imag() * imaginary;
+                to[2 * n + 1] += factor.real() * imaginary + factor.imag() * real;
+            }
+        }
+    }
+    return result;
 }
 
 template <typename Matrix>
@@ -160,12 +185,12 @@ path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
         Eigen::Map<const MatrixXcd, 0, Eigen::OuterStride<>>(fit.gram.data(), 3 * paths, paths,
                                                              Eigen::OuterStride<>(9 * paths))
             .lazyProduct(fit.gains);
-    fit.change =
-        std::max(0.0, d_base_energy + real_inner_product(
-                                          fit.gains, (on_model - 2 * on_base)(echoes, Eigen::all)));
+    const double change =
+        d_base_energy + real_inner_product(fit.gains, (on_model - 2 * on_base)(echoes, Eigen::all));
+    fit.change = std::max(0.0, change);
     fit.improvement =
         2 * (real_inner_product(fit.gains, on_residual(echoes, Eigen::all)) - d_base_on_residual) -
-        fit.change;
+        change;
     const MatrixXcd on_error = on_signal - on_model;
     fit.gradient = VectorXd::NullaryExpr(2 * paths, [&](Index slope) {
         return 2 * fit.gains.row(slope / 2).dot(on_error.row(slope_column(slope))).real();
@@ -191,13 +216,13 @@ MatrixXd path_fit::curvature_of(const state& fit)
         cross.col(slope) = fit.gram.col(slope_column(slope))(echo_columns(paths));
     }
     const MatrixXcd absorbed = paths > few_paths
-                                   ? MatrixXcd(fit.inverse_echo_gram * cross)
-                                   : MatrixXcd(fit.inverse_echo_gram.lazyProduct(cross));
+                                   ? product(product(fit.inverse_echo_gram, cross).adjoint(), cross)
+                                   : MatrixXcd(cross.adjoint().lazyProduct(
+                                         MatrixXcd(fit.inverse_echo_gram.lazyProduct(cross))));
     MatrixXd curvature(2 * paths, 2 * paths);
     for (Index a = 0; a < 2 * paths; ++a) {
         for (Index b = 0; b <= a; ++b) {
-            const auto own =
-                fit.gram(slope_column(a), slope_column(b)) - cross.col(a).dot(absorbed.col(b));
+            const auto own = fit.gram(slope_column(a), slope_column(b)) - absorbed(a, b);
             curvature(a, b) = curvature(b, a) =
                 2 * (own * fit.gains.row(a / 2).dot(fit.gains.row(b / 2))).real();
         }
@@ -309,6 +334,31 @@ void path_fit::refine(const std::vector<guess>& guesses)
             damping = std::max(10 * damping, 1e-2);
         }
     }
+}
+
+double path_fit::local_loss_without(size_t spare) const
+{
+    constexpr double near_bins = 4;
+    // Holding a path is subtracting it from the base. That adds a constant to every merit.
+    path_fit part = *this;
+    std::vector<guess> near{ d_now.paths[spare] };
+    std::vector<Index> held;
+    for (size_t path = 0; path < d_now.paths.size(); ++path) {
+        const auto& one = d_now.paths[path];
+        if (distance_bins(one.at, near[0].at, d_correlator->sizes().burst_samples) > near_bins) {
+            held.push_back(static_cast<Index>(path));
+            part.d_base_shifts.push_back(one.at);
+        } else if (path != spare) {
+            near.push_back(one);
+        }
+    }
+    part.d_base_gains.conservativeResize(static_cast<Index>(part.d_base_shifts.size()),
+                                         Eigen::NoChange);
+    part.d_base_gains.bottomRows(static_cast<Index>(held.size())) = -d_now.gains(held, Eigen::all);
+    part.place(near);
+    const double with_spare = part.merit();
+    part.refine({ near.begin() + 1, near.end() });
+    return with_spare - part.merit();
 }
 
 double path_fit::energy_left_at(shift at) const

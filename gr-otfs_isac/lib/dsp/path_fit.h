@@ -47,6 +47,9 @@ public:
     /// For each path, how much the residual would grow without it, the others held in place.
     Eigen::VectorXd explained_energies() const;
 
+    /// The merit lost without a path, if only its neighbours make up for it.
+    double local_loss_without(size_t spare) const;
+
     /// The paths with their covariances, from the Fisher information of the joint fit.
     fitted_paths result(double noise_power) const;
 

@@ -22,6 +22,7 @@ constexpr double suspect_split_bins = 0.6;
 constexpr double settled_change_per_value = 0.02;
 constexpr double settled_change_per_path = 300;
 
+constexpr size_t few_paths = 12;
 constexpr double max_surprise = 25; // squared standard deviations from a prediction
 
 } // namespace
@@ -173,14 +174,17 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
                                     distance_bins(apart[other].at, apart[path].at,
                                                   d_burst_samples) < suspect_split_bins);
         }
-        if (!is_spare) {
+        const double allowed_loss = threshold_share(apart[path]) * min_energy;
+        // Most trials fail clearly, which the neighbours alone show at a fraction of the cost.
+        if (!is_spare ||
+            (apart.size() > few_paths && fit.local_loss_without(path) > 1.5 * allowed_loss)) {
             continue;
         }
         auto fewer = apart;
         fewer.erase(fewer.begin() + static_cast<long>(path));
         auto merged = fit;
         merged.refine(fewer);
-        if (fit.merit() - merged.merit() < threshold_share(apart[path]) * min_energy) {
+        if (fit.merit() - merged.merit() < allowed_loss) {
             fit = merged;
             return true;
         }
@@ -190,7 +194,6 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
 
 void refined_search::correlate(const antenna_samples& residual, size_t paths, bool seeks_new_paths)
 {
-    constexpr size_t few_paths = 12;
     if (seeks_new_paths || paths > few_paths) {
         d_correlator.correlate(residual);
     } else {
