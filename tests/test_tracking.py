@@ -5,6 +5,7 @@ from gnuradio import otfs_isac
 from gnuradio.otfs_isac.fusion.collator import Collator
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 from support import nodes, paper
 
 FIVE = [(30, -20), (400, 40), (-10, 380), (420, 390), (200, -60)]
@@ -123,6 +124,48 @@ def test_two_nodes_carry_a_track_unless_the_third_keeps_denying_it(silent, last_
             alive.append(index)
             assert np.linalg.norm(update.states[0, :2] - states[0, :2]) < 0.5
     assert alive[-1] == last_alive
+
+
+def heard(scenario, vehicles_by_node):
+    """The updates of a fusion whose nodes each hear the given vehicles, burst after burst."""
+    fusion = otfs_isac.Fusion(scenario)
+    return [
+        fusion.update(
+            index / 2,
+            [
+                traffic.report(node.name, index / 2, traffic.echo(scenario, states, at))
+                for at, (node, states) in enumerate(zip(scenario.nodes, burst, strict=True))
+            ],
+        )
+        for index, burst in enumerate(vehicles_by_node)
+    ]
+
+
+def lender_for(scenario, state):
+    """A parked vehicle elsewhere, whose echo at the last node is half a bin after `state`'s."""
+    wanted_s = traffic.echo(scenario, state, 2)[0, 0] + 0.5 / scenario.waveform.sample_rate_hz
+    x_m = brentq(lambda x_m: traffic.echo(scenario, [x_m, 330, 0, 0], 2)[0, 0] - wanted_s, 0, 400)
+    return [x_m, 330, 0, 0]
+
+
+def test_a_ghost_on_a_borrowed_path_yields_to_a_vehicle_with_three_paths_of_its_own():
+    scenario = paper()
+    ghost, vehicle = [200, 100, 0, 0], [100, 200, 0, 0]  # the same echo at the anchor
+    lender = lender_for(scenario, ghost)
+    before = [[lender, ghost], [lender, ghost], [lender]]
+    after = [[lender, vehicle], [lender, ghost, vehicle], [lender, vehicle]]
+    updates = heard(scenario, [[[lender]] * 3] * 3 + [before] * 4 + [after] * 4)
+    np.testing.assert_allclose(updates[6].states, [lender, ghost], atol=0.5)
+    np.testing.assert_allclose(updates[-1].states, [lender, vehicle], atol=0.5)
+
+
+@pytest.mark.parametrize(("rivals", "waited"), [([], 1), ([[-100, 200, 0, 0]], 4)])
+def test_a_track_on_a_borrowed_path_waits_longer_if_a_rival_pairs_its_paths_anew(rivals, waited):
+    scenario, vehicle = paper(), [100, 200, 0, 0]
+    lender = lender_for(scenario, vehicle)
+    burst = [[lender, vehicle], [lender, vehicle, *rivals], [lender]]
+    updates = heard(scenario, [[[lender]] * 3] * 3 + [burst] * 8)
+    assert [len(update.tracks) for update in updates[3:]].index(2) == 1 + waited
 
 
 @given(st.permutations(list("aaaabbbbcccc")))

@@ -5,7 +5,7 @@ nodes say. A few passes over the nodes settle it, so the cost is linear in their
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -23,6 +23,7 @@ _FORBIDDEN = 1e6
 class Association:
     assignment: Indices  # [track, node]
     paths: PathSet  # with wider covariances where tracks share a path
+    borrowed: Mask | bool = False  # [track, node]: shared, and not where the echo should be
 
 
 def expected_paths(tracks: Gaussian, nodes_m: Floats) -> Gaussian:
@@ -71,7 +72,8 @@ class Associator:
         costs[:, ~scan.valid] = np.inf
         if (plain := self._beyond_doubt(tracks, scan, np.isfinite(costs))) is not None:
             return plain
-        merged = self._merged_paths(expected, costs, scan)
+        claims = np.stack([_one_to_one(costs[:, node]) for node in range(len(scan.valid))], axis=1)
+        merged = self._merged_paths(expected, claims, scan)
         allowed = (scan.valid & ~scan.used_by(merged)) & (merged == NO_PATH)[..., None]
         gated = np.isfinite(costs) & allowed
         # Start from what is beyond doubt, so that a doubtful node is judged with its help.
@@ -85,7 +87,8 @@ class Associator:
         )
         if np.all(merged == NO_PATH):
             return Association(assignment, scan.take(assignment))
-        return self._with_merged_paths(tracks, scan, assignment, merged)
+        found = self._with_merged_paths(tracks, scan, assignment, merged)
+        return replace(found, borrowed=(merged != NO_PATH) & (claims == NO_PATH))
 
     def independent(self, tracks: Gaussian, scan: Scan, free: Mask) -> Association:
         """For tentative tracks, which are rival explanations of the same free paths."""
@@ -117,9 +120,8 @@ class Associator:
             Association(assignment, paths) if (squared * paths.heard).max() < self._gate else None
         )
 
-    def _merged_paths(self, expected: Gaussian, costs: Floats, scan: Scan) -> Indices:
+    def _merged_paths(self, expected: Gaussian, claims: Indices, scan: Scan) -> Indices:
         """For each track and node, the path that stands for its echo and another track's."""
-        claims = np.stack([_one_to_one(costs[:, node]) for node in range(len(scan.valid))], axis=1)
         unserved = claims == NO_PATH
         if not unserved.any():
             return np.full_like(claims, NO_PATH)
@@ -132,7 +134,7 @@ class Associator:
         present = ((~unserved).sum(axis=1) >= 2) | (
             (hopes != NO_PATH).sum(axis=1) >= scan.most_nodes
         )
-        claims[present] = hopes[present]
+        claims = np.where(present[:, None], hopes, claims)
         return np.where((claims[:, None] == claims).sum(axis=1) > 1, claims, NO_PATH)
 
     def _settle(

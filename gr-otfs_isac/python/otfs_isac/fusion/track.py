@@ -12,7 +12,7 @@ from .scan import NO_PATH, Indices, Mask, PathSet
 @dataclass(eq=False)
 class Track:
     state: Gaussian
-    assignment: Indices  # [node], at the latest update
+    assignment: Indices  # [node], at the latest update, without the paths that it borrows
     paths: PathSet
     score: float  # log-likelihood ratio against its paths being unrelated, until it is confirmed
     identity: int | None = None  # given on confirmation
@@ -26,6 +26,10 @@ class Track:
     @property
     def support(self) -> int:
         return np.count_nonzero(self.paths.heard)
+
+    @property
+    def own_paths(self) -> int:
+        return np.count_nonzero(self.assignment != NO_PATH)
 
 
 def stacked_states(tracks: Sequence[Track]) -> Gaussian:

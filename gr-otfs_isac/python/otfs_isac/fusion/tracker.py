@@ -29,6 +29,7 @@ from .triangulation import triangulate
 
 _HIDDEN_ECHO_BINS = 0.25  # standard deviation of a hidden echo about the path that hides it
 _STATIC_BINS = 0.01
+_CONTESTED_UPDATES = 4
 _MAX_TENTATIVE_TRACKS = 500
 _MAX_TENTATIVE_TWO_NODE_UPDATES = 2
 
@@ -127,9 +128,10 @@ class Fusion:
             hidden = hidden_echoes(states, found.paths.heard, scan, self._nodes_m)
             states = slowed(states, hidden, scan, self._nodes_m) if hidden.any() else states
             blind_nodes = hidden.sum(axis=1).tolist()
+        owned = np.where(found.borrowed, NO_PATH, found.assignment)
         for index, track in enumerate(tracks):
             track.state, track.blind_nodes = states[index], blind_nodes[index]
-            track.assignment = found.assignment[index]
+            track.assignment = owned[index]
             track.paths = _one_track(found.paths, index)
             if track.support >= MIN_NODES:
                 track.full_updates += 1
@@ -222,16 +224,18 @@ class Fusion:
     def _confirm_tracks(self, scan: Scan, free: Mask) -> None:
         assignments = stacked_assignments(self._tentative, len(self._nodes_m))
         supported, own = is_supported(assignments, scan, free), scan.holds(assignments, free)
+        counts, assignments = own.sum(axis=1), np.where(own, assignments, NO_PATH)
+        # A borrowed path proves less than a free one, above all if a rival pairs the others anew.
+        is_contested = (common_paths(assignments, assignments).sum(axis=2) == 1).any(axis=1)
+        waits = np.where(counts < MIN_NODES, np.where(is_contested, _CONTESTED_UPDATES, 1), 0)
         ready = []
         for index, track in enumerate(self._tentative):
-            track.assignment = np.where(own[index], track.assignment, NO_PATH)
-            count = own[index].sum()
-            # A borrowed path proves less than a free one, so it takes one more update.
+            track.assignment, count = assignments[index], counts[index]
             if (
                 supported[index]
-                and track.full_updates >= self._settings.confirm_updates + (count < MIN_NODES)
+                and track.full_updates >= self._settings.confirm_updates + waits[index]
                 and track.score >= self._settings.confirm_score
-                and all(count > holder.support for holder, _ in self._holders(track))
+                and all(count > holder.own_paths for holder, _ in self._holders(track))
             ):
                 ready.append(track)
         for track in best_compatible(ready):
@@ -248,7 +252,9 @@ class Fusion:
 
     def _take_over(self, winner: Track) -> None:
         """Ends the tracks that the winner starves, and carries on one that was in its place."""
-        starved = [holder for holder, taken in self._holders(winner) if holder.support - taken < 2]
+        starved = [
+            holder for holder, taken in self._holders(winner) if holder.own_paths - taken < 2
+        ]
         lost = starved + [
             track
             for track in self._confirmed
