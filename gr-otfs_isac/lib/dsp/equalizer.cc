@@ -208,7 +208,8 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
         int steps = 0;
         do {
             d_solver.step();
-        } while (++steps < std::min(max_steps_per_solve, d_steps_left) &&
+            ++steps;
+        } while (steps < std::min(max_steps_per_solve, d_steps_left) &&
                  (steps < min_steps_per_solve ||
                   d_solver.excess() > d_tolerated_excess * d_solver.error_energy()));
         d_steps_left -= steps;
