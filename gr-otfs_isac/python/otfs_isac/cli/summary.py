@@ -9,6 +9,7 @@ from typing import Any
 from ..io.link_results import data_file
 from ..io.picture import PICTURE_FILE
 from ..io.results import SUMMARY_FILE
+from ..wording import counted
 
 _ERROR_ROWS = (
     ("position", "m", "m", 1),
@@ -49,8 +50,9 @@ def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
     summary = json.loads((folder / SUMMARY_FILE).read_text(encoding="utf-8"))
     counts, stated = summary["counts"], summary["stated_accuracy"]
     yield (
-        f"{counts['updates']} bursts at {len(counts['reports'])} nodes: {counts['paths']} paths, "
-        f"{counts['tracks']} tracks, in {summary['timing']['elapsed_s']:.1f} s"
+        f"{counted(counts['updates'], 'burst')} at {counted(len(counts['reports']), 'node')}: "
+        f"{counted(counts['paths'], 'path')}, {counted(counts['tracks'], 'track')}, "
+        f"in {summary['timing']['elapsed_s']:.1f} s"
     )
     if "errors" in summary:
         yield from _error_lines(summary["errors"])

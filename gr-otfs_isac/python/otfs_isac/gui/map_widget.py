@@ -9,6 +9,7 @@ from .. import messages
 from ..fusion import Report, TrackUpdate
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
 from ..scene.geometry import Floats, node_positions
+from ..wording import counted
 from .qt import QtWidgets, colour, new_plot, pg
 
 _TRAIL_UPDATES = 200
@@ -142,5 +143,5 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
             ]
             self.range_ellipses[index].setData(*_joined(ellipses))
         self.plot.setTitle(
-            f"{len(update.tracks)} tracks at {update.time_s % 86_400:.1f} s", color="k"
+            f"{counted(len(update.tracks), 'track')} at {update.time_s % 86_400:.1f} s", color="k"
         )

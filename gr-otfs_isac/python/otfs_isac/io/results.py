@@ -17,6 +17,7 @@ from ..fusion import Report, TrackUpdate
 from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario
 from ..scene.world import Truth
+from ..wording import counted
 from .link_results import LinkWriter, link_files
 from .picture import PICTURE_FILE, draw_map
 from .status import explained
@@ -204,7 +205,7 @@ def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
 
 def _title(summary: dict[str, Any]) -> str:
     counts, errors = summary["counts"], summary.get("errors", {})
-    title = f"{counts['tracks']} tracks over {counts['updates']} bursts"
+    title = f"{counted(counts['tracks'], 'track')} over {counted(counts['updates'], 'burst')}"
     if errors.get("position_rmse_m") is not None:
         title += (
             f": RMSE {errors['position_rmse_m']:.2g} m and {errors['velocity_rmse_mps']:.2g} m/s"

@@ -1,0 +1,5 @@
+"""Phrases that summaries, pictures and views share."""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
