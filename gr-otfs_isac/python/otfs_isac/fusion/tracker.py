@@ -149,14 +149,14 @@ class Fusion:
         common = common_paths(found.assignment, found.assignment)
         unshared = (common.sum(axis=1) == 1).sum(axis=1)
         # A shared path is the older track's, so a second track on one vehicle starves.
-        borrowed = (
+        shared_with_older = (
             (common & np.tri(len(tracks), k=-1, dtype=bool)[..., None]).any(axis=1).sum(axis=1)
         )
         for index, track in enumerate(tracks):
             if track.missed_updates:  # its gates have grown, so it needs as much as a new track
                 found_again = unshared[index] >= np.clip(scan.reported.sum(), 2, MIN_NODES)
             else:
-                found_again = track.support >= 2 and track.support > borrowed[index]
+                found_again = track.support >= 2 and track.support > shared_with_older[index]
             if found_again:
                 track.held_since_s = None
             is_held = not found_again and self._hold(track, scan, time_s)
