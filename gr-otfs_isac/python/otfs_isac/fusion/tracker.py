@@ -42,6 +42,7 @@ class TrackUpdate:
     tracks: list[int]
     states: Floats  # [track, (x, y, vx, vy)]
     covariances: Floats  # [track, 4, 4]
+    extents: Floats | None = None  # [track, (length_m, width_m, heading_rad)]; points have none
 
 
 class Fusion:

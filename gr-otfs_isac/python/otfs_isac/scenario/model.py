@@ -43,6 +43,8 @@ _MAX_STATIC_TAPS = 4096
 _MAX_SEARCHED_BINS = 1_000_000
 _MAX_RECEIVED_VALUES = 1 << 24
 _DELAY_MARGIN_SAMPLES = 2
+_MAX_HEIGHT_M = 1e4
+_BODY_HEIGHT_M = 0.8  # half a car's height of 1.6 m, in 3GPP TR 38.901 clause 7.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,15 +52,21 @@ class Node(Table):
     """A [[nodes]] table."""
 
     name: str = setting(label)
-    position_m: tuple[float, float] = setting(list_of(coordinate, 2))
+    position_m: tuple[float, ...] = setting(list_of(coordinate, 2, 3))
     antennas: int = setting(whole(1, 64), 1)
     time_offset_s: float = setting(number(-1, 1), 0.0)
     frequency_offset_hz: float = setting(number(-1e9, 1e9), 0.0)
     device: str = setting(text, "")
     driver: str | None = setting(optional(choice(*DRIVERS)), None)
+    position_std_m: float = setting(number(0, 100), 0.0)
 
     def _check_together(self) -> None:
         self._require(self.name.lower() != "tx", "name", "is kept for the transmit recording")
+        self._require(
+            0 <= sum(self.position_m[2:]) <= _MAX_HEIGHT_M,
+            "position_m",
+            f"its third number is the height above the road, from 0 to {_MAX_HEIGHT_M:g} m",
+        )
 
 
 _TABLES = {
@@ -136,13 +144,14 @@ class Scenario(Table):
         return node
 
     def direct_delay_s(self, node: str | int) -> float:
-        position_m = self.nodes[self.node_index(node)].position_m
-        return math.dist(self.nodes[0].position_m, position_m) / SPEED_OF_LIGHT_MPS
+        places_m = antenna_places(self)
+        return math.dist(places_m[0], places_m[self.node_index(node)]) / SPEED_OF_LIGHT_MPS
 
     def delay_range_s(self, node: str | int) -> tuple[float, float]:
         """The delays that a node searches: from its direct path to the area's far corner."""
-        ends = self.nodes[0].position_m, self.nodes[self.node_index(node)].position_m
-        corners = itertools.product(self.area_m[0::2], self.area_m[1::2])
+        places_m = antenna_places(self)
+        ends = places_m[0], places_m[self.node_index(node)]
+        corners = itertools.product(self.area_m[0::2], self.area_m[1::2], [echo_height_m(self)])
         longest_m = max(sum(math.dist(corner, end) for end in ends) for corner in corners)
         margin_s = _DELAY_MARGIN_SAMPLES / self.waveform.sample_rate_hz
         shortest_s = self.direct_delay_s(node)
@@ -231,6 +240,16 @@ class Scenario(Table):
                 raise SettingError(
                     f"gives {problem}", "receiver.max_speed_mps", self.receiver.max_speed_mps
                 )
+
+
+def antenna_places(scenario: Scenario) -> list[tuple[float, ...]]:
+    """Each node's x, y and height above the road, which is 0 where none is stated."""
+    return [(*node.position_m, 0.0)[:3] for node in scenario.nodes]
+
+
+def echo_height_m(scenario: Scenario) -> float:
+    """How far above the road echoes come from. Without any height, all lies in one plane."""
+    return _BODY_HEIGHT_M if any(len(node.position_m) == 3 for node in scenario.nodes) else 0.0
 
 
 def impairments_of(scenario: Scenario, node: int) -> Impairments:

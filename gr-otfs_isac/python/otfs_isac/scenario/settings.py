@@ -84,6 +84,7 @@ class Tracker(Table):
     max_two_node_updates: int = setting(whole(0, 1_000_000), 10)
     max_stopped_s: float = setting(number(0, 1e6), 120.0)
     max_report_delay_s: float | None = setting(optional(number(0, 1e6)), None)
+    targets: str = setting(choice("points", "extended"), "points")
 
 
 @dataclass(frozen=True, kw_only=True)

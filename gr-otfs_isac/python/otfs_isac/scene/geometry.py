@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Waveform
+from ..scenario.model import antenna_places, echo_height_m
 
 Floats = NDArray[np.floating[Any]]
 
@@ -17,7 +18,13 @@ _MIN_RANGE_M = 1e-3
 
 
 def node_positions(scenario: Scenario) -> Floats:
-    return np.array([node.position_m for node in scenario.nodes])
+    """Where the nodes stand on the map: [node, (x, y)]."""
+    return np.array([node.position_m[:2] for node in scenario.nodes])
+
+
+def raised_nodes(scenario: Scenario) -> Floats:
+    """[node, (x, y, z)], with z measured from the level at which vehicles reflect."""
+    return np.array(antenna_places(scenario)) - [0, 0, echo_height_m(scenario)]
 
 
 def path_units(waveform: Waveform) -> Floats:
@@ -32,9 +39,14 @@ def resolution(waveform: Waveform) -> Floats:
 
 
 def legs(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
-    """The range [..., node] and the unit vector [..., node, 2] from each node to each vehicle."""
-    offsets = states[..., None, :2] - nodes_m
-    ranges = np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), _MIN_RANGE_M)
+    """The slant range [..., node] from each node to each vehicle, and its gradient [..., node, 2].
+
+    The gradient is the level part of the unit vector toward the vehicle. `nodes_m` is
+    [..., node, 3] as `raised_nodes` gives it, or [..., node, 2] for nodes level with the vehicles.
+    """
+    offsets = states[..., None, :2] - nodes_m[..., :2]
+    squared = offsets[..., 0] ** 2 + offsets[..., 1] ** 2 + (nodes_m[..., 2:] ** 2).sum(axis=-1)
+    ranges = np.maximum(np.sqrt(squared), _MIN_RANGE_M)
     return ranges, offsets / ranges[..., None]
 
 
