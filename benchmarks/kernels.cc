@@ -2,7 +2,7 @@
 // Usage: kernel-benchmark KERNEL [frames=1] [delay_bins=256] [antennas=1] [paths=4] [snr_db=0]
 //        [profile_s=0]
 
-#include "dsp/front_end.h"
+#include "channel/front_end.h"
 #include "link/passive_receiver.h"
 #include "trials.h"
 

@@ -1,6 +1,6 @@
 #include "trials.h"
 
-#include "dsp/front_end.h"
+#include "channel/front_end.h"
 
 #include <algorithm>
 #include <map>

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "dsp/channel.h"
-#include "dsp/frame_layout.h"
-#include "dsp/zak_transform.h"
+#include "channel/channel.h"
+#include "modem/frame_layout.h"
+#include "modem/zak_transform.h"
 
 #include <string>
 

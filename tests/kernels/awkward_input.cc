@@ -1,12 +1,12 @@
 // Whole receivers on odd sizes and on garbage, where the sanitizers have most to find.
 
-#include "dsp/burst_finder.h"
-#include "dsp/channel.h"
-#include "dsp/front_end.h"
-#include "dsp/time_stamp.h"
+#include "channel/channel.h"
+#include "channel/front_end.h"
 #include "link/passive_receiver.h"
 #include "link/reassembler.h"
 #include "signals.h"
+#include "sync/burst_finder.h"
+#include "sync/time_stamp.h"
 
 #include <boost/test/unit_test.hpp>
 

@@ -1,12 +1,12 @@
 // Each vectorized or fast kernel against its definition in double precision.
 
 #define BOOST_TEST_MODULE kernels
-#include "dsp/block_channel.h"
-#include "dsp/block_correlator.h"
-#include "dsp/frame_layout.h"
-#include "dsp/gaussian_noise.h"
-#include "dsp/path_operator.h"
-#include "dsp/static_channel.h"
+#include "channel/block_channel.h"
+#include "channel/gaussian_noise.h"
+#include "channel/path_operator.h"
+#include "channel/static_channel.h"
+#include "estimation/block_correlator.h"
+#include "modem/frame_layout.h"
 #include "signals.h"
 
 #include <boost/test/unit_test.hpp>

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "dsp/vector_ops.h"
+#include "core/vector_ops.h"
 
 #include <random>
 

@@ -1,6 +1,6 @@
 #include "burst_block.h"
 
-#include "dsp/require.h"
+#include "core/require.h"
 
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer.h>

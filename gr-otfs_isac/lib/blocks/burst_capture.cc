@@ -1,7 +1,7 @@
 #include "burst_block.h"
-#include "dsp/burst_finder.h"
-#include "dsp/require.h"
+#include "core/require.h"
 #include "messages.h"
+#include "sync/burst_finder.h"
 
 #include <gnuradio/block_detail.h>
 #include <gnuradio/otfs_isac/burst_capture.h>

@@ -1,8 +1,8 @@
 #include "burst_block.h"
-#include "dsp/burst_finder.h"
-#include "dsp/require.h"
-#include "dsp/time_stamp.h"
+#include "core/require.h"
 #include "messages.h"
+#include "sync/burst_finder.h"
+#include "sync/time_stamp.h"
 
 #include <gnuradio/otfs_isac/burst_timer.h>
 

@@ -1,7 +1,7 @@
 #include "burst_block.h"
-#include "dsp/channel.h"
-#include "dsp/front_end.h"
-#include "dsp/require.h"
+#include "channel/channel.h"
+#include "channel/front_end.h"
+#include "core/require.h"
 #include "messages.h"
 
 #include <gnuradio/otfs_isac/channel_emulator.h>

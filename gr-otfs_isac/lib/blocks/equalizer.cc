@@ -1,5 +1,5 @@
 #include "burst_block.h"
-#include "dsp/known_channel_equalizer.h"
+#include "equalization/known_channel_equalizer.h"
 #include "messages.h"
 
 #include <gnuradio/otfs_isac/equalizer.h>

@@ -1,6 +1,6 @@
 #include "burst_block.h"
-#include "dsp/frame_layout.h"
 #include "messages.h"
+#include "modem/frame_layout.h"
 
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs_isac/deframer.h>

@@ -1,6 +1,6 @@
 #include "messages.h"
 
-#include "dsp/require.h"
+#include "core/require.h"
 
 namespace gr::otfs_isac::messages {
 

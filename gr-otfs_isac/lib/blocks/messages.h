@@ -1,7 +1,7 @@
 #pragma once
 
-#include "dsp/equalizer.h"
-#include "dsp/path_estimator.h"
+#include "equalization/equalizer.h"
+#include "estimation/path_estimator.h"
 #include "link/reassembler.h"
 
 #include <pmt/pmt.h>

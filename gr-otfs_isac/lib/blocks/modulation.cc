@@ -1,5 +1,5 @@
 #include "burst_block.h"
-#include "dsp/zak_transform.h"
+#include "modem/zak_transform.h"
 
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs_isac/demodulator.h>

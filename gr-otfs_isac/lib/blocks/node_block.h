@@ -1,7 +1,7 @@
 #pragma once
 
 #include "burst_block.h"
-#include "dsp/path_estimator.h"
+#include "estimation/path_estimator.h"
 
 #include <optional>
 

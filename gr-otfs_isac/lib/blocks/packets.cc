@@ -1,5 +1,5 @@
 #include "burst_block.h"
-#include "dsp/require.h"
+#include "core/require.h"
 #include "messages.h"
 
 #include <gnuradio/otfs_isac/packet_decoder.h>

@@ -1,6 +1,6 @@
 #include "channel_code.h"
 
-#include "dsp/require.h"
+#include "core/require.h"
 
 #include <gnuradio/constants.h>
 #include <gnuradio/fec/awgn_bp.h>

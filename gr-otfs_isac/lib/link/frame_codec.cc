@@ -1,7 +1,7 @@
 #include "frame_codec.h"
 
-#include "dsp/frame_layout.h"
-#include "dsp/gold_sequence.h"
+#include "modem/frame_layout.h"
+#include "modem/gold_sequence.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,6 +1,6 @@
 #include "passive_receiver.h"
 
-#include "dsp/require.h"
+#include "core/require.h"
 
 #include <algorithm>
 

@@ -1,11 +1,11 @@
 #include "bindings.h"
 #include "blocks/messages.h"
-#include "dsp/channel.h"
-#include "dsp/frame_layout.h"
-#include "dsp/known_channel_equalizer.h"
-#include "dsp/require.h"
-#include "dsp/zak_transform.h"
+#include "channel/channel.h"
+#include "core/require.h"
+#include "equalization/known_channel_equalizer.h"
 #include "link/passive_receiver.h"
+#include "modem/frame_layout.h"
+#include "modem/zak_transform.h"
 
 #include <mutex>
 

@@ -1,7 +1,7 @@
 #include "bindings.h"
-#include "dsp/burst_finder.h"
-#include "dsp/front_end.h"
-#include "dsp/time_stamp.h"
+#include "channel/front_end.h"
+#include "sync/burst_finder.h"
+#include "sync/time_stamp.h"
 
 #include <gnuradio/otfs_isac/burst_capture.h>
 #include <gnuradio/otfs_isac/burst_timer.h>

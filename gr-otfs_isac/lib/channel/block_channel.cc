@@ -1,0 +1,165 @@
+#include "block_channel.h"
+
+#include "core/multiversioned.h"
+
+#include <volk/volk.h>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr size_t piece = block_channel::piece;
+
+MULTIVERSIONED
+void sum_ramps(sample* out, size_t pieces, const std::vector<block_channel::ramp>& ramps,
+               const std::vector<samples>& turns, const samples& gains)
+{
+    constexpr size_t width = piece / 4;
+    for (size_t at = 0; at < pieces; ++at) {
+        lanes sums[width] = {};
+        for (size_t path = 0; path < ramps.size(); ++path) {
+            const sample gain = gains[path] * turns[path][at];
+            const lanes* plain = as_lanes(parts(ramps[path][0].data()));
+            const lanes* turned = as_lanes(parts(ramps[path][1].data()));
+#pragma GCC unroll 8
+            for (size_t n = 0; n < width; ++n) {
+                sums[n] = sums[n] + gain.real() * plain[n] + gain.imag() * turned[n];
+            }
+        }
+#pragma GCC unroll 8
+        for (size_t n = 0; n < width; ++n) {
+            as_lanes(parts(out + at * piece))[n] = sums[n];
+        }
+    }
+}
+
+} // namespace
+
+/// The lag of a block's first output sample, which shares the spare room among both ends.
+long block_channel::origin(const blocking& sizes)
+{
+    return sizes.first_lag -
+           static_cast<long>(sizes.transform_length - sizes.block_samples - sizes.lags) / 4 * 2;
+}
+
+double block_channel::error_power(const blocking& sizes, const echo& one)
+{
+    const auto block = static_cast<double>(sizes.block_samples);
+    const double before = one.at.delay_samples - static_cast<double>(origin(sizes));
+    const double after = static_cast<double>(sizes.transform_length) - block - before;
+    // Each tail is missing where it belongs, and wraps to where it adds to the other.
+    const double tails =
+        3 / (pi * pi * block) * std::log((1 + block / before) * (1 + block / after));
+    const double turn = std::pow(2 * pi * one.at.doppler_cycles * block, 2) / 12;
+    return one.power() * (turn + tails * std::pow(std::sin(pi * one.at.delay_samples), 2));
+}
+
+void block_channel::set_paths(const blocking& sizes, const std::vector<echo>& paths)
+{
+    const size_t length = sizes.transform_length;
+    d_sizes = sizes;
+    if (d_transforms.count(length) == 0) {
+        d_transforms.try_emplace(length, fft(length, direction::forward),
+                                 fft(length, direction::inverse));
+    }
+    for (auto* buffer : { &d_block, &d_spectrum, &d_sum }) {
+        buffer->resize(length);
+    }
+    d_paths = paths;
+    for (auto& one : d_paths) {
+        for (auto& gain : one.gains) {
+            gain *= sizes.coherence(one.at);
+        }
+    }
+    d_ramps.resize(paths.size());
+    d_piece_turns.resize(paths.size());
+    for (size_t path = 0; path < paths.size(); ++path) {
+        const double delay_samples =
+            paths[path].at.delay_samples - static_cast<double>(origin(sizes));
+        const auto step = phasor(-delay_samples / static_cast<double>(length));
+        std::complex<double> stride = 1;
+        for (size_t n = 0; n < piece; ++n, stride *= step) {
+            d_ramps[path][0][n] = sample(stride);
+            d_ramps[path][1][n] = sample(0, 1) * sample(stride);
+        }
+        auto& turns = d_piece_turns[path];
+        turns.resize(length / piece);
+        std::complex<double> turn = 1;
+        for (size_t at = 0; at < turns.size(); ++at, turn *= stride) {
+            turn = 2 * at == turns.size() ? std::conj(turn) : turn; // the negative frequencies
+            turns[at] = sample(turn);
+        }
+    }
+}
+
+void block_channel::response(double time, size_t antenna, double scale, sample* out)
+{
+    d_gains.resize(d_paths.size());
+    std::transform(d_paths.begin(), d_paths.end(), d_gains.begin(), [&](const echo& one) {
+        return sample(one.gains[antenna] * scale * phasor(one.at.doppler_cycles * time));
+    });
+    sum_ramps(out, sizes().transform_length / piece, d_ramps, d_piece_turns, d_gains);
+}
+
+void block_channel::transform(const samples& signal, size_t block, samples& spectrum)
+{
+    spectrum.resize(d_block.size());
+    copy_window(d_block, signal, static_cast<long>(block * sizes().block_samples),
+                sizes().block_samples);
+    d_transforms.at(d_block.size()).first(d_block.data(), spectrum.data());
+}
+
+size_t block_channel::add_echoes(size_t block, const samples& spectrum, const sample* response,
+                                 const samples& base, samples& sum)
+{
+    volk_32fc_x2_multiply_32fc(d_spectrum.data(), spectrum.data(), response, d_spectrum.size());
+    d_transforms.at(d_block.size()).second(d_spectrum.data(), d_block.data());
+    const auto length = static_cast<long>(d_block.size());
+    const auto within = [&](long place) {
+        return std::clamp(place, 0L, static_cast<long>(sum.size()));
+    };
+    const long first = first_output(block);
+    const long begin = within(first);
+    const long fresh = block == 0 ? begin : within(first_output(block - 1) + length);
+    const long end = within(first + length);
+    const auto add = [&](const samples& to, long from, long until) {
+        if (from < until) {
+            combine(&sum[from], 1, &to[from], 1, &d_block[from - first], until - from);
+        }
+    };
+    add(sum, begin, fresh);
+    add(base, fresh, end);
+    const bool is_last = block + 1 == sizes().blocks;
+    if (&base != &sum) {
+        std::copy_n(base.begin(), block == 0 ? begin : 0, sum.begin());
+        std::copy(is_last ? base.begin() + end : base.end(), base.end(), sum.begin() + end);
+    }
+    return is_last ? sum.size() : within(first_output(block + 1));
+}
+
+void block_channel::correlate(size_t block, const antenna_samples& received,
+                              const sample* responses, samples& signal)
+{
+    const size_t length = d_block.size();
+    const size_t first = block * sizes().block_samples;
+    const auto& [forward, inverse] = d_transforms.at(length);
+    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+        auto& product = antenna == 0 ? d_sum : d_spectrum;
+        forward.of_window(received[antenna], first_output(block), d_block, product.data());
+        volk_32fc_x2_multiply_conjugate_32fc(product.data(), product.data(),
+                                             responses + antenna * length, length);
+        if (antenna > 0) {
+            combine(d_sum.data(), 1, d_sum.data(), 1, product.data(), length);
+        }
+    }
+    // The next block overwrites what lies beyond this one.
+    if (first + length <= signal.size() && fft::can_use(&signal[first])) {
+        inverse(d_sum.data(), &signal[first]);
+        return;
+    }
+    inverse(d_sum.data(), d_block.data());
+    std::copy_n(d_block.begin(), std::min(sizes().block_samples, signal.size() - first),
+                &signal[first]);
+}
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,210 @@
+#include "path_operator.h"
+
+#include "core/multiversioned.h"
+#include "core/require.h"
+
+#include <Eigen/LU>
+#include <volk/volk.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::otfs_isac::dsp {
+
+void delay_spectrum(sample* out, const sample* in, size_t length, double delay_samples)
+{
+    const size_t half = length / 2;
+    const double step_cycles = -delay_samples / static_cast<double>(length);
+    // The bin at the band's edge lies half on each side. Given to one, it would bias the delay.
+    const sample edge = in[half] * static_cast<float>(std::cos(pi * delay_samples));
+    rotate(out, in, half, 0, step_cycles);
+    rotate(out + half, in + half, half, delay_samples / 2, step_cycles);
+    out[half] = edge;
+}
+
+namespace {
+
+constexpr long taps = path_operator::taps;
+constexpr size_t piece = path_operator::piece;
+
+/// The least-squares weights for the value a fraction of a sample after the second whole sample.
+/// Their error is below -60 dB.
+path_operator::tap_set interpolation_weights(double fraction)
+{
+    using matrix = Eigen::Matrix<double, 2 * taps, 2 * taps>;
+    using vector = Eigen::Matrix<double, 2 * taps, 1>;
+    static const matrix inverse_gram =
+        matrix(matrix::NullaryExpr([](Eigen::Index row, Eigen::Index column) {
+            return sinc(static_cast<double>(row - column) / 2);
+        })).inverse();
+    const vector weights = inverse_gram * vector(vector::NullaryExpr([&](Eigen::Index tap) {
+                               return sinc(static_cast<double>(tap) / 2 - 1 - fraction);
+                           }));
+    path_operator::tap_set result{};
+    for (long tap = 0; tap < 2 * taps; ++tap) {
+        result[tap % 2][tap / 2] = static_cast<float>(weights(tap));
+    }
+    return result;
+}
+
+MULTIVERSIONED
+void interpolate(sample* out, const sample* whole, const sample* half,
+                 const path_operator::tap_set& weights, size_t count)
+{
+    // Clang 18 crashes on a structured binding in an OpenMP loop.
+    const auto a = weights[0];
+    const auto b = weights[1];
+    const float* x = parts(whole);
+    const float* y = parts(half);
+    float* result = parts(out);
+#pragma omp simd
+    for (size_t n = 0; n < 2 * count; ++n) {
+        result[n] = (a[0] * x[n] + a[1] * x[n + 2] + a[2] * x[n + 4] + a[3] * x[n + 6]) +
+                    (b[0] * y[n] + b[1] * y[n + 2] + b[2] * y[n + 4] + b[3] * y[n + 6]);
+    }
+}
+
+/// The adjoint of the interpolation. `in` must reach back three samples.
+MULTIVERSIONED
+void spread(sample* whole, sample* half, const sample* in, const path_operator::tap_set& weights,
+            size_t count)
+{
+    const auto a = weights[0];
+    const auto b = weights[1];
+    float* x = parts(whole);
+    float* y = parts(half);
+    const float* z = parts(in - (taps - 1));
+#pragma omp simd
+    for (size_t n = 0; n < 2 * count; ++n) {
+        x[n] += a[0] * z[n + 6] + a[1] * z[n + 4] + a[2] * z[n + 2] + a[3] * z[n];
+        y[n] += b[0] * z[n + 6] + b[1] * z[n + 4] + b[2] * z[n + 2] + b[3] * z[n];
+    }
+}
+
+} // namespace
+
+path_operator::path_operator(size_t window, double min_delay_samples, double max_delay_samples)
+    : d_window(window),
+      d_min_delay(std::min(std::lround(min_delay_samples) - 1, 0L)),
+      d_max_delay(std::max(std::lround(max_delay_samples) + 1, 0L)),
+      d_lead(d_max_delay + taps),
+      d_half_sample_ramp(fast_length(d_lead + window - d_min_delay + 2 * taps)),
+      d_spectrum(d_half_sample_ramp.size()),
+      d_forward(d_spectrum.size(), direction::forward),
+      d_inverse(d_spectrum.size(), direction::inverse)
+{
+    d_phases.fill(d_spectrum);
+    const samples flat(d_spectrum.size(), 1 / static_cast<float>(d_spectrum.size()));
+    delay_spectrum(d_half_sample_ramp.data(), flat.data(), flat.size(), -0.5);
+}
+
+bool path_operator::covers(size_t window, double delay_samples) const
+{
+    return window <= d_window && delay_samples >= static_cast<double>(d_min_delay) &&
+           delay_samples <= static_cast<double>(d_max_delay);
+}
+
+void path_operator::shift_half_sample(const samples& in, samples& out, bool adjoint)
+{
+    d_forward(in.data(), d_spectrum.data());
+    (adjoint ? volk_32fc_x2_multiply_conjugate_32fc : volk_32fc_x2_multiply_32fc)(
+        d_spectrum.data(), d_spectrum.data(), d_half_sample_ramp.data(), d_spectrum.size());
+    d_inverse(d_spectrum.data(), out.data());
+}
+
+void path_operator::set_signal(const sample* signal, size_t count)
+{
+    auto& whole = d_phases[0];
+    set_zero(whole.data(), d_lead);
+    std::copy_n(signal, count, &whole[d_lead]);
+    set_zero(&whole[d_lead + count], whole.size() - d_lead - count);
+    shift_half_sample(whole, d_phases[1], false);
+}
+
+std::pair<size_t, path_operator::tap_set> path_operator::taps_for(double delay_samples) const
+{
+    require(covers(0, delay_samples), "delay in samples", delay_samples, "in the operator's range");
+    // A quarter-sample offset keeps the wanted time near the middle of the taps.
+    const double source = static_cast<double>(d_lead) - delay_samples;
+    const double second_tap = std::floor(source - 0.25);
+    return { static_cast<size_t>(second_tap) - 1, interpolation_weights(source - second_tap) };
+}
+
+void path_operator::resample(double delay_samples, double drift, sample* out, size_t count) const
+{
+    constexpr double max_step_samples = 4e-4; // leaves an error of -73 dB
+    const auto steady =
+        static_cast<size_t>(std::clamp(max_step_samples / (std::abs(drift) + 1e-12), 16.0, 2048.0));
+    for (size_t at = 0; at < count; at += steady) {
+        const size_t length = std::min(steady, count - at);
+        const auto [first, weights] =
+            taps_for(delay_samples +
+                     drift * (static_cast<double>(at) + static_cast<double>(length - 1) / 2));
+        interpolate(out + at, &d_phases[0][first + at], &d_phases[1][first + at], weights, length);
+    }
+}
+
+void path_operator::add_path(const echo& one)
+{
+    auto& added = d_paths.emplace_back();
+    std::tie(added.first_tap, added.weights) = taps_for(one.at.delay_samples);
+    added.turns.fill(1);
+    rotate(added.turns.data(), added.turns.data(), piece, 0, one.at.doppler_cycles);
+    added.piece_turn = phasor(one.at.doppler_cycles * piece);
+    for (const auto gain : one.gains) {
+        added.gains.push_back(gain * phasor(-one.at.doppler_cycles * one.at.delay_samples));
+    }
+}
+
+void path_operator::add_echoes(float scale, antenna_samples& sums)
+{
+    const size_t count = sums.front().size();
+    std::vector<std::complex<double>> turns(d_paths.size(), scale);
+    alignas(64) std::array<sample, piece> delayed;
+    for (size_t at = 0; at < count; at += piece) {
+        const size_t length = std::min(piece, count - at);
+        for (size_t path = 0; path < d_paths.size(); ++path) {
+            const auto& one = d_paths[path];
+            interpolate(delayed.data(), &d_phases[0][one.first_tap + at],
+                        &d_phases[1][one.first_tap + at], one.weights, length);
+            volk_32fc_x2_multiply_32fc(delayed.data(), delayed.data(), one.turns.data(), length);
+            for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
+                add_scaled(&sums[antenna][at], delayed.data(),
+                           sample(one.gains[antenna] * turns[path]), length);
+            }
+            turns[path] *= one.piece_turn;
+        }
+    }
+}
+
+void path_operator::correlate(const antenna_samples& received, sample* out, size_t count)
+{
+    const size_t window = received.front().size();
+    for (auto& phase : d_phases) {
+        set_zero(phase.data(), phase.size());
+    }
+    // Each piece is preceded by the end of the last one, which the taps still reach.
+    constexpr size_t kept = 8;
+    alignas(64) std::array<sample, kept + piece> combined;
+    for (const auto& one : d_paths) {
+        combined.fill(0);
+        std::complex<double> turn = 1;
+        for (size_t at = 0; at < window + taps - 1; at += piece, turn *= one.piece_turn) {
+            std::copy_n(&combined[piece], kept, combined.begin());
+            set_zero(&combined[kept], piece);
+            const size_t length = std::min(piece, window - std::min(at, window));
+            for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+                add_scaled(&combined[kept], received[antenna].data() + std::min(at, window),
+                           sample(std::conj(one.gains[antenna] * turn)), length);
+            }
+            volk_32fc_x2_multiply_conjugate_32fc(&combined[kept], &combined[kept], one.turns.data(),
+                                                 length);
+            spread(&d_phases[0][one.first_tap + at], &d_phases[1][one.first_tap + at],
+                   &combined[kept], one.weights, std::min(piece, window + taps - 1 - at));
+        }
+    }
+    shift_half_sample(d_phases[1], d_phases[1], true);
+    combine(out, 1, &d_phases[0][d_lead], 1, &d_phases[1][d_lead], count);
+}
+
+} // namespace gr::otfs_isac::dsp

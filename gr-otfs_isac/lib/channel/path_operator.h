@@ -1,0 +1,75 @@
+#pragma once
+
+#include "core/fft.h"
+#include "core/shift.h"
+
+#include <array>
+
+namespace gr::otfs_isac::dsp {
+
+/// Turns a spectrum in FFT order into that of the same signal, `delay_samples` later.
+void delay_spectrum(sample* out, const sample* in, size_t length, double delay_samples);
+
+/// A channel of band-limited, delayed and Doppler-shifted paths, and its adjoint.
+///
+/// The signal fills its band, so no short filter can delay it. One long transform therefore gives
+/// its values at the half samples, and a short filter on both then delays it by any amount.
+class path_operator
+{
+public:
+    /// For delays within these limits, and up to `window` received samples.
+    path_operator(size_t window, double min_delay_samples, double max_delay_samples);
+
+    bool covers(size_t window, double delay_samples) const;
+    void set_signal(const sample* signal, size_t count);
+
+    /// Takes `echo`s, or what derives from them.
+    template <typename Paths>
+    void set_paths(const Paths& paths)
+    {
+        d_paths.clear();
+        for (const echo& one : paths) {
+            add_path(one);
+        }
+    }
+
+    /// Adds `scale` times the signal's echoes to each antenna's samples.
+    void add_echoes(float scale, antenna_samples& sums);
+
+    /// Writes `count` samples of the adjoint applied to these. The signal is lost.
+    void correlate(const antenna_samples& received, sample* out, size_t count);
+
+    /// Writes the signal, delayed by `delay_samples` at first and by `drift` more at each sample.
+    void resample(double delay_samples, double drift, sample* out, size_t count) const;
+
+    static constexpr size_t piece = 256;
+    static constexpr size_t taps = 4; ///< on the whole samples, and as many on the half samples
+    using tap_set = std::array<std::array<float, taps>, 2>;
+
+private:
+    struct tapped_path {
+        size_t first_tap; ///< where those of output sample 0 begin, in d_phases
+        tap_set weights;
+        std::array<sample, piece> turns; ///< of the Doppler phase within a piece
+        std::complex<double> piece_turn;
+        std::vector<std::complex<double>> gains; ///< at output sample 0
+    };
+
+    std::pair<size_t, tap_set> taps_for(double delay_samples) const;
+    void add_path(const echo& one);
+    void shift_half_sample(const samples& in, samples& out, bool adjoint);
+
+    size_t d_window;
+    long d_min_delay;
+    long d_max_delay;
+    size_t d_lead;                   ///< where the signal begins in d_phases
+    std::array<samples, 2> d_phases; ///< the signal at each sample, and half a sample later
+    samples d_half_sample_ramp;
+    samples d_spectrum;
+
+    fft d_forward;
+    fft d_inverse;
+    std::vector<tapped_path> d_paths;
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,205 @@
+#include "static_channel.h"
+
+#include "core/multiversioned.h"
+#include "core/require.h"
+
+#include <volk/volk.h>
+
+#include <algorithm>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+using complex = std::complex<double>;
+
+// Keeps the taps small where a band-limited reference says nothing about them.
+constexpr double ridge = 1e-4;
+
+/// Levinson's recursion, for the Hermitian Toeplitz matrix with this first column. Real and
+/// imaginary parts are kept apart, and what is read backward is stored so, for the vector units.
+MULTIVERSIONED
+std::vector<complex> solve_toeplitz(const std::vector<complex>& column, const complex* wanted,
+                                    size_t size)
+{
+    std::vector<double> memory(8 * size);
+    const auto part = [&](size_t index) { return &memory[index * size]; };
+    double* const ahead_re = part(0); // the predictor
+    double* const ahead_im = part(1);
+    double* const solved_re = part(2);
+    double* const solved_im = part(3);
+    for (size_t at = 0; at < size; ++at) {
+        part(4)[size - 1 - at] = column[at].real();
+        part(5)[size - 1 - at] = column[at].imag();
+    }
+    ahead_re[0] = part(6)[size - 1] = 1;
+    double error = column[0].real() * (1 + ridge);
+    solved_re[0] = wanted[0].real() / error;
+    solved_im[0] = wanted[0].imag() / error;
+    for (size_t order = 1; order < size; ++order) {
+        const double* const row_re = part(4) + size - 1 - order;
+        const double* const row_im = part(5) + size - 1 - order;
+        double* const back_re = part(6) + size - 1 - order; // the predictor, reversed and conjugate
+        double* const back_im = part(7) + size - 1 - order;
+        double mispredicted_re = 0;
+        double mispredicted_im = 0;
+        double met_re = 0;
+        double met_im = 0;
+#pragma omp simd reduction(+ : mispredicted_re, mispredicted_im, met_re, met_im)
+        for (size_t at = 0; at < order; ++at) {
+            mispredicted_re += row_re[at] * ahead_re[at] - row_im[at] * ahead_im[at];
+            mispredicted_im += row_re[at] * ahead_im[at] + row_im[at] * ahead_re[at];
+            met_re += row_re[at] * solved_re[at] - row_im[at] * solved_im[at];
+            met_im += row_re[at] * solved_im[at] + row_im[at] * solved_re[at];
+        }
+        const complex reflection = -complex(mispredicted_re, mispredicted_im) / error;
+        error *= 1 - std::norm(reflection);
+        const complex missing = (wanted[order] - complex(met_re, met_im)) / error;
+#pragma omp simd
+        for (size_t at = 0; at <= order; ++at) {
+            const double old_re = ahead_re[at];
+            const double old_im = ahead_im[at];
+            ahead_re[at] += reflection.real() * back_re[at] - reflection.imag() * back_im[at];
+            ahead_im[at] += reflection.real() * back_im[at] + reflection.imag() * back_re[at];
+            back_re[at] += reflection.real() * old_re + reflection.imag() * old_im;
+            back_im[at] += reflection.real() * old_im - reflection.imag() * old_re;
+            solved_re[at] += missing.real() * back_re[at] - missing.imag() * back_im[at];
+            solved_im[at] += missing.real() * back_im[at] + missing.imag() * back_re[at];
+        }
+    }
+    std::vector<complex> solution(size);
+    for (size_t at = 0; at < size; ++at) {
+        solution[at] = { solved_re[at], solved_im[at] };
+    }
+    return solution;
+}
+
+size_t checked_lags(size_t lags)
+{
+    require(lags <= 4200, "delay samples searched", lags,
+            "at most 4096 with reject_static or direct_path");
+    return lags;
+}
+
+} // namespace
+
+static_channel::static_channel(long first_lag, size_t lags)
+    : d_first_lag(first_lag),
+      d_length(fast_length(std::max<size_t>(7 * checked_lags(lags) / 2, 1024))),
+      d_block_samples(d_length - lags),
+      d_forward(d_length, direction::forward),
+      d_inverse(d_length, direction::inverse),
+      d_taps(lags),
+      d_block(d_length),
+      d_spectrum(d_length),
+      d_sum(d_length)
+{
+    for (size_t tap = 0; tap < lags; ++tap) {
+        d_taps[tap].at.delay_samples = static_cast<double>(first_lag) + static_cast<double>(tap);
+    }
+}
+
+static_channel::values static_channel::correlate(const samples& signal, long first_lag)
+{
+    set_zero(d_sum.data(), d_sum.size());
+    for (const auto& reference : d_reference_spectra) {
+        d_forward.of_window(signal, first_lag, d_block, d_spectrum.data());
+        volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), reference.data(),
+                                             d_length);
+        combine(d_sum.data(), 1, d_sum.data(), 1 / static_cast<float>(d_length), d_spectrum.data(),
+                d_length);
+        first_lag += static_cast<long>(d_block_samples);
+    }
+    d_inverse(d_sum.data(), d_block.data());
+    return { d_block.data(), d_block.data() + d_taps.size() };
+}
+
+void static_channel::set_reference(const samples& reference)
+{
+    d_reference_spectra.resize((reference.size() + d_block_samples - 1) / d_block_samples,
+                               d_spectrum);
+    for (size_t block = 0; block < d_reference_spectra.size(); ++block) {
+        copy_window(d_block, reference, static_cast<long>(block * d_block_samples),
+                    d_block_samples);
+        d_forward(d_block.data(), d_reference_spectra[block].data());
+    }
+    d_autocorrelation = correlate(reference, 0);
+}
+
+void static_channel::fit(const antenna_samples& received)
+{
+    d_correlations.resize(received.size());
+    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+        d_correlations[antenna] = correlate(received[antenna], d_first_lag);
+        const auto gains =
+            solve_toeplitz(d_autocorrelation, d_correlations[antenna].data(), d_taps.size());
+        for (size_t tap = 0; tap < d_taps.size(); ++tap) {
+            d_taps[tap].gains.resize(received.size());
+            d_taps[tap].gains[antenna] = gains[tap];
+        }
+    }
+}
+
+void static_channel::add_echoes(float scale, antenna_samples& sums, bool slope)
+{
+    const auto length = static_cast<long>(d_length);
+    for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
+        set_zero(d_block.data(), d_block.size());
+        for (size_t tap = 0; tap < d_taps.size(); ++tap) {
+            d_block[tap] =
+                sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(length));
+        }
+        d_forward(d_block.data(), d_sum.data());
+        for (long bin = 0; slope && bin < length; ++bin) {
+            const double cycles = static_cast<double>(2 * bin < length ? bin : bin - length) /
+                                  static_cast<double>(length);
+            d_sum[bin] *= sample(0, static_cast<float>(2 * pi * cycles));
+        }
+        long first = d_first_lag;
+        for (const auto& reference : d_reference_spectra) {
+            volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_sum.data(), reference.data(), d_length);
+            d_inverse(d_spectrum.data(), d_block.data());
+            add_window(sums[antenna], d_block, first);
+            first += static_cast<long>(d_block_samples);
+        }
+    }
+}
+
+std::vector<double> static_channel::neighbour_shares(long lag, long reach) const
+{
+    std::vector<double> shares(2 * reach + 1);
+    double own_energy = 1e-30;
+    for (const auto& correlations : d_correlations) {
+        const complex* own = &correlations[lag - d_first_lag];
+        const complex gain = *own / d_autocorrelation[0].real();
+        own_energy += std::norm(*own);
+        for (long tap = 1; tap <= reach; ++tap) {
+            shares[reach - tap] += std::norm(own[-tap] - gain * std::conj(d_autocorrelation[tap]));
+            shares[reach + tap] += std::norm(own[tap] - gain * d_autocorrelation[tap]);
+        }
+    }
+    for (auto& share : shares) {
+        share /= own_energy;
+    }
+    return shares;
+}
+
+samples static_channel::response_around(long lag, long reach) const
+{
+    samples response(2 * reach + 1);
+    double weights = 0;
+    for (const auto& correlations : d_correlations) {
+        const complex* near = &correlations[lag - reach - d_first_lag];
+        const complex gain = near[reach] / d_autocorrelation[0].real();
+        const auto taps = solve_toeplitz(d_autocorrelation, near, response.size());
+        for (size_t tap = 0; tap < taps.size(); ++tap) {
+            response[tap] += sample(std::conj(gain) * taps[tap]);
+        }
+        weights += std::norm(gain);
+    }
+    combine(response.data(), static_cast<float>(1 / weights), response.data(), 0, response.data(),
+            response.size());
+    return response;
+}
+
+} // namespace gr::otfs_isac::dsp

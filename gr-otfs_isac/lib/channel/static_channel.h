@@ -1,0 +1,51 @@
+#pragma once
+
+#include "core/fft.h"
+#include "core/shift.h"
+
+namespace gr::otfs_isac::dsp {
+
+/// The least-squares filter from a reference to what each antenna received: all that does not move.
+class static_channel
+{
+public:
+    /// For `lags` taps, of which the first has the delay `first_lag`.
+    static_channel(long first_lag, size_t lags);
+
+    void set_reference(const samples& reference);
+    void fit(const antenna_samples& received);
+
+    /// Adds `scale` times the filtered reference, or with `slope` its derivative by time.
+    void add_echoes(float scale, antenna_samples& sums, bool slope = false);
+
+    /// The taps as paths, one for each lag.
+    const std::vector<echo>& taps() const { return d_taps; }
+
+    /// The best filter of only the taps within `reach` of a lag, with a gain of 1 for the
+    /// reference. The antennas' filters are averaged.
+    samples response_around(long lag, long reach) const;
+
+    /// The power at each lag within `reach` of a path, beside that path's own and over it. Unlike
+    /// the taps, this holds nothing from outside a band-limited reference's band.
+    std::vector<double> neighbour_shares(long lag, long reach) const;
+
+private:
+    using values = std::vector<std::complex<double>>;
+
+    values correlate(const samples& signal, long first_lag);
+
+    long d_first_lag;
+    size_t d_length;
+    size_t d_block_samples;
+    fft d_forward;
+    fft d_inverse;
+    std::vector<samples> d_reference_spectra;
+    values d_autocorrelation;
+    std::vector<values> d_correlations;
+    std::vector<echo> d_taps;
+    samples d_block;
+    samples d_spectrum;
+    samples d_sum;
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,61 @@
+#pragma once
+
+#include "channel/block_channel.h"
+#include "channel/path_operator.h"
+#include "modem/zak_transform.h"
+
+#include <optional>
+
+namespace gr::otfs_isac::dsp {
+
+/// The paper's H-bar, from a burst's grids to each antenna's samples, never formed as a matrix.
+class channel_matrix
+{
+public:
+    explicit channel_matrix(const waveform& shape);
+
+    size_t burst_samples() const { return d_burst.size(); }
+
+    void set_paths(const std::vector<echo>& paths, size_t window);
+
+    /// Until the next paths, works block by block if that errs by less than this power per sample.
+    /// Returns whether it does.
+    bool allow_error(double power);
+
+    /// sums += H grids
+    void add_product(const samples& grids, antenna_samples& sums);
+
+    /// grids = H^H received
+    void correlate(const antenna_samples& received, samples& grids);
+
+    /// An even sample of the eigenvalues of H^H H within a frame. The channel changes slowly
+    /// against its delays, so they are its power gains over time and frequency.
+    const std::vector<float>& eigenvalues(size_t frame) const { return d_eigenvalues[frame]; }
+
+    double mean_gain(size_t frame) const { return d_mean_gains[frame]; } ///< of those; never zero
+
+    void modulate(const samples& grids, sample* burst)
+    {
+        d_transform.modulate(grids.data(), burst, d_eigenvalues.size());
+    }
+
+private:
+    void sample_eigenvalues(const std::vector<echo>& paths);
+
+    size_t d_frame_samples;
+    zak_transform d_transform;
+    std::optional<path_operator> d_operator;
+    std::vector<echo> d_paths;
+    block_channel d_blocks;
+    std::vector<samples> d_responses; ///< of each block, antenna after antenna
+    std::optional<blocking> d_sizes;
+    double d_block_error_power = 0;
+    bool d_uses_blocks = false;
+    samples d_spectrum;
+    samples d_burst;
+    std::vector<float> d_modulator_gains; ///< at the same points as the eigenvalues
+    std::vector<std::vector<float>> d_eigenvalues;
+    std::vector<double> d_mean_gains;
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "channel/channel.h"
+#include "core/observation.h"
+#include "equalizer.h"
+
+namespace gr::otfs_isac::dsp {
+
+/// The equalizer on samples of any scale, over paths that are given in SI units.
+class known_channel_equalizer
+{
+public:
+    known_channel_equalizer(const waveform& shape, const equalizer_settings& settings,
+                            int antennas);
+
+    /// An estimate of a delay of zero can be a little below it.
+    void check(const std::vector<path>& paths) const { d_channel.check(paths, -1); }
+
+    /// `received` has interleaved antennas. The gains count time from its first sample.
+    const decided_burst& operator()(const sample* received, size_t count,
+                                    const std::vector<path>& paths,
+                                    std::optional<double> noise_power);
+
+private:
+    double d_sample_rate_hz;
+    size_t d_burst_samples;
+    size_t d_antennas;
+    channel d_channel;
+    equalizer d_equalizer;
+    observation d_seen;
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,47 @@
+#pragma once
+
+#include "core/shift.h"
+
+#include <array>
+#include <optional>
+#include <vector>
+
+namespace gr::otfs_isac::dsp {
+
+/// Where a track says that its echo will be.
+struct expected_path {
+    shift at;
+    std::array<double, 4> covariance{}; ///< of delay_samples and doppler_cycles
+    double threshold = 0;               ///< the energy over the noise that confirms it
+};
+
+/// A path to be refined, and the expected path that it stands for.
+struct guess {
+    shift at;
+    std::optional<size_t> expected;
+};
+
+/// A path in the units and scale of an observation. `at` is the best estimate.
+struct fitted_path : echo {
+    std::optional<size_t> expected;
+    /// What this burst says without the path's own prediction, which its track already knows.
+    shift measured;
+    std::array<double, 4> covariance{}; ///< of `measured`
+};
+
+struct fitted_paths {
+    std::vector<fitted_path> paths;
+    double noise_power = 0;
+
+    std::vector<guess> guesses() const
+    {
+        std::vector<guess> result;
+        result.reserve(paths.size());
+        for (const auto& one : paths) {
+            result.push_back({ one.at, one.expected });
+        }
+        return result;
+    }
+};
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,42 @@
+#pragma once
+
+#include "channel/path_operator.h"
+#include "core/detection.h"
+#include "core/observation.h"
+#include "fitted_path.h"
+
+namespace gr::otfs_isac::dsp {
+
+/// The paper's estimator: takes the grid point that correlates best with the residual, subtracts
+/// it, and repeats. Nothing is refined, so an echo between grid points leaves leakage behind,
+/// which is cancelled in turn but not reported.
+class grid_search
+{
+public:
+    /// `step` is the grid's spacing; its delay must be one sample over a whole number.
+    grid_search(size_t max_window, const search_region& region, shift step, double false_alarm_rate,
+                size_t antennas, size_t max_paths);
+
+    fitted_paths operator()(const observation& seen);
+
+private:
+    peak strongest(const antenna_samples& signals, double reference_energy);
+    void transform(const samples& signal, double doppler_cycles, samples& spectrum);
+
+    shift d_step;
+    long d_first_lag;
+    long d_lags;
+    long d_dopplers_each_side;
+    long d_fractions;
+    double d_threshold;
+    size_t d_max_paths;
+    path_operator d_operator;
+    samples d_reference_spectrum;
+    fft d_forward;
+    fft d_inverse;
+    samples d_spectrum;
+    samples d_advanced;
+    samples d_time;
+};
+
+} // namespace gr::otfs_isac::dsp

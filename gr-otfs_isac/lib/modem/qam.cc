@@ -1,0 +1,159 @@
+#include "qam.h"
+
+#include "core/multiversioned.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstring>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr size_t max_levels = 8;
+
+/// exp(x) for x <= 0, within 1e-4 of its value, in a form that vectorizes. It stops at 2^-60.
+inline float decay(float x)
+{
+    const float exponent = std::max(x * 1.442695F, -60.0F) + 127;
+    const auto whole = static_cast<std::int32_t>(exponent);
+    const float rest = exponent - static_cast<float>(whole);
+    const std::int32_t bits = whole << 23;
+    float power = 0;
+    std::memcpy(&power, &bits, sizeof power);
+    return power * (1 + rest * (0.6951F + rest * (0.2276F + rest * 0.0771F)));
+}
+
+MULTIVERSIONED
+float axis_posterior(const float* values, const std::vector<float>& levels, float sharpness,
+                     float* means, size_t count)
+{
+    constexpr size_t piece = 256;
+    float variance_sum = 0;
+    for (size_t at = 0; at < count; at += piece, values += piece, means += piece) {
+        const size_t length = std::min(piece, count - at);
+        std::array<float, piece> nearest;
+        std::array<float, piece> total{};
+        std::array<float, piece> first{};
+        std::array<float, piece> second{};
+        nearest.fill(HUGE_VALF);
+        for (const float level : levels) {
+#pragma omp simd
+            for (size_t n = 0; n < length; ++n) {
+                nearest[n] = std::min(float{ nearest[n] }, level * (level - 2 * values[n]));
+            }
+        }
+        for (const float level : levels) {
+#pragma omp simd
+            for (size_t n = 0; n < length; ++n) {
+                const float weight =
+                    decay(sharpness * std::min(nearest[n] - level * (level - 2 * values[n]), 0.0F));
+                total[n] += weight;
+                first[n] += weight * level;
+                second[n] += weight * level * level;
+            }
+        }
+#pragma omp simd reduction(+ : variance_sum)
+        for (size_t n = 0; n < length; ++n) {
+            const float share = 1 / total[n];
+            means[n] = first[n] * share;
+            variance_sum += second[n] * share - means[n] * means[n];
+        }
+    }
+    return variance_sum;
+}
+
+/// The same for two levels, where the mean is a hyperbolic tangent.
+MULTIVERSIONED
+float binary_posterior(const float* values, float level, float sharpness, float* means,
+                       size_t count)
+{
+    float doubt = 0;
+#pragma omp simd reduction(+ : doubt)
+    for (size_t n = 0; n < count; ++n) {
+        const float odds = decay(-4 * level * sharpness * std::abs(values[n]));
+        const float share = 1 / (1 + odds);
+        means[n] = std::copysign(level * (1 - odds) * share, values[n]);
+        doubt += odds * share * share;
+    }
+    return 4 * level * level * doubt;
+}
+
+} // namespace
+
+qam::qam(int order)
+    : d_axis_bits(std::lround(std::log2(order) / 2)),
+      d_half_spacing(std::sqrt(1.5F / static_cast<float>(order - 1))),
+      d_levels(size_t{ 1 } << d_axis_bits)
+{
+    for (size_t label = 0; label < d_levels.size(); ++label) {
+        int level = 0;
+        for (size_t bit = d_axis_bits; bit-- > 0;) {
+            const int sign = ((label >> bit) & 1U) != 0 ? -1 : 1;
+            level = sign * ((1 << (d_axis_bits - 1 - bit)) - level);
+        }
+        d_levels[label] = d_half_spacing * static_cast<float>(level);
+    }
+}
+
+void qam::decide(sample symbol, std::uint8_t* bits) const
+{
+    decide_axis(symbol.real(), bits);
+    decide_axis(symbol.imag(), bits + 1);
+}
+
+double qam::posterior(const sample* symbols, double noise_power, sample* means, size_t count) const
+{
+    if (d_axis_bits == 1) {
+        return binary_posterior(parts(symbols), d_half_spacing, static_cast<float>(1 / noise_power),
+                                parts(means), 2 * count);
+    }
+    return std::max(0.0F,
+                    axis_posterior(parts(symbols), d_levels, static_cast<float>(1 / noise_power),
+                                   parts(means), 2 * count));
+}
+
+void qam::log_likelihood_ratios(const sample* symbols, double noise_power, float* ratios,
+                                size_t count) const
+{
+    const auto sharpness = static_cast<float>(1 / noise_power);
+    if (d_axis_bits == 1) {
+        std::transform(
+            parts(symbols), parts(symbols + count), ratios,
+            [slope = -4 * d_half_spacing * sharpness](float value) { return slope * value; });
+        return;
+    }
+    std::array<float, max_levels> scores{};
+    for (size_t axis = 0; axis < 2 * count; ++axis) {
+        for (size_t label = 0; label < d_levels.size(); ++label) {
+            scores[label] =
+                sharpness * d_levels[label] * (2 * parts(symbols)[axis] - d_levels[label]);
+        }
+        for (size_t bit = 0; bit < d_axis_bits; ++bit) {
+            std::array<float, 2> best{ -HUGE_VALF, -HUGE_VALF };
+            std::array<float, 2> sums{};
+            for (size_t label = 0; label < d_levels.size(); ++label) {
+                best[label >> bit & 1U] = std::max(best[label >> bit & 1U], scores[label]);
+            }
+            for (size_t label = 0; label < d_levels.size(); ++label) {
+                sums[label >> bit & 1U] += decay(scores[label] - best[label >> bit & 1U]);
+            }
+            ratios[axis / 2 * bits_per_symbol() + 2 * bit + axis % 2] =
+                best[1] - best[0] + std::log(sums[1] / sums[0]);
+        }
+    }
+}
+
+void qam::decide_axis(float value, std::uint8_t* bits) const
+{
+    // A Gray code folds the axis in half for each bit.
+    float fold = d_half_spacing * static_cast<float>(d_levels.size()) / 2;
+    for (size_t bit = 0; bit < d_axis_bits; ++bit) {
+        bits[2 * bit] = value < 0 ? 1 : 0;
+        value = fold - std::abs(value);
+        fold /= 2;
+    }
+}
+
+} // namespace gr::otfs_isac::dsp

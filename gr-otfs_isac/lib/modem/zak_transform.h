@@ -1,0 +1,51 @@
+#pragma once
+
+#include "core/fft.h"
+
+#include <gnuradio/otfs_isac/waveform.h>
+
+namespace gr::otfs_isac::dsp {
+
+/// Frames between the delay-Doppler grid and time, with their pulses, guards and band limit.
+class zak_transform
+{
+public:
+    /// For demodulate(), every cell and sample is `antennas` interleaved values.
+    explicit zak_transform(const waveform& shape, int antennas = 1);
+
+    /// s[n M + l] = transmit_pulse[l] sum_k D[l, k] exp(j 2 pi n k / N) / sqrt(N), for the frames
+    /// of one burst. The guards are then put in, and the band is limited.
+    void modulate(const sample* grids, sample* burst, size_t frames);
+
+    /// The adjoint of modulate().
+    void correlate(const sample* burst, sample* grids, size_t frames);
+
+    /// The inverse, with the receive pulse. A prefix is ignored. What arrives during the zeros is
+    /// added to the start of what they guard, which makes the channel cyclic as a prefix does.
+    void demodulate(const sample* burst, sample* grids, size_t frames);
+
+    /// The power gain of the band limit, at a frequency in cycles per sample.
+    double band_gain(double frequency) const;
+
+private:
+    /// Whether a prefix is folded onto the end, or the zeros onto the start.
+    void to_grid(const sample* frame, const volk::vector<float>& weights, bool fold, sample* grid);
+    void weigh(const sample* in, const volk::vector<float>& weights, sample* out) const;
+    void limit_band(const sample* in, sample* out, size_t count);
+
+    bool d_has_prefix;
+    size_t d_guard;   ///< values in each guard
+    size_t d_guarded; ///< values from one guard to the next
+    size_t d_frame_values;
+    volk::vector<float> d_transmit_weights;
+    volk::vector<float> d_receive_weights;
+    std::vector<float> d_band_taps; ///< from the middle outward; empty for the full band
+    samples d_in;
+    samples d_out;
+    samples d_padded;
+    samples d_limited;
+    fft d_to_time;
+    fft d_to_doppler;
+};
+
+} // namespace gr::otfs_isac::dsp
