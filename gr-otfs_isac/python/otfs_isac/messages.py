@@ -23,6 +23,7 @@ Outbox = list[tuple[str, Message]]
 
 
 OPTIONAL_REPORT_FIELDS = ("blind_doppler_hz", "time_offset_s", "frequency_offset_hz")
+_NO_REPORT = -1  # in place of a node's number of paths
 
 
 def encode(fields: Mapping[str, Any]) -> Message:
@@ -76,14 +77,28 @@ def report_of(fields: Mapping[str, Any]) -> Report:
 
 
 def tracks_message(update: TrackUpdate) -> Message:
-    return encode(
-        {
-            "time_s": update.time_s,
-            "track": np.array(update.tracks, np.int32),
-            "state": update.states,
-            "covariance": update.covariances,
-        }
-    )
+    fields = {
+        "time_s": update.time_s,
+        "track": np.array(update.tracks, np.int32),
+        "state": update.states,
+        "covariance": update.covariances,
+    }
+    if update.extents is not None:
+        fields["extent"] = _floats(update.extents)
+    if update.range_biases_m is not None:
+        fields["range_bias_m"] = _floats(update.range_biases_m)
+    if (shares := update.path_shares) is not None:
+        counts = [_NO_REPORT if one is None else len(one) for one in shares]
+        fields["paths"] = np.array(counts, np.int32)
+        fields["path_share"] = np.concatenate([[], *(one for one in shares if one is not None)])
+    return encode(fields)
+
+
+def _path_shares(counts: Any, values: Any) -> list[Floats | None]:
+    *parts, rest = np.split(_floats(values), np.cumsum(np.maximum(counts, 0)))
+    if len(rest) or any(len(part) < count for part, count in zip(parts, counts, strict=True)):
+        raise ValueError("path_share needs as many values as paths adds up to")
+    return [None if count < 0 else part for part, count in zip(parts, counts, strict=True)]
 
 
 def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
@@ -93,6 +108,9 @@ def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
         tracks,
         _floats(fields["state"], len(tracks), 4),
         _floats(fields["covariance"], len(tracks), 4, 4),
+        _floats(fields["extent"], len(tracks), 3) if "extent" in fields else None,
+        _floats(fields["range_bias_m"], -1, 2) if "range_bias_m" in fields else None,
+        _path_shares(fields["paths"], fields["path_share"]) if "path_share" in fields else None,
     )
 
 

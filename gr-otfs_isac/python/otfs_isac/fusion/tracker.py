@@ -43,6 +43,10 @@ class TrackUpdate:
     states: Floats  # [track, (x, y, vx, vy)]
     covariances: Floats  # [track, 4, 4]
     extents: Floats | None = None  # [track, (length_m, width_m, heading_rad)]; points have none
+    # [node, (estimate, standard deviation)]: by how much each node's bistatic ranges are too long
+    range_biases_m: Floats | None = None
+    # For each node that reported, each path's probability of belonging to a confirmed track
+    path_shares: list[Floats | None] | None = None
 
 
 class Fusion:
