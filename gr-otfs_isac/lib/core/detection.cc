@@ -1,3 +1,6 @@
+// CFAR thresholds. With A antennas and noise alone, a cell's energy over the noise power has the
+// gamma distribution of shape A.
+
 #include "detection.h"
 
 #include <boost/math/special_functions/gamma.hpp>
@@ -52,7 +55,7 @@ double sidelobe_amplitude(const std::vector<peak>& stronger, shift at, size_t bu
 
 double highest_near(const std::function<double(double)>& height, double start, double step)
 {
-    constexpr int precision_bits = 12;
+    constexpr int precision_bits = 12; // half a float's: a maximum can be placed no better
     const auto depth = [&](double steps) { return -height(start + steps * step); };
     return start +
            step * boost::math::tools::brent_find_minima(depth, -3.0, 3.0, precision_bits).first;

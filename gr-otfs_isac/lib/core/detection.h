@@ -1,3 +1,6 @@
+// Detection on the cross-ambiguity function: the region searched, its peaks, and the thresholds for
+// a constant false alarm rate (CFAR).
+
 #pragma once
 
 #include "shift.h"
@@ -40,10 +43,10 @@ double continuous_threshold(double false_alarm_rate, double area_bins, size_t an
 /// The same for a search of `cells` independent cells.
 double grid_threshold(double false_alarm_rate, double cells, size_t antennas);
 
-/// The most that the sidelobes of the `stronger` peaks can amount to at a place, as an amplitude.
+/// An upper bound on the amplitude that the sinc sidelobes of the `stronger` peaks have at a shift.
 double sidelobe_amplitude(const std::vector<peak>& stronger, shift at, size_t burst_samples);
 
-/// The top of a smooth peak within three steps of `start`, to a small part of a step.
+/// Where a smooth function has its maximum within three steps of `start`, by Brent's method.
 double highest_near(const std::function<double(double)>& height, double start, double step);
 
 /// How far apart two shifts are, in resolution cells of a burst.

@@ -1,3 +1,5 @@
+// FFTW plans, made without measuring so that results repeat.
+
 #include "fft.h"
 
 #include <fftw3.h>
@@ -18,7 +20,8 @@ fftwf_complex* raw(const sample* values)
 
 size_t fast_length(size_t minimum)
 {
-    // Without measuring, FFTW plans a factor of three well only for some middling lengths.
+    // Lengths of 2^k or 5 2^k. With a factor of three, FFTW's estimated plans are quick only for
+    // 4608 and from 6144 up.
     size_t best = minimum > 4096 && minimum <= 4608 ? 4608 : SIZE_MAX;
     for (size_t length : { size_t{ 8 }, size_t{ 10 }, size_t{ 6144 } }) {
         while (length < minimum) {

@@ -1,3 +1,6 @@
+// The discrete Fourier transform, by FFTW: X[k] = sum over n of x[n] exp(-j 2 pi n k / length),
+// and with the opposite sign for the inverse. Neither is scaled.
+
 #pragma once
 
 #include "vector_ops.h"
@@ -20,13 +23,14 @@ class fft
 public:
     fft(size_t length, direction way, size_t columns = 1);
 
-    /// Both buffers must be distinct and usable, as `samples` are. The input is kept.
+    /// The buffers must be distinct and aligned, as `samples` are. The input is kept.
     void operator()(const sample* in, sample* out) const;
 
     /// Whether a buffer is aligned as well as the transform needs.
     static bool can_use(const sample* values);
 
-    /// The same for one column that is cut from a signal, with zeros beyond its ends.
+    /// Transforms signal[first] onward, with zeros beyond the signal's ends. For one column only;
+    /// `scratch` must have the transform's length.
     void of_window(const samples& signal, long first, samples& scratch, sample* out) const;
 
 private:

@@ -1,6 +1,8 @@
+// SIMD support for the loops that VOLK lacks.
+
 #pragma once
 
-// Loops that VOLK lacks are compiled for several instruction sets and chosen at load time.
+// A function so marked is compiled for several instruction sets, of which the loader picks one.
 #if !defined(__x86_64__) || !defined(__GLIBC__) || defined(__clang__)
 #define MULTIVERSIONED
 #elif __GNUC__ >= 12
@@ -15,7 +17,7 @@ namespace gr::otfs_isac::dsp {
 using lanes [[gnu::vector_size(32), gnu::aligned(4), gnu::may_alias]] = float;
 
 /// sums += j values, for four complex numbers in each.
-inline void add_turned(lanes& sums, const lanes& values)
+inline void add_times_j(lanes& sums, const lanes& values)
 {
     sums +=
         lanes{ -1, 1, -1, 1, -1, 1, -1, 1 } * lanes{ values[1], values[0], values[3], values[2],

@@ -1,17 +1,19 @@
+// Normalization of a burst. The noise estimate is the residual's energy over its degrees of
+// freedom: A L - P (A + 1) complex values, for A antennas, L samples and P paths.
+
 #include "observation.h"
 
 #include <algorithm>
 #include <cmath>
 #include <numeric>
 #include <optional>
-
 #include <tuple>
 
 namespace gr::otfs_isac::dsp {
 
 namespace {
 
-constexpr double min_noise_power = 1e-6; // the interpolation of a delay is no better
+constexpr double min_noise_power = 1e-6; // -60 dB, the error of interpolating a delay
 
 double root_mean_square(const sample* values, size_t count)
 {
@@ -53,15 +55,15 @@ std::optional<std::pair<double, double>> copy_at_sampled_scale(samples& out, con
                                                                size_t count)
 {
     constexpr size_t piece = 1024;
-    constexpr size_t looks = 13;
+    constexpr size_t probes = 13;
     if (count < 32 * piece) {
         return {};
     }
     double sampled = 0;
-    for (size_t look = 0; look < looks; ++look) {
-        sampled += energy(in + look * (count / looks), piece / 2);
+    for (size_t probe = 0; probe < probes; ++probe) {
+        sampled += energy(in + probe * (count / probes), piece / 2);
     }
-    const double scale = std::sqrt(2 * sampled / (looks * piece));
+    const double scale = std::sqrt(2 * sampled / (probes * piece));
     if (!(scale > 1e-10 && scale < 1e10)) {
         return {};
     }
@@ -139,9 +141,10 @@ double observation::noise_power(double residual_energy, size_t paths) const
 
 double observation::misfit_power() const
 {
-    // A fractional delay is undefined at the band's edge. That leaves unexplained about one sample
-    // of the spectral density there, in which the impulse pilot has a line.
-    constexpr double margin = 8;
+    // A fractional delay has no defined phase at half the sample rate. So the model misses about
+    // one sample's worth of the reference's spectral density there, which the alternating sum
+    // measures. The impulse pilot has a spectral line at that frequency.
+    constexpr double margin = 8; // 9 dB, as that is only an order of magnitude
     constexpr size_t piece = 2048;
     double edge_energy = 0;
     for (size_t at = 0; at < reference.size(); at += piece) {

@@ -1,10 +1,11 @@
+// One burst's reference and received samples, normalized to unit power, and its noise estimate.
+
 #pragma once
 
 #include "vector_ops.h"
 
-#include <vector>
-
 #include <stdexcept>
+#include <vector>
 
 namespace gr::otfs_isac::dsp {
 
@@ -33,10 +34,11 @@ struct observation {
     bool is_silent() const { return reference_scale == 0 || received_scale == 0; }
     size_t window() const { return received.front().size(); }
 
-    /// The noise power below which errors of the model itself would pass for further paths.
+    /// The power of the signal model's own error. A detector must assume at least this much noise,
+    /// or it takes that error for further paths.
     double misfit_power() const;
 
-    /// The noise power per sample and antenna, given what `paths` fitted paths leave over.
+    /// The noise power per sample and antenna, from the residual of a fit of so many paths.
     double noise_power(double residual_energy, size_t paths) const;
 };
 

@@ -1,3 +1,5 @@
+// Argument checks whose errors name the value, and the size limits of all kernels.
+
 #pragma once
 
 #include <cstddef>
@@ -6,6 +8,8 @@
 
 namespace gr::otfs_isac {
 
+// Round bounds on memory: such a burst is 16 MiB per antenna, and 34 ms at 61.44 MS/s. Such a delay
+// is 320 km of bistatic range at that rate.
 constexpr size_t max_burst_samples = size_t{ 1 } << 21;
 constexpr size_t max_delay_samples = size_t{ 1 } << 16;
 constexpr int max_antennas = 64;

@@ -1,3 +1,6 @@
+// A delay-Doppler shift and an echo, in samples and cycles per sample. The kernels work in these
+// units; the public `path` has seconds and hertz.
+
 #pragma once
 
 #include <complex>
@@ -21,7 +24,7 @@ struct echo {
     shift at;
     std::vector<std::complex<double>> gains; ///< one per antenna
 
-    /// Per antenna.
+    /// The power gain, averaged over the antennas.
     double power() const
     {
         double sum = 0;

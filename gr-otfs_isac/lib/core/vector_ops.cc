@@ -1,3 +1,9 @@
+// Vector loops in single precision.
+//
+// Long vectors are taken in pieces of 8 or 16 KiB. A piece stays in the first-level cache, and
+// adding the pieces' sums in double precision keeps the rounding error from growing with the
+// length.
+
 #include "vector_ops.h"
 
 #include "multiversioned.h"
@@ -105,7 +111,7 @@ void filter_centred(samples& out, const samples& in, const samples& taps)
             std::array<sample, 4 * at_once> sums;
 #pragma GCC unroll 4
             for (size_t one = 0; one < at_once; ++one) {
-                add_turned(by_real[one], by_imaginary[one]);
+                add_times_j(by_real[one], by_imaginary[one]);
                 as_lanes(parts(sums.data()))[one] = by_real[one];
             }
             std::copy_n(sums.begin(), std::min(sums.size(), length - first), &out[at + first]);
@@ -113,7 +119,8 @@ void filter_centred(samples& out, const samples& in, const samples& taps)
     }
 }
 
-// VOLK's rotator steps in single precision and drifts by milliradians over a long burst.
+// VOLK's rotator steps in single precision and drifts by milliradians over a long burst. Here
+// a table holds the rotation within a short piece, and pieces step in double precision.
 MULTIVERSIONED
 void rotate(sample* out, const sample* in, size_t count, double first_cycles, double step_cycles)
 {
@@ -121,8 +128,8 @@ void rotate(sample* out, const sample* in, size_t count, double first_cycles, do
     std::array<sample, piece> within;
     const auto step = phasor(step_cycles);
     std::complex<double> stride = 1;
-    for (auto& turn : within) {
-        turn = sample(stride);
+    for (auto& rotation : within) {
+        rotation = sample(stride);
         stride *= step;
     }
     auto start = phasor(first_cycles - std::floor(first_cycles));

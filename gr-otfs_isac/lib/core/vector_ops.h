@@ -1,3 +1,5 @@
+// The sample types, and the vector loops on them: inner products, phase rotation and FIR filters.
+
 #pragma once
 
 #include <volk/volk_alloc.hh>
@@ -15,12 +17,13 @@ using samples = volk::vector<sample>;
 /// A window of samples from each antenna.
 using antenna_samples = std::vector<samples>;
 
-/// Real and imaginary parts in turn.
+/// The same memory as interleaved real and imaginary parts.
 inline float* parts(sample* values) { return reinterpret_cast<float*>(values); }
 inline const float* parts(const sample* values) { return reinterpret_cast<const float*>(values); }
 
 constexpr double pi = 3.14159265358979323846;
 
+/// exp(j 2 pi cycles)
 inline std::complex<double> phasor(double cycles) { return std::polar(1.0, 2 * pi * cycles); }
 
 inline double sinc(double x) { return x == 0 ? 1 : std::sin(pi * x) / (pi * x); }
@@ -28,12 +31,13 @@ inline double sinc(double x) { return x == 0 ? 1 : std::sin(pi * x) / (pi * x); 
 /// The sum of conj(a) b, with an error that does not grow with the length.
 std::complex<double> dot(const sample* a, const sample* b, size_t count);
 
+/// The sum of |value|^2.
 double energy(const sample* values, size_t count);
 
 /// std::fill is several times slower on complex numbers.
 inline void set_zero(sample* values, size_t count) { std::fill_n(parts(values), 2 * count, 0.0F); }
 
-/// The energy of each of several pieces that follow one another.
+/// Writes the energies of `pieces` consecutive runs of `piece` samples.
 void piece_energies(float* energies, const sample* values, size_t piece, size_t pieces);
 
 /// out[n] = in[n] exp(j 2 pi (first_cycles + n step_cycles)). May work in place.

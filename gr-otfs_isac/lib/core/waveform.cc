@@ -1,3 +1,5 @@
+// The checks of a waveform's fields.
+
 #include "require.h"
 
 #include <gnuradio/otfs_isac/waveform.h>

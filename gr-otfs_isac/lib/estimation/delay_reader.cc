@@ -38,7 +38,7 @@ void sum_bands(sample* sums, const sample* values, const std::array<samples, 2>&
 #pragma GCC unroll 4
         for (size_t one = 0; one < at_once; ++one) {
             lanes all = by_real[one];
-            add_turned(all, by_imaginary[one]);
+            add_times_j(all, by_imaginary[one]);
             const lanes half =
                 all + lanes{ all[4], all[5], all[6], all[7], all[0], all[1], all[2], all[3] };
             const lanes whole = half + lanes{ half[2], half[3], half[0], half[1],

@@ -1,3 +1,7 @@
+// The pilot grids, and the mapping of bits to the data cells.
+//
+// The impulse pilot is sqrt(M N p) in one cell. The spread pilot is 4-QAM chips of power p in time.
+
 #include "frame_layout.h"
 
 #include "core/fft.h"
@@ -44,8 +48,8 @@ samples pilot_grid(const waveform& shape)
             static_cast<float>(std::sqrt(static_cast<double>(grid.size()) * shape.pilot_power));
         return grid;
     }
-    // Constant in amplitude over time. A chirp is too, but cannot tell delay from Doppler.
-    constexpr std::uint32_t pilot_seed = 1;
+    // A constant envelope keeps the PAPR low. A chirp has one too, but couples delay and Doppler.
+    constexpr std::uint32_t pilot_seed = 1; // part of the format: docs/conventions.md
     const auto bits = gold_sequence(pilot_seed, 2 * grid.size());
     const auto amplitude = static_cast<float>(std::sqrt(shape.pilot_power / shape.doppler_bins));
     const qam chips(4);

@@ -1,3 +1,5 @@
+// The Gold sequence behind the spread pilot, the time stamp and the scrambler.
+
 #pragma once
 
 #include <cstddef>

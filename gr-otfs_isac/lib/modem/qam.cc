@@ -1,3 +1,6 @@
+// QAM as two independent amplitude axes. In complex noise of power N, a received value y gives the
+// level a the posterior weight exp(-(y - a)^2 / N). `precision` is 1 / N.
+
 #include "qam.h"
 
 #include "core/multiversioned.h"
@@ -11,10 +14,11 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-constexpr size_t max_levels = 8;
+constexpr size_t max_levels = 8; // on each axis of 64-QAM
 
 /// exp(x) for x <= 0, within 1e-4 of its value, in a form that vectorizes. It stops at 2^-60.
-inline float decay(float x)
+/// The whole part of x / ln 2 becomes the float's exponent, and a cubic fit gives 2^rest.
+inline float fast_exp(float x)
 {
     const float exponent = std::max(x * 1.442695F, -60.0F) + 127;
     const auto whole = static_cast<std::int32_t>(exponent);
@@ -25,8 +29,10 @@ inline float decay(float x)
     return power * (1 + rest * (0.6951F + rest * (0.2276F + rest * 0.0771F)));
 }
 
+/// Writes each value's posterior mean, and returns the sum of the posterior variances. Weights are
+/// taken relative to the nearest level's, so that they cannot all underflow.
 MULTIVERSIONED
-float axis_posterior(const float* values, const std::vector<float>& levels, float sharpness,
+float axis_posterior(const float* values, const std::vector<float>& levels, float precision,
                      float* means, size_t count)
 {
     constexpr size_t piece = 256;
@@ -35,8 +41,8 @@ float axis_posterior(const float* values, const std::vector<float>& levels, floa
         const size_t length = std::min(piece, count - at);
         std::array<float, piece> nearest;
         std::array<float, piece> total{};
-        std::array<float, piece> first{};
-        std::array<float, piece> second{};
+        std::array<float, piece> first_moment{};
+        std::array<float, piece> second_moment{};
         nearest.fill(HUGE_VALF);
         for (const float level : levels) {
 #pragma omp simd
@@ -47,18 +53,18 @@ float axis_posterior(const float* values, const std::vector<float>& levels, floa
         for (const float level : levels) {
 #pragma omp simd
             for (size_t n = 0; n < length; ++n) {
-                const float weight =
-                    decay(sharpness * std::min(nearest[n] - level * (level - 2 * values[n]), 0.0F));
+                const float weight = fast_exp(
+                    precision * std::min(nearest[n] - level * (level - 2 * values[n]), 0.0F));
                 total[n] += weight;
-                first[n] += weight * level;
-                second[n] += weight * level * level;
+                first_moment[n] += weight * level;
+                second_moment[n] += weight * level * level;
             }
         }
 #pragma omp simd reduction(+ : variance_sum)
         for (size_t n = 0; n < length; ++n) {
             const float share = 1 / total[n];
-            means[n] = first[n] * share;
-            variance_sum += second[n] * share - means[n] * means[n];
+            means[n] = first_moment[n] * share;
+            variance_sum += second_moment[n] * share - means[n] * means[n];
         }
     }
     return variance_sum;
@@ -66,18 +72,18 @@ float axis_posterior(const float* values, const std::vector<float>& levels, floa
 
 /// The same for two levels, where the mean is a hyperbolic tangent.
 MULTIVERSIONED
-float binary_posterior(const float* values, float level, float sharpness, float* means,
+float binary_posterior(const float* values, float level, float precision, float* means,
                        size_t count)
 {
-    float doubt = 0;
-#pragma omp simd reduction(+ : doubt)
+    float variance_sum = 0;
+#pragma omp simd reduction(+ : variance_sum)
     for (size_t n = 0; n < count; ++n) {
-        const float odds = decay(-4 * level * sharpness * std::abs(values[n]));
+        const float odds = fast_exp(-4 * level * precision * std::abs(values[n]));
         const float share = 1 / (1 + odds);
         means[n] = std::copysign(level * (1 - odds) * share, values[n]);
-        doubt += odds * share * share;
+        variance_sum += odds * share * share;
     }
-    return 4 * level * level * doubt;
+    return 4 * level * level * variance_sum;
 }
 
 } // namespace
@@ -117,18 +123,18 @@ double qam::posterior(const sample* symbols, double noise_power, sample* means, 
 void qam::log_likelihood_ratios(const sample* symbols, double noise_power, float* ratios,
                                 size_t count) const
 {
-    const auto sharpness = static_cast<float>(1 / noise_power);
+    const auto precision = static_cast<float>(1 / noise_power);
     if (d_axis_bits == 1) {
         std::transform(
             parts(symbols), parts(symbols + count), ratios,
-            [slope = -4 * d_half_spacing * sharpness](float value) { return slope * value; });
+            [slope = -4 * d_half_spacing * precision](float value) { return slope * value; });
         return;
     }
     std::array<float, max_levels> scores{};
     for (size_t axis = 0; axis < 2 * count; ++axis) {
         for (size_t label = 0; label < d_levels.size(); ++label) {
             scores[label] =
-                sharpness * d_levels[label] * (2 * parts(symbols)[axis] - d_levels[label]);
+                precision * d_levels[label] * (2 * parts(symbols)[axis] - d_levels[label]);
         }
         for (size_t bit = 0; bit < d_axis_bits; ++bit) {
             std::array<float, 2> best{ -HUGE_VALF, -HUGE_VALF };
@@ -137,7 +143,7 @@ void qam::log_likelihood_ratios(const sample* symbols, double noise_power, float
                 best[label >> bit & 1U] = std::max(best[label >> bit & 1U], scores[label]);
             }
             for (size_t label = 0; label < d_levels.size(); ++label) {
-                sums[label >> bit & 1U] += decay(scores[label] - best[label >> bit & 1U]);
+                sums[label >> bit & 1U] += fast_exp(scores[label] - best[label >> bit & 1U]);
             }
             ratios[axis / 2 * bits_per_symbol() + 2 * bit + axis % 2] =
                 best[1] - best[0] + std::log(sums[1] / sums[0]);

@@ -1,3 +1,6 @@
+// Gray-coded square QAM: mapping, hard decisions, posterior moments and log-likelihood ratios
+// (LLRs).
+
 #pragma once
 
 #include "core/vector_ops.h"

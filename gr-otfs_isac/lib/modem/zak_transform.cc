@@ -1,3 +1,5 @@
+// The Zak transform as strided FFTs, with the guards and the band-limiting filter around it.
+
 #include "zak_transform.h"
 
 #include "core/require.h"
@@ -12,9 +14,9 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-/// One block's weights: the pulse, and the scale that makes the transform unitary.
-volk::vector<float> block_weights(const waveform& shape, const std::vector<float>& pulse,
-                                  int antennas)
+/// The weight of each delay bin: the pulse, and the scale that makes the transform unitary.
+volk::vector<float> delay_bin_weights(const waveform& shape, const std::vector<float>& pulse,
+                                      int antennas)
 {
     volk::vector<float> weights(static_cast<size_t>(shape.delay_bins) * antennas,
                                 1 / std::sqrt(static_cast<float>(shape.doppler_bins)));
@@ -31,6 +33,9 @@ std::vector<float> band_taps(double occupied)
     if (occupied >= 1) {
         return {};
     }
+    // Kaiser's formulas for 60 dB: beta = 0.1102 (60 - 8.7), and about 3.7 taps over the
+    // transition's width in cycles per sample, which is 1 - occupied. Half of them lie on each
+    // side.
     constexpr double kaiser_beta = 5.65;
     const double reach = std::ceil(1.85 / std::clamp(1 - occupied, 0.02, 0.1));
     std::vector<float> taps(static_cast<size_t>(reach) + 1);
@@ -56,8 +61,8 @@ zak_transform::zak_transform(const waveform& shape, int antennas)
       d_guard(static_cast<size_t>(shape.cyclic_prefix) * checked_antennas(antennas)),
       d_guarded(shape.frame_cells() / shape.guards_per_frame() * antennas),
       d_frame_values(shape.frame_samples() * antennas),
-      d_transmit_weights(block_weights(shape, shape.transmit_pulse, antennas)),
-      d_receive_weights(block_weights(shape, shape.receive_pulse, antennas)),
+      d_transmit_weights(delay_bin_weights(shape, shape.transmit_pulse, antennas)),
+      d_receive_weights(delay_bin_weights(shape, shape.receive_pulse, antennas)),
       d_band_taps(band_taps(shape.occupied_bandwidth)),
       d_in(shape.frame_cells() * antennas),
       d_out(d_in.size()),

@@ -1,3 +1,6 @@
+// OTFS modulation and demodulation by the discrete Zak transform: an N-point DFT along the Doppler
+// axis, for each of the M delay bins.
+
 #pragma once
 
 #include "core/fft.h"
@@ -28,7 +31,8 @@ public:
     double band_gain(double frequency) const;
 
 private:
-    /// Whether a prefix is folded onto the end, or the zeros onto the start.
+    /// One frame's forward transform. With `fold`, each guard's samples are first added to those
+    /// they overlap cyclically: a prefix to the end, and a run of zeros to the start.
     void to_grid(const sample* frame, const volk::vector<float>& weights, bool fold, sample* grid);
     void weigh(const sample* in, const volk::vector<float>& weights, sample* out) const;
     void limit_band(const sample* in, sample* out, size_t count);

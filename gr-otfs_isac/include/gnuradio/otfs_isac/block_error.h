@@ -1,3 +1,6 @@
+/// \file
+/// How an error in a block reaches the program that runs the flowgraph.
+
 #pragma once
 
 namespace gr::otfs_isac {

@@ -1,3 +1,6 @@
+/// \file
+/// The settings of burst_capture.
+
 #pragma once
 
 namespace gr::otfs_isac {
@@ -9,9 +12,9 @@ struct capture_settings {
     bool acquire = false;
     /// Whether acquired bursts are only numbered by the anchor's time stamps, never by that clock.
     bool needs_stamp = false;
-    int tail_samples = 256; ///< kept after a burst; the anchor must know the same value
-    double direct_delay_s = 0;
-    double max_clock_error_ppm = 5;
+    int tail_samples = 256;         ///< kept after a burst; the anchor must know the same value
+    double direct_delay_s = 0;      ///< of the direct path, from the geometry
+    double max_clock_error_ppm = 5; ///< against the anchor's clock; it bounds the CFO searched
 };
 
 } // namespace gr::otfs_isac

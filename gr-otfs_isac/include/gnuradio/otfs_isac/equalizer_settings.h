@@ -1,3 +1,6 @@
+/// \file
+/// The settings of the equalizer, and of a passive receiver's iterations.
+
 #pragma once
 
 #include <cstdint>
@@ -5,6 +8,7 @@
 
 namespace gr::otfs_isac {
 
+/// How the symbols x are estimated from y = H x + noise.
 enum class equalizer_method : std::uint8_t {
     expectation_propagation, ///< LMMSE and the constellation's posterior in turn
     lmmse,                   ///< by conjugate gradients
@@ -13,7 +17,7 @@ enum class equalizer_method : std::uint8_t {
 
 /// How a burst's symbols are recovered, given its paths.
 struct equalizer_settings {
-    equalizer_method method = equalizer_method::expectation_propagation;
+    equalizer_method method = equalizer_method::expectation_propagation; ///< the algorithm
     int max_steps = 200; ///< products with the channel and its adjoint, in one equalization
     /// The linear methods end when a step moves the symbols by less than this, as an RMS value.
     double symbol_tolerance = 1e-3;
@@ -23,10 +27,10 @@ struct equalizer_settings {
 
 /// When a passive receiver stops alternating between data and paths.
 struct passive_settings {
-    int max_rounds = 6;
+    int max_rounds = 6;                  ///< of equalization and path estimation, by the node alone
     int max_joint_rounds = 2;            ///< further ones, each with the tracks of all nodes' paths
-    double gain_tolerance = 0.01;        ///< over the amplitude of all echoes
-    double shift_tolerance_bins = 0.005; ///< of delay and of Doppler
+    double gain_tolerance = 0.01;        ///< change of the gains, over the echoes' amplitude
+    double shift_tolerance_bins = 0.005; ///< change of delay and of Doppler
 };
 
 } // namespace gr::otfs_isac

@@ -1,3 +1,6 @@
+/// \file
+/// A propagation path, as given to a channel and as estimated by a receiver.
+
 #pragma once
 
 #include <array>
@@ -8,8 +11,8 @@ namespace gr::otfs_isac {
 
 /// One propagation path: r(t) = gain s(t - delay) exp(j 2 pi doppler (t - delay)).
 struct path {
-    double delay_s = 0;
-    double doppler_hz = 0;
+    double delay_s = 0;                             ///< bistatic range over the speed of light
+    double doppler_hz = 0;                          ///< positive while the path gets shorter
     std::vector<std::complex<float>> gains{ 1.0F }; ///< one per antenna, or one for all
 };
 
