@@ -5,7 +5,7 @@ from gnuradio import otfs_isac
 from gnuradio.otfs_isac.scene.motion import RandomWalk
 from gnuradio.otfs_isac.scene.trajectories import read_trajectories
 from gnuradio.otfs_isac.scene.world import World
-from support import paper
+from support import LIGHT_MPS, nodes, paper
 
 CLEAN = "time_s,target,x_m,y_m\n0,car,10.5,20\n1,car,20.5,25\n2,car,30.5,30\n"
 
@@ -21,6 +21,24 @@ def test_doppler_is_positive_while_the_path_shortens():
         wanted = traffic.echo(scenario, truth.states, node)
         np.testing.assert_allclose(truth.delays_s[:, node], wanted[:, 0], rtol=1e-12)
         np.testing.assert_allclose(truth.dopplers_hz[:, node], wanted[:, 1], atol=1e-2)
+
+
+def test_with_heights_paths_run_from_the_poles_to_the_vehicles_body():
+    poles_m = np.array([[0, 0, 6], [40, 0, 10], [0, 30, 8]])
+    target = {"position_m": [3, 4], "velocity_mps": [10, 0]}
+    scene = World(
+        paper({"nodes": nodes(poles_m), "scene": {"targets": [target], "direct_path_db": 20}})
+    )
+    truth, _ = scene.advance(0)
+
+    def length_m(time_s):
+        ranges_m = np.linalg.norm(poles_m - [3 + 10 * time_s, 4, 0.8], axis=1)
+        return ranges_m[0] + ranges_m
+
+    np.testing.assert_allclose(truth.delays_s[0] * LIGHT_MPS, length_m(0))
+    rate_mps = (length_m(1e-6) - length_m(-1e-6)) / 2e-6
+    np.testing.assert_allclose(truth.dopplers_hz[0], -rate_mps * 30e9 / LIGHT_MPS, rtol=1e-6)
+    assert scene.static_paths(1)[0][0] * LIGHT_MPS == pytest.approx(np.hypot(40, 4))
 
 
 def test_walk_has_the_closed_form_of_the_integrated_ornstein_uhlenbeck_process():

@@ -12,9 +12,9 @@ from ..scenario import Scenario
 from ..scene.geometry import (
     Floats,
     lone_echo_variances,
-    node_positions,
     observe,
     path_units,
+    raised_nodes,
     resolution,
 )
 from ..scene.motion import RandomWalk
@@ -113,7 +113,7 @@ class TrackScore:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._nodes_m = node_positions(scenario)
+        self._nodes_m = raised_nodes(scenario)
         self._antennas = np.array([node.antennas for node in scenario.nodes])
         # Recorded traffic has no model of its own, so the tracker's stands in.
         model = scenario.tracker if scenario.scene.trajectories else scenario.scene

@@ -45,8 +45,10 @@ def legs(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
     [..., node, 3] as `raised_nodes` gives it, or [..., node, 2] for nodes level with the vehicles.
     """
     offsets = states[..., None, :2] - nodes_m[..., :2]
-    squared = offsets[..., 0] ** 2 + offsets[..., 1] ** 2 + (nodes_m[..., 2:] ** 2).sum(axis=-1)
-    ranges = np.maximum(np.sqrt(squared), _MIN_RANGE_M)
+    ranges = np.hypot(offsets[..., 0], offsets[..., 1])
+    if nodes_m.shape[-1] == 3:
+        ranges = np.hypot(ranges, nodes_m[..., 2])
+    ranges = np.maximum(ranges, _MIN_RANGE_M)
     return ranges, offsets / ranges[..., None]
 
 

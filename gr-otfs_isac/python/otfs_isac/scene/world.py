@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Scene, Target
-from .geometry import Floats, legs, node_positions, observe, path_units
+from .geometry import Floats, legs, observe, path_units, raised_nodes
 from .motion import RandomWalk
 from .trajectories import read_trajectories
 
@@ -46,7 +46,7 @@ class World:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         scene = scenario.scene
-        self._nodes_m = node_positions(scenario)
+        self._nodes_m = raised_nodes(scenario)
         # Separate streams keep the vehicles' motion the same when nodes or gains change.
         self._motion_random, self._gain_random = (
             np.random.default_rng([scene.seed, stream]) for stream in range(2)
