@@ -108,7 +108,9 @@ documentation: |-
 
     File: a scenario in TOML. Use an absolute path: GRC and the flowgraph may run in different folders.
     Nodes: a list of dict(name=..., position_m=[x, y], antennas=...). The first is the anchor.
-    Other keys: any scenario key by its dotted name, such as {"scene.snr_db": 6}.
+    For antennas on poles, give every node position_m=[x, y, height above the road].
+    Other keys: any scenario key by its dotted name, such as {"scene.snr_db": 6}, or
+    {"tracker.targets": "extended"} for real vehicles.
 
     The scenario is read when the flowgraph starts and does not change while it runs.
 

@@ -171,3 +171,40 @@ def test_plan_writes_a_scenario_that_runs(tmp_path):
 def test_commands_say_collinear_when_that_is_the_cause(tmp_path, name):
     changes = "--set=nodes.2.position_m=[200,0]", "--set=scene.bursts=3"
     assert "collinear" in command(name, PAPER, "--out", tmp_path, *changes).stderr
+
+
+POLES = [(0, 0, 6), (60, 0, 10), (0, 60, 8)]
+
+
+def test_the_bound_on_poles_is_that_of_the_slant_ranges():
+    def position_bound(places_m, echo_height_m):
+        def ranges(x, y):
+            slant = np.linalg.norm(np.array(places_m) - [x, y, echo_height_m], axis=1)
+            return slant + slant[0]
+
+        jacobian = np.c_[ranges(8.001, 5) - ranges(8, 5), ranges(8, 5.001) - ranges(8, 5)]
+        return np.sqrt(np.trace(np.linalg.inv(jacobian.T @ jacobian)))
+
+    level = [(x, y, 0) for x, y, _ in POLES]
+    raised = deployment.bounds(paper({"nodes": nodes(POLES)}), [8, 5]).position_m
+    flat = deployment.bounds(paper({"nodes": nodes([at[:2] for at in POLES])}), [8, 5]).position_m
+    wanted = position_bound(POLES, 0.8) / position_bound(level, 0)
+    assert raised / flat == pytest.approx(wanted, rel=1e-3) and abs(wanted - 1) > 0.03
+
+
+def test_planned_nodes_keep_their_heights():
+    scenario = paper({"nodes": nodes(POLES), "area_m": [0, 0, 60, 60], "plan.receivers": 3})
+    planned = deployment.with_nodes_at(scenario, deployment.place(scenario))
+    assert [node.position_m[2] for node in planned.nodes] == [6, 10, 8, 8]
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"nodes.1.position_m": [400, 0, 6]}, "anchor, rx2: no height is stated"),
+        ({"nodes": nodes([(0, 0), (0.4, 0), (0, 0.4)])}, "not kilometres or degrees"),
+        ({"mode": "passive", "receiver.max_speed_mps": 700}, "only within +/-600 m/s"),
+    ],
+)
+def test_a_flawed_deployment_is_named(changes, said):
+    assert said in deployment.warnings(paper(changes))[0]

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from .. import _native, deployment, messages
+from .. import _native, messages
+from ..deployment.limits import flaws
 from ..errors import logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.collator import Collator
@@ -33,7 +34,7 @@ class fusion_sink(_native.message_block):
     def __init__(self, scenario: Scenario) -> None:
         loop, names = FeedbackLoop(scenario), [node.name for node in scenario.nodes]
         collator = loop.collator
-        for warning in deployment.warnings(scenario):
+        for warning in flaws(scenario):
             logger.warning("%s", warning)
 
         def fuse(updates: list[list[Report]]) -> messages.Outbox:

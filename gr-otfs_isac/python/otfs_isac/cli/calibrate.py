@@ -10,10 +10,11 @@ from .. import dsp
 from ..errors import InputError
 from ..io.recording import Recording
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
+from ..scenario.model import antenna_places, echo_height_m
 from .options import Commands, add_command, add_overrides, assignment, overrides
 
-_MAX_BURSTS = 50
-_MAX_SPREAD_SAMPLES = 0.25
+_MAX_BURSTS = 50  # their median is then far steadier than the radios
+_MAX_SPREAD_SAMPLES = 0.25  # an offset that varies more is no constant to store
 
 
 def add_commands(commands: Commands) -> None:
@@ -39,6 +40,12 @@ def add_commands(commands: Commands) -> None:
         help="that path runs by this point, in metres",
     )
     command.add_argument(
+        "--reflector-height",
+        type=float,
+        metavar="METRES",
+        help="of that point above the road (default: that of a vehicle's echoes)",
+    )
+    command.add_argument(
         "--length",
         type=assignment,
         action="append",
@@ -49,11 +56,15 @@ def add_commands(commands: Commands) -> None:
 
 
 def _known_delays_s(scenario: Scenario, options: argparse.Namespace) -> list[float]:
-    anchor_m = scenario.nodes[0].position_m
-    via_m = options.reflector or anchor_m
-    lengths_m = [
-        math.dist(anchor_m, via_m) + math.dist(via_m, node.position_m) for node in scenario.nodes
-    ]
+    places_m, height_m = antenna_places(scenario), options.reflector_height
+    if height_m is not None and not options.reflector:
+        raise InputError("--reflector-height: needs --reflector")
+    via_m = places_m[0]
+    if options.reflector:
+        via_m = (*options.reflector, echo_height_m(scenario) if height_m is None else height_m)
+        if not all(map(math.isfinite, via_m)):
+            raise InputError(f"--reflector {via_m}: must be numbers of metres")
+    lengths_m = [math.dist(places_m[0], via_m) + math.dist(via_m, place) for place in places_m]
     for name, length_m in options.length:
         if not (isinstance(length_m, int | float) and 0 <= length_m < 1e7):
             raise InputError(f"--length {name} = {length_m!r}: must be a number of metres")

@@ -89,5 +89,5 @@ def _plan(options: argparse.Namespace) -> None:
         )
         print(f"  {name:18}" + "".join(f"{value:10.3g}" for value in values))
     for node in proposed.nodes:
-        print(f"{node.name}: at {node.position_m[0]:.1f}, {node.position_m[1]:.1f} m")
+        print(f"{node.name}: at {', '.join(f'{value:.1f}' for value in node.position_m)} m")
     print(f"Scenario: {options.out / _SCENARIO}", f"Picture: {options.out / _PICTURE}", sep="\n")

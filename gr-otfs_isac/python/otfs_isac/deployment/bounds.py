@@ -8,19 +8,24 @@ from numpy.typing import ArrayLike
 from scipy.constants import Boltzmann
 
 from ..scenario import Scenario
-from ..scene.geometry import Floats, legs, lone_echo_variances, node_positions
+from ..scene.geometry import Floats, legs, lone_echo_variances, raised_nodes
 from ..scene.world import NEAR_FIELD_M, vehicle_count
 
-_TEMPERATURE_K = 290.0
+_TEMPERATURE_K = 290.0  # at which noise figures are defined
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Each array has one value for each point. A bound is the root of its covariance's trace."""
+    """Cramer-Rao bounds, with one value for each point.
+
+    Attributes:
+        position_m, velocity_mps: [...], each the root of its covariance's trace.
+        snr_db: [..., node], of the echo over a whole burst and all antennas.
+    """
 
     position_m: Floats
     velocity_mps: Floats
-    snr_db: Floats  # [..., node]: of the echo over a whole burst and all antennas
+    snr_db: Floats
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,19 @@ def area_grid(scenario: Scenario, side: int) -> Floats:
 def dilution(
     layouts_m: Floats, points_m: Floats, level: EchoLevel, antennas: Floats
 ) -> tuple[Floats, Floats]:
-    """The position variance [..., point] if a path length's is 1 / SNR, and that SNR at each node.
+    """The geometric dilution of precision (GDOP), squared and weighted by each node's SNR.
 
-    `layouts_m` is [..., node, 2].
+    With g_j the gradient of node j's bistatic range, it is the trace of the inverse of the Fisher
+    information, sum over j of SNR_j g_j g_j^T: the position's variance if a range's is 1 / SNR.
+
+    Args:
+        layouts_m: [..., node, 3] as `raised_nodes` gives them, or [..., node, 2] in one plane.
+        points_m: [point, 2].
+        level: The echo's SNR at one antenna.
+        antennas: [node].
+
+    Returns:
+        The variance [..., point], and the SNR [..., point, node] of all of a node's antennas.
     """
     ranges, directions = legs(points_m, layouts_m[..., None, :, :])
     snr = level.snr * antennas * np.ones_like(ranges)
@@ -80,13 +95,17 @@ def dilution(
 
 
 def bounds(scenario: Scenario, points_m: ArrayLike) -> Bounds:
-    """At points [..., 2], for a vehicle slow enough that its Doppler says nothing of its place."""
+    """The bounds of one burst's fix at each of `points_m` [..., (x, y)].
+
+    They hold for a point target that is slow enough for its Doppler shifts to say nothing of its
+    position, and allow for the nodes' heights.
+    """
     antennas = np.array([node.antennas for node in scenario.nodes], float)
     points = np.asarray(points_m, float)
     variance, snr = dilution(
-        node_positions(scenario), points.reshape(-1, 2), EchoLevel.of(scenario), antennas
+        raised_nodes(scenario), points.reshape(-1, 2), EchoLevel.of(scenario), antennas
     )
     variance, snr = variance.reshape(points.shape[:-1]), snr.reshape(*points.shape[:-1], -1)
-    length, rate = lone_echo_variances(scenario.waveform, np.array(1.0))
+    range_variance, rate_variance = lone_echo_variances(scenario.waveform, np.array(1.0))
     snr_db = 10 * np.log10(snr * scenario.waveform.burst_samples)
-    return Bounds(np.sqrt(variance * length), np.sqrt(variance * rate), snr_db)
+    return Bounds(np.sqrt(variance * range_variance), np.sqrt(variance * rate_variance), snr_db)

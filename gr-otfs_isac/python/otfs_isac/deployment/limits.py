@@ -1,28 +1,36 @@
 """What a waveform can resolve, and what is amiss with a deployment."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Waveform
-from ..scene.geometry import legs, node_positions, resolution, roundness
+from ..scene.geometry import Floats, legs, node_positions, raised_nodes, resolution, roundness
 from .bounds import EchoLevel, bounds, covered_points, dilution
 
-MIN_ROUNDNESS = 0.1
+MIN_ROUNDNESS = 0.1  # nodes count as collinear if ten times as far apart along a line as across it
 _BLIND_DILUTION = 10  # times the median error
-_DETECTION_DB = 13.0
-_MIN_BLIND_SHARE = 0.005
+_DETECTION_DB = 13.0  # the usual figure for detecting a steady echo, 9 times in 10
+_MIN_BLIND_SHARE = 0.005  # a smaller one would print as 0%
 
 
 @dataclass(frozen=True)
 class Limits:
-    """As the anchor sees them. Paths to a receiver are up to twice as long or as fast."""
+    """A waveform's monostatic resolution and ambiguity. Bistatic ranges and rates are twice these.
+
+    Attributes:
+        range_resolution_m: c / (2 x occupied bandwidth).
+        speed_resolution_mps: Wavelength / (2 x a burst's duration).
+        unambiguous_range_m: To a receiver that knows only the pilot.
+        unambiguous_speed_mps: Likewise, each way.
+    """
 
     range_resolution_m: float
     speed_resolution_mps: float
-    unambiguous_range_m: float  # to a receiver that knows only the pilot
-    unambiguous_speed_mps: float  # each way
+    unambiguous_range_m: float
+    unambiguous_speed_mps: float
 
     def __str__(self) -> str:
         return (
@@ -34,7 +42,8 @@ class Limits:
 
 
 def limits(waveform: Waveform) -> Limits:
-    length_m, rate_mps = resolution(waveform).tolist()
+    """The resolution of a waveform, and the range and speed at which its pilot repeats."""
+    range_m, rate_mps = resolution(waveform).tolist()
     is_impulse = waveform.pilot == "impulse"
     period = (
         waveform.frame_samples // waveform.doppler_bins
@@ -44,73 +53,116 @@ def limits(waveform: Waveform) -> Limits:
     # A spread pilot has no ambiguity in Doppler, so the search's own limit stands.
     doppler_hz = waveform.sample_rate_hz / (2 * period if is_impulse else 8)
     return Limits(
-        length_m / waveform.occupied_bandwidth / 2,
+        range_m / waveform.occupied_bandwidth / 2,
         rate_mps / 2,
-        length_m * (period if is_impulse else waveform.frame_samples) / 2,
+        range_m * (period if is_impulse else waveform.frame_samples) / 2,
         doppler_hz * waveform.wavelength_m / 2,
     )
 
 
 def warnings(scenario: Scenario, *, with_levels: bool = False) -> list[str]:
-    """With `with_levels`, also what follows from the scene's SNR or the link budget."""
+    """All that a planner should know of a deployment: its flaws, and then its lesser limits.
+
+    Args:
+        scenario: The deployment.
+        with_levels: Also what follows from the scene's SNR or the link budget.
+    """
     return [
-        *_of_waveform(scenario),
-        *_of_geometry(scenario),
+        *flaws(scenario),
+        *_of_prefix(scenario),
+        *blind_zones(scenario),
         *(_of_levels(scenario) if with_levels else []),
     ]
 
 
-def _of_waveform(scenario: Scenario) -> list[str]:
-    waveform, found = scenario.waveform, []
-    ranges_s = np.array([scenario.delay_range_s(node) for node in range(len(scenario.nodes))])
-    longest = ranges_s.max() * waveform.sample_rate_hz
+def flaws(scenario: Scenario) -> list[str]:
+    """What spoils results wherever the vehicles are. Every run warns of these."""
+    return [*_of_pilot(scenario), *_of_bursts(scenario), *_of_layout(scenario)]
+
+
+def _delay_ranges_s(scenario: Scenario) -> Floats:
+    return np.array([scenario.delay_range_s(node) for node in range(len(scenario.nodes))])
+
+
+def _of_prefix(scenario: Scenario) -> Iterator[str]:
+    waveform = scenario.waveform
+    longest = _delay_ranges_s(scenario).max() * waveform.sample_rate_hz
     if waveform.cyclic_prefix < longest:
-        found.append(
+        yield (
             f"short prefix: echoes come up to {longest:.0f} samples late, and cyclic_prefix is "
             f"{waveform.cyclic_prefix}. These receivers allow for that; "
             "a cyclic equalizer would not"
         )
-    reach = limits(waveform)
-    if (
-        scenario.mode == "passive"
-        and np.diff(ranges_s).max() * SPEED_OF_LIGHT_MPS > 2 * reach.unambiguous_range_m
-    ):
-        found.append(
+
+
+def _of_pilot(scenario: Scenario) -> Iterator[str]:
+    if scenario.mode != "passive":
+        return
+    reach = limits(scenario.waveform)
+    span_m = np.diff(_delay_ranges_s(scenario)).max() * SPEED_OF_LIGHT_MPS
+    if span_m > 2 * reach.unambiguous_range_m:
+        yield (
             "ambiguous: the pilot repeats within the area, "
             f"every {reach.unambiguous_range_m:.0f} m "
             "of range. Use the spread pilot, more delay bins or a smaller area"
         )
-    if (
-        scenario.receiver.reject_static
-        and reach.speed_resolution_mps > scenario.receiver.max_speed_mps / 4
-    ):
-        found.append(
-            f"short bursts: they resolve only {reach.speed_resolution_mps:.3g} m/s, so a slow "
+    if scenario.receiver.max_speed_mps > reach.unambiguous_speed_mps:
+        yield (
+            f"ambiguous: the pilot tells speeds only within +/-{reach.unambiguous_speed_mps:.3g} "
+            f"m/s, and max_speed_mps is {scenario.receiver.max_speed_mps:g}. Lower that, or use "
+            "the spread pilot or a wider subcarrier spacing"
+        )
+
+
+def _of_bursts(scenario: Scenario) -> Iterator[str]:
+    resolution_mps, receiver = limits(scenario.waveform).speed_resolution_mps, scenario.receiver
+    if receiver.reject_static and resolution_mps > receiver.max_speed_mps / 4:
+        yield (
+            f"short bursts: they resolve only {resolution_mps:.3g} m/s, so a slow "
             "vehicle looks like a wall. Raise frames_per_burst"
         )
-    return found
 
 
-def _of_geometry(scenario: Scenario) -> list[str]:
-    nodes_m, points_m = node_positions(scenario), covered_points(scenario)
-    if (shape := roundness(nodes_m)) < MIN_ROUNDNESS:
-        return [
+def _of_layout(scenario: Scenario) -> Iterator[str]:
+    grounded = [node.name for node in scenario.nodes if len(node.position_m) == 2]
+    if 0 < len(grounded) < len(scenario.nodes):
+        yield (
+            f"{', '.join(grounded)}: no height is stated, though other nodes have one, so it is "
+            "taken as 0 m above the road. Give position_m = [x, y, height] for every node"
+        )
+    nodes_m = node_positions(scenario)
+    site_m = np.hypot(*np.ptp(np.r_[nodes_m, np.reshape(scenario.area_m, (2, 2))], axis=0))
+    spread_m, cell_m = np.hypot(*np.ptp(nodes_m, axis=0)), resolution(scenario.waveform)[0] / 2
+    if spread_m < cell_m:
+        small = "the nodes and the area" if site_m < cell_m else "the nodes"
+        yield (
+            f"tiny site: {small} span less than one range cell of {cell_m:.3g} m. position_m and "
+            "area_m must be in metres, not kilometres or degrees, and the nodes well apart"
+        )
+    elif (shape := roundness(nodes_m)) < MIN_ROUNDNESS:
+        yield (
             f"the nodes are {'nearly ' * bool(shape > 1e-3)}collinear: a vehicle and its mirror "
-            "image look alike, and positions near their line are poor"
-        ]
+            "image look alike, and positions near their line are poor. Move one off that line"
+        )
+
+
+def blind_zones(scenario: Scenario) -> Iterator[str]:
+    """The parts of the area in which the geometry is poor. Most deployments have some."""
+    nodes_m, points_m = raised_nodes(scenario), covered_points(scenario)
+    if roundness(nodes_m[:, :2]) < MIN_ROUNDNESS:
+        return
     variance, _ = dilution(nodes_m, points_m, EchoLevel(1), np.ones(len(nodes_m)))
-    found = _blind(
+    yield from _blind(
         variance > _BLIND_DILUTION**2 * np.median(variance),
         f"the geometry makes errors over {_BLIND_DILUTION} times the usual",
     )
     if scenario.receiver.sync == "direct_path":
         ranges = legs(points_m, nodes_m)[0]
-        detours_m = ranges + ranges[:, :1] - np.linalg.norm(nodes_m - nodes_m[0], axis=1)
-        found += _blind(
-            (detours_m > resolution(scenario.waveform)[0]).sum(axis=1) < 3,
+        excess_m = ranges + ranges[:, :1] - np.linalg.norm(nodes_m - nodes_m[0], axis=1)
+        yield from _blind(
+            (excess_m > resolution(scenario.waveform)[0]).sum(axis=1) < 3,
             "a direct path can hide the echo, and fewer than three nodes are left to start a track",
         )
-    return found
 
 
 def _of_levels(scenario: Scenario) -> list[str]:

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..scenario import Scenario
-from ..scene.geometry import Floats, node_positions, roundness
+from ..scene.geometry import Floats, node_positions, raised_nodes, roundness
 from ..scene.world import vehicle_count
 from .bounds import EchoLevel, covered_points, dilution
 from .limits import MIN_ROUNDNESS
 from .site import Site, cross
 
 _RIGHT_ANGLE_COSINE = math.sin(math.radians(10))  # listed places seldom make an exact one
+# The search's effort, chosen so that a plan takes seconds. None of these enters the bound itself.
 _MAX_TRIED_PLACES = 120
 _COARSE_POINTS = 144
 _RANDOM_STARTS = 4
@@ -25,7 +26,12 @@ Cost = Callable[[Floats], Floats]
 
 
 def place(scenario: Scenario, placement: str | None = None) -> Floats:
-    """Positions [node, 2] by the scenario's [plan] table, or by another of its placements."""
+    """Proposes positions [node, (x, y)] in metres, the anchor first. Nodes keep their heights.
+
+    Args:
+        scenario: Its [plan] table states the site, the number of receivers and the objective.
+        placement: "optimized", "orthogonal" or "random", instead of the table's.
+    """
     if placement is not None:
         scenario = scenario.changed({"plan.placement": placement})
     site, plan = Site(scenario), scenario.plan
@@ -63,8 +69,15 @@ def place(scenario: Scenario, placement: str | None = None) -> Floats:
 
 
 def with_nodes_at(scenario: Scenario, positions_m: ArrayLike) -> Scenario:
-    """The scenario with these nodes, and with the scene's levels from the link budget if any."""
+    """The scenario with its nodes elsewhere, and the scene's levels from the link budget if any.
+
+    Args:
+        scenario: Its nodes keep their names and settings. Further ones are like its last.
+        positions_m: [node, (x, y)], which keeps each node's height, or [node, (x, y, height)].
+    """
     positions = np.asarray(positions_m, float).tolist()
+    for position, index in zip(positions, _models(scenario, len(positions)), strict=True):
+        position += scenario.nodes[index].position_m[len(position) :]
     nodes = [node.to_dict() for node in scenario.nodes[: len(positions)]]
     taken = {node.name.casefold() for node in scenario.nodes}
     names = (name for number in itertools.count(1) if (name := f"rx{number}") not in taken)
@@ -80,6 +93,11 @@ def with_nodes_at(scenario: Scenario, positions_m: ArrayLike) -> Scenario:
         snr_db = 10 * math.log10(EchoLevel.of(scenario).snr * vehicle_count(scenario.scene))
         changes |= {"scene.gains": "radar_equation", "scene.snr_db": snr_db}
     return scenario.changed(changes)
+
+
+def _models(scenario: Scenario, count: int) -> list[int]:
+    """For each of `count` nodes, the scenario's node whose height and antennas it has."""
+    return [min(node, len(scenario.nodes) - 1) for node in range(count)]
 
 
 def _random(scenario: Scenario, site: Site, count: int, random: np.random.Generator) -> Floats:
@@ -147,13 +165,13 @@ def _unused(places_m: Floats, layout_m: Floats) -> Floats:
 
 def _cost(scenario: Scenario, count: int, points: int, flattest: float) -> Cost:
     points_m, level = covered_points(scenario, points), EchoLevel.of(scenario)
-    antennas = np.array(
-        [scenario.nodes[min(node, len(scenario.nodes) - 1)].antennas for node in range(count)],
-        float,
-    )
+    models = _models(scenario, count)
+    antennas = np.array([scenario.nodes[node].antennas for node in models], float)
+    heights_m = raised_nodes(scenario)[models, 2:]
 
     def cost(layouts_m: Floats) -> Floats:
-        variance, _ = dilution(layouts_m, points_m, level, antennas)
+        raised_m = np.concatenate([layouts_m, np.zeros_like(layouts_m[..., :1]) + heights_m], -1)
+        variance, _ = dilution(raised_m, points_m, level, antennas)
         value = (
             variance.max(axis=-1)
             if scenario.plan.objective == "worst"

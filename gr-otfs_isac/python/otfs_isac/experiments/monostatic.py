@@ -10,14 +10,15 @@ import numpy as np
 from .. import dsp, native_values
 from ..fusion import TrackUpdate
 from ..scenario import Scenario
-from ..scene.geometry import node_positions, path_units
+from ..scene.geometry import path_units, raised_nodes
 from ..scene.world import Truth, World
 
 _SINES = np.linspace(-1, 1, 4001)[1:-1]
 
 
 def monostatic_fixes(scenario: Scenario) -> list[tuple[Truth, TrackUpdate]]:
-    waveform, world, anchor_m = scenario.waveform, World(scenario), node_positions(scenario)[0]
+    waveform, world = scenario.waveform, World(scenario)
+    *anchor_m, height_m = raised_nodes(scenario)[0]
     anchor = complex(*anchor_m)
     facing = np.exp(
         1j * np.angle(complex(*np.reshape(scenario.area_m, (2, 2)).mean(axis=0)) - anchor)
@@ -52,7 +53,9 @@ def monostatic_fixes(scenario: Scenario) -> list[tuple[Truth, TrackUpdate]]:
         found = (
             _SINES[np.abs(report.gains @ beams).argmax(axis=1)] if has_bearing else np.zeros(count)
         )
-        ranges, rates = (np.c_[report.delay_s, report.doppler_hz] * path_units(waveform) / 2).T
+        slants, rates = (np.c_[report.delay_s, report.doppler_hz] * path_units(waveform) / 2).T
+        ranges = np.sqrt(np.maximum(slants**2 - height_m**2, 1e-6))  # along the ground
+        rates *= np.hypot(ranges, height_m) / ranges
         directions = facing * np.exp(1j * np.arcsin(found))
         states = np.c_[anchor + ranges * directions, rates * directions].view(float)
         updates.append(
