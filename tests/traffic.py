@@ -35,6 +35,12 @@ def report(name, time_s, values=(), deviations=DEVIATIONS):
     )
 
 
+def message(report):
+    """The report as a node would publish it."""
+    fields = {key: value for key, value in vars(report).items() if value is not None}
+    return otfs_isac.messages.encode(fields | {"gains": report.gains.ravel()})
+
+
 def reports(rng, scenario, time_s, states, deviations=DEVIATIONS, clutter=0):
     """Each node's noisy paths in random order, with so many false ones."""
     made = []

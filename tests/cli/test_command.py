@@ -1,3 +1,4 @@
+import resource
 import shutil
 import signal
 
@@ -119,3 +120,26 @@ def test_ctrl_c_keeps_the_results_so_far(tmp_path):
         assert "stopped early" in process.communicate(timeout=60)[1]
     assert process.returncode == 1
     assert summary(tmp_path)["counts"]["track_rows"] == len(rows(tmp_path / "tracks.csv"))
+    assert summary(tmp_path)["complete"] is False
+
+
+def test_a_run_that_fills_the_disk_is_not_complete(simulated, tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
+
+    with started("simulate", PAPER, "--out", tmp_path, "--record", preexec_fn=limit) as process:
+        assert process.wait(60) == 1
+    assert summary(tmp_path)["complete"] is False and summary(simulated[0])["complete"] is True
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_an_older_recording_is_moved_from_beside_new_results_and_never_lost(
+    simulated, tmp_path, flags
+):
+    folder = shutil.copytree(simulated[0], tmp_path / "out")
+    said = command("simulate", PAPER, "--out", folder, "--set=scene.bursts=3", *flags).stderr
+    assert "earlier-1" in said and "warning" not in said and not (folder / "recording").exists()
+    kept, original = (
+        one / "recording/rx1.sigmf-data" for one in (folder / "earlier-1", simulated[0])
+    )
+    assert kept.read_bytes() == original.read_bytes()

@@ -4,8 +4,9 @@ import os
 
 import numpy as np
 import pytest
+import traffic
 from gnuradio import gr, otfs_isac
-from support import PAPER, Mailbox, command, paper, summary
+from support import LIGHT_MPS, PAPER, Mailbox, command, nodes, paper, summary
 
 CARS = [{"position_m": [120, 250], "velocity_mps": [12, -5]}, {"position_m": [300, 90]}]
 
@@ -95,3 +96,21 @@ def test_the_command_opens_the_window_and_says_when_there_is_no_screen(tmp_path,
     for name in ("QT_QPA_PLATFORM", "DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(name, raising=False)
     assert "there is no screen" in command(*arguments, status=2).stderr
+
+
+def test_the_map_draws_outlines_and_range_ellipses_under_poles():
+    from gnuradio.otfs_isac import messages
+    from gnuradio.otfs_isac.gui.window import Window
+
+    poles_m = np.array([(0, 0, 6), (60, 0, 12), (0, 60, 8)])
+    window = Window(paper({"nodes": nodes(poles_m.tolist())}), [], [])
+    view, extents = window.views[0].qwidget(), np.array([[12, 2.5, np.pi / 2]])
+    update = otfs_isac.TrackUpdate(0, [1], np.array([[20.0, 30, 0, 9]]), np.eye(4)[None], extents)
+    view.take("tracks", messages.tracks_message(update))
+    view.take("reports", traffic.message(traffic.report("rx1", 0.0, [70 / LIGHT_MPS, 0])))
+    view.shows_ellipses.setChecked(True)
+    corners_m = points(view.outlines)
+    np.testing.assert_allclose([corners_m.min(0), corners_m.max(0)], [[18.75, 24], [21.25, 36]])
+    echoes_m = np.insert(points(view.range_ellipses[1]), 2, 0.8, axis=1)
+    ranges_m = sum(np.linalg.norm(echoes_m - pole_m, axis=1) for pole_m in poles_m[:2])
+    assert len(ranges_m) > 50 and np.allclose(ranges_m, 70)

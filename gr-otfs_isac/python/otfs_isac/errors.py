@@ -4,6 +4,9 @@ import logging
 
 logger = logging.getLogger("otfs_isac")
 
+NOTE = {"is_note": True}
+"""As a log record's `extra`: the user should know this, but nothing is wrong."""
+
 
 class InputError(ValueError):
     """A scenario, recording or argument that cannot be used. The text names the cause."""

@@ -12,6 +12,7 @@ from ..io.results import ResultWriter
 from ..io.sigmf_writer import SigmfWriter
 from ..scenario import Scenario, Waveform
 from .fusion import collate
+from .running import interrupted
 
 _MIN_BUFFER_ITEMS = 1 << 15
 _MAX_BUFFER_VALUES = 1 << 20
@@ -66,6 +67,7 @@ class result_sink(_native.message_block):
         self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
     ) -> None:
         self._writer = writer = ResultWriter(scenario, Path(folder), overwrite)
+        self._is_live = False  # a live run has no other end than to be stopped
         names = [node.name for node in scenario.nodes]
         collator = Collator(
             names, scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s
@@ -99,7 +101,8 @@ class result_sink(_native.message_block):
         def on_end() -> messages.Outbox:
             for reports in collator.flush():
                 writer.add_reports(reports)
-            writer.close()
+            ended_early = interrupted.is_set() and not self._is_live
+            writer.close(complete=not (ended_early or _native.has_block_error()))
             return []
 
         inputs = ["reports", "tracks", "link", "packets", "truth", "status"]

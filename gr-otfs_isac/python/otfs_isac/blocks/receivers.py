@@ -32,12 +32,3 @@ class passive_receiver(_native.passive_receiver):
     def set_method(self, method: str) -> None:
         """Takes "refined" or "grid", from the next burst."""
         self._set_method(getattr(_native.search_method, Receiver(method=method).method))
-
-
-def receiver_for(
-    scenario: Scenario, node: str | int, has_sent: bool
-) -> correlation_estimator | passive_receiver:
-    """In passive mode, only the anchor may use what was sent."""
-    if has_sent and (scenario.mode == "active" or scenario.node_index(node) == 0):
-        return correlation_estimator(scenario, node)
-    return passive_receiver(scenario, node)

@@ -16,7 +16,7 @@ from .hierarchy import Hierarchy
 from .link import packet_encoder, packet_file_source
 from .modem import framer, modulator
 from .radio import radio_source
-from .receivers import correlation_estimator, receiver_for
+from .wiring import decodes, wire_node
 
 
 def bit_source(
@@ -77,14 +77,16 @@ class transmitter(Hierarchy):
 
 
 class _node(Hierarchy):
-    def _receive(self, scenario: Scenario, node: str | int, received: Any, sent: Any) -> None:
-        self._receiver = receiver = receiver_for(scenario, node, sent is not None)
-        self.connect(received, (receiver, 0))
-        if knows_data := isinstance(receiver, correlation_estimator):
-            self.connect(sent, (receiver, 1))
-        self.accept(receiver, "predictions")
-        self.offer(receiver, "reports", "map")
-        self.offer(None if knows_data else receiver, "link", "packets")
+    def _receive(
+        self, scenario: Scenario, node: str | int, received: Any, sent: Any, lockstep: bool
+    ) -> None:
+        self.message_port_register_hier_in("predictions")
+        self.message_port_register_hier_out("reports")
+        self._receiver = receiver = wire_node(
+            self, scenario, node, received=received, sent=sent, fusion=self, lockstep=lockstep
+        )
+        self.offer(receiver, "map")
+        self.offer(receiver if decodes(receiver) else None, "link", "packets")
 
     def set_method(self, method: str) -> None:
         """Takes "refined" or "grid", from the next burst."""
@@ -101,8 +103,7 @@ class emulated_node(_node):
         super().__init__("emulated_node", [gr.sizeof_gr_complex], [])
         self._channel = scene_emulator(scenario, node)
         self.connect(self, self._channel)
-        self._receive(scenario, node, self._channel, self)
-        self.msg_connect(self._receiver, "requests", self, "reports")
+        self._receive(scenario, node, self._channel, self, lockstep=True)
         self.offer(self._channel, "truth")
 
     def set_snr_db(self, snr_db: float) -> None:
@@ -115,9 +116,8 @@ class radio_node(_node):
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         super().__init__("radio_node", [], [])
         source = radio_source(scenario, node)
-        self._receive(
-            scenario, node, (source, 0), (source, 1) if scenario.mode == "active" else None
-        )
+        sent = (source, 1) if scenario.mode == "active" else None
+        self._receive(scenario, node, (source, 0), sent, lockstep=False)
         self.offer(source, "status")
 
 

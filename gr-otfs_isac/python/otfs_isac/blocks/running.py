@@ -13,11 +13,18 @@ from .. import _native
 
 _POLL_S = 0.1
 
+interrupted = threading.Event()
+"""Set while a run is being stopped before its end, so that its results can say so."""
+
 
 def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:
     """Like top_block.run(), but raises what a block of this module raised.
 
-    `on_tick` is called ten times a second. Ctrl-C stops the flowgraph in good order, then raises.
+    Ctrl-C stops the flowgraph in good order, and then raises KeyboardInterrupt.
+
+    Args:
+        flowgraph: A gr.top_block.
+        on_tick: Called ten times a second, in the caller's thread.
     """
     finished = threading.Event()
 
@@ -37,8 +44,10 @@ def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:
                 on_tick()
     finally:
         if not finished.is_set():
+            interrupted.set()
             flowgraph.stop()
             finished.wait()
+        interrupted.clear()
         _native.rethrow_block_error()
 
 

@@ -155,7 +155,12 @@ def _node(options: argparse.Namespace) -> None:
     )
     scenario = recording.scenario
     system = System(
-        scenario, options.out, options.overwrite, nodes=recording.nodes, link=link_of(scenario)
+        scenario,
+        options.out,
+        options.overwrite,
+        nodes=recording.nodes,
+        link=link_of(scenario),
+        replayed=options.scenario,
     )
     system.add_recording(recording)
     system.run(recording.bursts, duration_s=options.duration, gui=options.gui)

@@ -17,6 +17,12 @@ from . import bench, calibrate, live, offline, plan, shipped, sweep
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        kind = "note" if getattr(record, "is_note", False) else "warning"
+        return f"otfs-isac: {kind}: {super().format(record)}"
+
+
 def _stop_in_good_order(*_: object) -> None:
     """Stops the run. Asking again after a second ends the process at once."""
     asked_s = time.monotonic()
@@ -45,7 +51,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
-    logging.basicConfig(format="otfs-isac: warning: %(message)s")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logging.basicConfig(handlers=[handler])
     for number in _STOP_SIGNALS:
         signal.signal(number, _stop_in_good_order)
     try:
@@ -55,6 +63,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("otfs-isac: stopped early; the results so far are kept", file=sys.stderr)
         return 1
-    except (InputError, OSError, MemoryError) as error:
+    except MemoryError:
+        print(
+            "otfs-isac: error: out of memory; it grows with the nodes' antennas, "
+            "waveform.frames_per_burst and area_m",
+            file=sys.stderr,
+        )
+        return 1
+    except (InputError, OSError) as error:
         print(f"otfs-isac: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -86,6 +86,12 @@ def _simulate(options: argparse.Namespace) -> None:
 def _replay(options: argparse.Namespace) -> None:
     recording = Recording(options.recording, overrides(options))
     speed = _speed(recording.scenario, options)
-    system = System(recording.scenario, options.out, options.overwrite, nodes=recording.nodes)
+    system = System(
+        recording.scenario,
+        options.out,
+        options.overwrite,
+        nodes=recording.nodes,
+        replayed=options.recording,
+    )
     system.add_recording(recording, speed)
     system.run(recording.bursts, duration_s=options.duration, gui=options.gui)

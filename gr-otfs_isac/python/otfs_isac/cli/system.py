@@ -2,30 +2,55 @@
 
 import contextlib
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from gnuradio import gr
 from tqdm import tqdm
 
-from .. import deployment, messages
+from .. import messages
 from ..blocks.channel import scene_emulator
 from ..blocks.files import reader_source, result_sink, sigmf_sink
 from ..blocks.fusion import fusion_sink
-from ..blocks.receivers import correlation_estimator, receiver_for
-from ..blocks.running import run
+from ..blocks.running import interrupted, run
+from ..blocks.wiring import decodes, wire_node
+from ..deployment.limits import flaws
 from ..errors import InputError, logger
-from ..io.recording import TRANSMITTER, Recording, write_scenario
+from ..io.recording import SCENARIO_FILE, TRANSMITTER, Recording, write_scenario
 from ..io.results import make_room, result_files
+from ..io.tables import PATHS
 from ..scenario import Scenario
 from .summary import summary_lines
 
 RECORDING_FOLDER = "recording"
 
 
+def _has_older_recording(folder: Path, in_use: Iterable[Path | None]) -> bool:
+    """Whether an earlier run left a recording there, which would pass for that of this run."""
+    recording = (folder / RECORDING_FOLDER).resolve()
+    return (
+        (folder / PATHS.name).is_file()
+        and (recording / SCENARIO_FILE).is_file()
+        and not any(path and path.resolve().is_relative_to(recording) for path in in_use)
+    )
+
+
 class System:
-    """Make this last: it moves earlier results aside, so bad input must be refused before."""
+    """A command's flowgraph and its result folder.
+
+    Make this last: it moves earlier results aside, so bad input must be refused before.
+
+    Args:
+        scenario: The deployment.
+        folder: For the results.
+        overwrite: Whether earlier results are replaced, instead of moved aside.
+        nodes: The names of those that will report. Nobody waits for the others.
+        record: Whether the samples are kept too.
+        link: A `node_link` to a fusion elsewhere, or None to fuse here.
+        sent_file: The file that is sent, to compare with what arrives.
+        replayed: The recording that is read, which stays where it is.
+    """
 
     def __init__(
         self,
@@ -37,13 +62,15 @@ class System:
         record: bool = False,
         link: Any = None,
         sent_file: Path | None = None,
+        replayed: Path | None = None,
     ) -> None:
         names = [*result_files(scenario), *([RECORDING_FOLDER] if record else [])]
         if sent_file and sent_file.resolve() in ((folder / name).resolve() for name in names):
             raise InputError(
                 f"{sent_file}: is one of the results of this run; choose another --out"
             )
-        make_room(folder, names, overwrite)
+        is_stale = not record and _has_older_recording(folder, in_use=(replayed, sent_file))
+        make_room(folder, names, overwrite, never_deleted=[RECORDING_FOLDER] * is_stale)
         self.scenario, self._folder, self._sent_file = scenario, folder, sent_file
         self._recording = folder / RECORDING_FOLDER if record else None
         self.flowgraph, self.results = gr.top_block(), result_sink(scenario, folder)
@@ -55,7 +82,7 @@ class System:
             write_scenario(scenario, self._recording)
         if link is not None:
             self.keep(link, "status")
-            for warning in deployment.warnings(scenario):
+            for warning in flaws(scenario):
                 logger.warning("%s", warning)
         else:
             self.keep(self.fusion, "tracks")
@@ -72,18 +99,19 @@ class System:
             self._kept.append((block, port))
 
     def add_node(self, name: str, received: Any, sent: Any, lockstep: bool) -> None:
+        """Adds a receiver as `wire_node` does, and keeps its results and, if asked, its samples."""
         scenario, flowgraph, index = self.scenario, self.flowgraph, self.scenario.node_index(name)
-        receiver = receiver_for(scenario, name, sent is not None)
-        if isinstance(receiver, correlation_estimator):
-            flowgraph.connect(sent, (receiver, 1))
-        else:
-            self.keep(receiver, "link", "packets")
+        receiver = wire_node(
+            flowgraph,
+            scenario,
+            name,
+            received=received,
+            sent=sent,
+            fusion=self.fusion,
+            lockstep=lockstep,
+        )
         self._receivers.append(receiver)
-        flowgraph.connect(received, (receiver, 0))
-        self.keep(receiver, "reports")
-        for port in ("reports", "requests") if lockstep else ("reports",):
-            flowgraph.msg_connect(receiver, port, self.fusion, "reports")
-        flowgraph.msg_connect(self.fusion, "predictions", receiver, "predictions")
+        self.keep(receiver, "reports", *(("link", "packets") if decodes(receiver) else ()))
         if self._recording:
             antennas = scenario.nodes[index].antennas
             flowgraph.connect(
@@ -91,12 +119,14 @@ class System:
             )
 
     def record_sent(self, sent: Any) -> None:
+        """Adds what the anchor sends to the recording, if there is one."""
         if self._recording:
             self.flowgraph.connect(
                 sent, sigmf_sink(self.scenario.waveform, self._recording / TRANSMITTER)
             )
 
     def add_recording(self, recording: Recording, speed: float = 0.0) -> None:
+        """Adds each recorded node. A `speed` of 1 is real time, and 0 as fast as possible."""
         for warning in recording.warnings:
             logger.warning("%s", warning)
         pause_s = self.scenario.waveform.burst_interval_s / speed if speed else 0.0
@@ -110,6 +140,7 @@ class System:
         """Without a number of bursts the run is live, and Ctrl-C is its normal end."""
         window = self._window() if gui else None
         started_s = time.monotonic()
+        self.results._is_live = bursts is None
 
         def is_over() -> bool:
             return duration_s is not None and time.monotonic() - started_s > duration_s
@@ -117,6 +148,7 @@ class System:
         def on_tick() -> None:
             bar.update(self.results.updates - bar.n)
             if is_over() or (window and not window.serve()):
+                interrupted.set()
                 self.flowgraph.stop()
 
         with (

@@ -13,9 +13,9 @@ from .. import _native, deployment, messages
 from ..blocks.channel import scene_emulator
 from ..blocks.fusion import fusion_sink
 from ..blocks.modem import framer, modulator
-from ..blocks.receivers import correlation_estimator, receiver_for
 from ..blocks.roles import bit_source
 from ..blocks.running import run
+from ..blocks.wiring import decodes, wire_node
 from ..errors import logger
 from ..fusion import TrackUpdate
 from ..fusion.scoring import SETTLING_UPDATES, TrackScore, match
@@ -60,15 +60,12 @@ def _simulate(scenario: Scenario) -> tuple[Updates, Ratios]:
     flowgraph.connect(*bit_source(scenario, scenario.scene.bursts), grids, sent)
     channels = [scene_emulator(scenario, node.name) for node in scenario.nodes]
     for index, channel in enumerate(channels):
-        receiver = receiver_for(scenario, index, has_sent=True)
-        flowgraph.connect(sent, channel, receiver)
-        if isinstance(receiver, correlation_estimator):
-            flowgraph.connect(sent, (receiver, 1))
-        else:
+        flowgraph.connect(sent, channel)
+        receiver = wire_node(
+            flowgraph, scenario, index, received=channel, sent=sent, fusion=fusion, lockstep=True
+        )
+        if decodes(receiver):
             flowgraph.msg_connect(receiver, "link", collector, "link")
-        for port in ("reports", "requests"):
-            flowgraph.msg_connect(receiver, port, fusion, "reports")
-        flowgraph.msg_connect(fusion, "predictions", receiver, "predictions")
     for source in (channels[0], grids):
         flowgraph.msg_connect(source, "truth", collector, "truth")
     run(flowgraph)

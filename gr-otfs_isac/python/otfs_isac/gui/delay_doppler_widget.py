@@ -21,7 +21,7 @@ class DelayDopplerWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self._units = path_units(scenario.waveform)
         self._maps: dict[str, tuple[dict[str, Any], Any]] = {}
         self._reports: deque[dict[str, Any]] = deque(maxlen=512)
-        self.plot = new_plot("Delay-Doppler map", "Path length (m)", "Path rate (m/s)")
+        self.plot = new_plot("Delay-Doppler map", "Bistatic range (m)", "Range rate (m/s)")
         self.image = pg.ImageItem(np.zeros((1, 1)), axisOrder="row-major")
         self.detections = pg.ScatterPlotItem(
             symbol="o", size=15, pen=pg.mkPen("r", width=2), brush=None

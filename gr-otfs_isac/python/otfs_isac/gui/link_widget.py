@@ -14,7 +14,7 @@ ROWS = (
     "EVM (%)",
     "Paths",
     "Time offset (ns)",
-    "Frequency offset (Hz)",
+    "CFO (Hz)",
     "Packets",
     "Lost packets",
     "Dropped bursts",
@@ -86,7 +86,7 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             cells["SNR (dB)"] = f"{10 * np.log10(np.sum(10 ** (fields['snr_db'] / 10))):.1f}"
         if "time_offset_s" in fields:
             cells["Time offset (ns)"] = f"{fields['time_offset_s'] * 1e9:.1f}"
-            cells["Frequency offset (Hz)"] = f"{fields['frequency_offset_hz']:.0f}"
+            cells["CFO (Hz)"] = f"{fields['frequency_offset_hz']:.0f}"
 
     def draw(self) -> None:
         for column, name in enumerate(self._names):

@@ -1,4 +1,7 @@
-"""The live map."""
+"""The live map: nodes, tracks with their outlines, the truth, and range ellipses.
+
+A point on the map is the complex number x + jy here.
+"""
 
 from collections import deque
 from typing import Any
@@ -7,8 +10,9 @@ import numpy as np
 
 from .. import messages
 from ..fusion import Report, TrackUpdate
+from ..io.picture import outline
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
-from ..scene.geometry import Floats, node_positions
+from ..scene.geometry import Floats, node_positions, raised_nodes
 from ..wording import counted
 from .qt import QtWidgets, colour, new_plot, pg
 
@@ -30,22 +34,40 @@ def _arrow(position: complex, velocity: complex) -> Any:
     return position + _ARROW_S * velocity * np.array([0, 1, 0.8 + 0.1j, 1, 0.8 - 0.1j])
 
 
-def _uncertainty(position: complex, covariance: Floats) -> Any:
-    spreads, axes = np.linalg.eigh(covariance[:2, :2])
-    half_axes = [1, 1j] @ axes * _DEVIATIONS * np.sqrt(np.maximum(spreads, 0))
-    return position + half_axes[0] * _CIRCLE.real + half_axes[1] * _CIRCLE.imag
+def _ellipse(centre: complex, covariance: Floats) -> Any:
+    """The contour at one standard deviation."""
+    variances, axes = np.linalg.eigh(covariance)
+    half_axes = [1, 1j] @ axes * np.sqrt(np.maximum(variances, 0))
+    return centre + half_axes[0] * _CIRCLE.real + half_axes[1] * _CIRCLE.imag
 
 
-def _range_ellipse(anchor: complex, node: complex, length_m: float) -> Any:
-    minor = np.sqrt(max(length_m**2 - abs(node - anchor) ** 2, 0))
-    shape = (length_m * _CIRCLE.real + 1j * minor * _CIRCLE.imag) / 2
-    return (anchor + node) / 2 + shape * np.exp(1j * np.angle(node - anchor))
+def _outlines(states: Floats, extents: Floats | None) -> tuple[Floats, Floats]:
+    shapes = [] if extents is None else map(outline, states[:, :2], extents)
+    return _joined([shape @ [1, 1j] for shape in shapes])
+
+
+def _range_ellipse(anchor_m: Floats, node_m: Floats, range_m: float) -> Any:
+    """Where the spheroid of this bistatic range, about two raised nodes, cuts the echoes' level.
+
+    With p from the nodes' middle, and f from there to the node, the spheroid is
+    p^T (I - f f^T / a^2) p = a^2 - |f|^2 for a = range / 2.
+    """
+    middle_m, focus_m, half_m = (anchor_m + node_m) / 2, (node_m - anchor_m) / 2, range_m / 2
+    if not half_m > np.linalg.norm(focus_m):
+        return []
+    form = np.eye(3) - np.outer(focus_m, focus_m) / half_m**2
+    centre_m = np.r_[np.linalg.solve(form[:2, :2], form[:2, 2] * middle_m[2]), -middle_m[2]]
+    size = half_m**2 - focus_m @ focus_m - centre_m @ form @ centre_m
+    if size <= 0:
+        return []
+    return _ellipse((middle_m + centre_m)[:2] @ [1, 1j], size * np.linalg.inv(form[:2, :2]))
 
 
 class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
     def __init__(self, scenario: Scenario, range_ellipses: bool) -> None:
         super().__init__()
         self._scenario, self._nodes = scenario, node_positions(scenario) @ [1, 1j]
+        self._raised_m = raised_nodes(scenario)
         self._update = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
         self._trails: dict[int, deque[complex]] = {}
         self._reports: dict[str, Report] = {}
@@ -66,6 +88,7 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self.arrows, self.uncertainties = (
             plot.plot(pen=pg.mkPen("k"), connect="finite") for _ in range(2)
         )
+        self.outlines = plot.plot(pen=pg.mkPen("k"), connect="finite")
         self.tracks: dict[int, tuple[Any, Any]] = {}  # each one's trail and label
         self.heads = pg.ScatterPlotItem(size=8, pen=None)
         plot.addItem(self.heads)
@@ -76,7 +99,7 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
             )
         )
         for node in scenario.nodes:
-            self._add_label(node.name, "k").setPos(*node.position_m)
+            self._add_label(node.name, "k").setPos(*node.position_m[:2])
         self.shows_ellipses = QtWidgets.QCheckBox("Range ellipses", checked=range_ellipses)
         self.shows_ellipses.toggled.connect(lambda _: self.draw())
         key = QtWidgets.QLabel(
@@ -127,19 +150,18 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
             positions.real, positions.imag, brush=[colour(track) for track in update.tracks]
         )
         self.arrows.setData(*_joined(list(map(_arrow, positions, velocities))))
-        self.uncertainties.setData(*_joined(list(map(_uncertainty, positions, update.covariances))))
+        rings = map(_ellipse, positions, _DEVIATIONS**2 * update.covariances[:, :2, :2])
+        self.uncertainties.setData(*_joined(list(rings)))
+        self.outlines.setData(*_outlines(update.states, update.extents))
         if self._truths:  # the emulator runs ahead of the tracker
             _, states = min(self._truths, key=lambda truth: abs(truth[0] - update.time_s))
             self.truth.setData(states[:, 0], states[:, 1])
         for name, report in self._reports.items():
             index = self._scenario.node_index(name)
-            lengths_m = (
-                report.delay_s[: None if self.shows_ellipses.isChecked() else 0]
-                * SPEED_OF_LIGHT_MPS
-            )
+            delays_s = report.delay_s if self.shows_ellipses.isChecked() else []
             ellipses = [
-                _range_ellipse(self._nodes[0], self._nodes[index], length_m)
-                for length_m in lengths_m
+                _range_ellipse(*self._raised_m[[0, index]], delay_s * SPEED_OF_LIGHT_MPS)
+                for delay_s in delays_s
             ]
             self.range_ellipses[index].setData(*_joined(ellipses))
         self.plot.setTitle(

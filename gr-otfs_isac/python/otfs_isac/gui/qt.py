@@ -7,13 +7,14 @@ from PyQt5 import QtCore, QtWidgets  # before pyqtgraph, which would otherwise c
 # isort: split
 import pyqtgraph as pg
 
-__all__ = ["QtCore", "QtWidgets", "colour", "new_plot", "pg"]
+from ..io.picture import COLOURS
 
-_COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
+__all__ = ["QtCore", "QtWidgets", "colour", "new_plot", "pg"]
 
 
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    """That of a node or a track. A track has the same in tracks.png."""
+    return COLOURS[index % len(COLOURS)]
 
 
 def new_plot(title: str, x_label: str, y_label: str) -> Any:

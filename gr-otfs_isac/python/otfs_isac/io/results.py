@@ -7,19 +7,20 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, logger
+from ..errors import NOTE, InputError, logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario
 from ..scene.world import Truth
 from ..wording import counted
 from .link_results import LinkWriter, link_files
-from .picture import PICTURE_FILE, draw_map
+from .picture import EXTENT, PICTURE_FILE, draw_map
 from .status import explained
 from .tables import CLOCKS, PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, numbers, side_by_side
 from .whole_files import replace_whole
@@ -33,21 +34,29 @@ def result_files(scenario: Scenario) -> list[str]:
     return [*tables, SUMMARY_FILE, PICTURE_FILE, *link_files(scenario)]
 
 
-def make_room(folder: Path, names: Iterable[str], overwrite: bool) -> None:
-    """Makes the folder, and moves earlier results into a new subfolder unless told to overwrite."""
+def make_room(
+    folder: Path, names: Iterable[str], overwrite: bool, never_deleted: Iterable[str] = ()
+) -> None:
+    """Makes the folder, and moves earlier results into a new subfolder.
+
+    With `overwrite`, those in `names` are deleted instead. The run does not replace those in
+    `never_deleted`, so they are moved in any case.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         earlier = [folder / name for name in names if (folder / name).exists()]
         if overwrite:
             for path in earlier:
                 shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-        elif earlier:
+            earlier = []
+        if earlier := earlier + [folder / name for name in never_deleted]:
             candidates = (folder / f"earlier-{number}" for number in itertools.count(1))
             shelf = next(path for path in candidates if not path.exists())
             shelf.mkdir()
             for path in earlier:
                 path.rename(shelf / path.name)
-            logger.warning("earlier results were moved to %s", shelf)
+            moved = "the earlier recording was" if overwrite else "earlier results were"
+            logger.warning("%s moved to %s", moved, shelf, extra=NOTE)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be used as the result folder: {error.strerror}"
@@ -61,7 +70,8 @@ class ResultWriter:
         self._scenario, self._folder = scenario, folder
         make_room(folder, result_files(scenario), overwrite)
         self.link = LinkWriter(scenario, folder)
-        TRACKS.create(folder)
+        self._has_extents = scenario.tracker.targets == "extended"
+        replace(TRACKS, columns=TRACKS.columns + EXTENT * self._has_extents).create(folder)
         PATHS.create(folder)
         if scenario.receiver.sync == "direct_path":
             CLOCKS.create(folder)
@@ -116,6 +126,9 @@ class ResultWriter:
     def add_tracks(self, update: TrackUpdate) -> None:
         variances = np.diagonal(update.covariances, axis1=1, axis2=2)
         cells = np.hstack([update.states, np.sqrt(variances)])
+        if self._has_extents:
+            unknown = np.full((len(cells), len(EXTENT)), np.nan)
+            cells = np.hstack([cells, unknown if update.extents is None else update.extents])
         rows = [(track, *row) for track, row in zip(update.tracks, cells.tolist(), strict=True)]
         TRACKS.append(self._folder, update.time_s, rows)
         self._track_rows += len(rows)
@@ -139,21 +152,27 @@ class ResultWriter:
         ]
         TRUE_PATHS.append(self._folder, truth.time_s, rows)
 
-    def close(self) -> None:
+    def close(self, complete: bool) -> None:
+        """Writes the map and the summary. `complete` is false if the run ended early."""
         for line in explained(self._status):
             logger.warning("%s", line)
         for (node, reason), count in sorted(self._skips.items()):
             logger.warning("%s: %d bursts were skipped, each because %s", node, count, reason)
         logger.removeFilter(self._note_warning)
         summary = self._summary()
-        text = json.dumps(summary, indent=2, ensure_ascii=False)
-        replace_whole(self._folder / SUMMARY_FILE, f"{text}\n".encode())
-        draw_map(self._scenario, self._folder, self.updates, "errors" in summary, _title(summary))
+        try:
+            title = _title(summary) + ("" if complete else " (ended early)")
+            draw_map(self._scenario, self._folder, self.updates, "errors" in summary, title)
+            summary["complete"] = complete
+        finally:
+            text = json.dumps(summary, indent=2, ensure_ascii=False)
+            replace_whole(self._folder / SUMMARY_FILE, f"{text}\n".encode())
 
     def _summary(self) -> dict[str, Any]:
         stated = np.sqrt(self._variance_sums.reshape(2, 2).sum(axis=1) / max(self._track_rows, 1))
         summary: dict[str, Any] = {
             "format_version": 1,
+            "complete": False,  # until the map is written too
             "mode": self._scenario.mode,
             "counts": {
                 "updates": self.updates,
