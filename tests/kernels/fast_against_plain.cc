@@ -1,11 +1,11 @@
 // Each vectorized or fast kernel against its definition in double precision.
 
 #define BOOST_TEST_MODULE kernels
-#include "channel/block_channel.h"
+#include "channel/batch_channel.h"
+#include "channel/clutter_filter.h"
 #include "channel/gaussian_noise.h"
 #include "channel/path_operator.h"
-#include "channel/static_channel.h"
-#include "estimation/block_correlator.h"
+#include "estimation/batch_correlator.h"
 #include "modem/frame_layout.h"
 #include "signals.h"
 
@@ -117,26 +117,26 @@ BOOST_AUTO_TEST_CASE(correlating_is_the_adjoint_of_the_channel)
                1e-4 * std::abs(forward));
 }
 
-BOOST_AUTO_TEST_CASE(the_block_channel_errs_as_much_as_it_says_and_has_its_adjoint)
+BOOST_AUTO_TEST_CASE(the_batch_channel_errs_as_much_as_it_says_and_has_its_adjoint)
 {
     const auto sent = noise(9001, 9);
-    const blocking sizes(sent.size(), { 0, 80, 2e-4 });
+    const batching sizes(sent.size(), { 0, 80, 2e-4 });
     for (const shift where : { shift{ 12, 1e-4 }, shift{ 40.5, 0 }, shift{ 77.3, -6e-5 } }) {
         const std::vector<echo> paths{ { where, { complex(0, 2) } } };
-        block_channel blocks;
-        blocks.set_paths(sizes, paths);
+        batch_channel batches;
+        batches.set_paths(sizes, paths);
         const samples silence(9100);
         antenna_samples received{ noise(9100, 11) };
         const antenna_samples probe{ noise(9100, 10) };
         samples response(sizes.transform_length);
         samples spectrum;
         samples back(sent.size());
-        for (size_t block = 0; block < sizes.blocks; ++block) {
-            blocks.response(static_cast<double>((2 * block + 1) * sizes.block_samples) / 2, 0,
-                            1 / static_cast<double>(response.size()), response.data());
-            blocks.transform(sent, block, spectrum);
-            blocks.add_echoes(block, spectrum, response.data(), silence, received[0]);
-            blocks.correlate(block, probe, response.data(), back);
+        for (size_t batch = 0; batch < sizes.batches; ++batch) {
+            batches.response(static_cast<double>((2 * batch + 1) * sizes.batch_samples) / 2, 0,
+                             1 / static_cast<double>(response.size()), response.data());
+            batches.transform(sent, batch, spectrum);
+            batches.add_echoes(batch, spectrum, response.data(), silence, received[0]);
+            batches.correlate(batch, probe, response.data(), back);
         }
         const complex forward = dot(probe[0].data(), received[0].data(), 9100);
         BOOST_TEST(std::abs(forward - dot(back.data(), sent.data(), sent.size())) <
@@ -145,18 +145,18 @@ BOOST_AUTO_TEST_CASE(the_block_channel_errs_as_much_as_it_says_and_has_its_adjoi
         exact.set_signal(sent.data(), sent.size());
         exact.set_paths(paths);
         exact.add_echoes(-1, received);
-        const double share = energy(received) / 9001 / block_channel::error_power(sizes, paths[0]);
+        const double share = energy(received) / 9001 / batch_channel::error_power(sizes, paths[0]);
         BOOST_TEST((share > 0.4 && share < 1.3), share);
     }
 }
 
-BOOST_AUTO_TEST_CASE(block_correlations_give_the_plain_inner_product)
+BOOST_AUTO_TEST_CASE(batch_correlations_give_the_plain_inner_product)
 {
     const auto reference = noise(9001, 6);
     const shift wanted{ 37, 1.1e-4 };
     antenna_samples received(1, samples(9100));
     rotate(&received[0][37], reference.data(), reference.size(), 0, wanted.doppler_cycles);
-    block_correlator correlator(reference.size(), { 0, 80, 1e-3 });
+    batch_correlator correlator(reference.size(), { 0, 80, 1e-3 });
     correlator.set_reference(reference, energy(reference.data(), reference.size()));
     correlator.correlate(received);
     const auto found = correlator.project(wanted);
@@ -169,8 +169,8 @@ BOOST_AUTO_TEST_CASE(block_correlations_give_the_plain_inner_product)
     BOOST_TEST(
         std::abs((nearby(0.3 + step_bins)(0, 0) - nearby(0.3 - step_bins)(0, 0)) / (2 * step_bins) -
                  nearby(0.3)(2, 0)) < 1e-3 * size);
-    BOOST_TEST(std::abs(correlator.block_centre(0) /
-                            static_cast<double>(correlator.sizes().block_samples) -
+    BOOST_TEST(std::abs(correlator.batch_centre(0) /
+                            static_cast<double>(correlator.sizes().batch_samples) -
                         0.5) < 0.1);
     const auto gram = correlator.gram(wanted, wanted);
     BOOST_TEST(std::abs(gram(1, 1).real() / (pi * pi / 3) - 1) < 0.03);
@@ -188,8 +188,8 @@ BOOST_AUTO_TEST_CASE(band_sums_give_what_all_lags_give)
         channel.set_paths(std::array{ echo{ { 37.4, 5e-5 }, { 1.0, complex(0, -1) } } });
         antenna_samples received(2, samples(9100));
         channel.add_echoes(1, received);
-        block_correlator all(reference.size(), { 0, 80, fastest });
-        block_correlator few(reference.size(), { 0, 80, fastest });
+        batch_correlator all(reference.size(), { 0, 80, fastest });
+        batch_correlator few(reference.size(), { 0, 80, fastest });
         all.set_reference(reference, 9001);
         few.set_reference(reference, 9001);
         all.correlate(received);
@@ -203,14 +203,14 @@ BOOST_AUTO_TEST_CASE(band_sums_give_what_all_lags_give)
     }
 }
 
-BOOST_AUTO_TEST_CASE(the_static_channel_recovers_a_known_filter)
+BOOST_AUTO_TEST_CASE(the_clutter_filter_recovers_a_known_filter)
 {
     const auto reference = noise(5003, 7);
     antenna_samples received(1, samples(5100));
     for (long n = 0; n < 5100; ++n) {
         received[0][n] = sample(at(reference, n - 4) + complex(0, 0.3) * at(reference, n - 41));
     }
-    static_channel statics(-5, 60);
+    clutter_filter statics(-5, 60);
     statics.set_reference(reference);
     statics.fit(received);
     for (const auto& [where, gains] : statics.taps()) {

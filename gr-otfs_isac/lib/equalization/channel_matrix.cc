@@ -62,13 +62,13 @@ void channel_matrix::set_paths(const std::vector<echo>& paths, size_t window)
     sample_eigenvalues(paths);
     d_paths = paths;
     d_sizes.reset();
-    d_uses_blocks = false;
+    d_uses_batches = false;
 }
 
 bool channel_matrix::allow_error(double power)
 {
     if (!d_sizes) {
-        // Shorter blocks than a search has, and more room for the tails.
+        // Shorter batches than a search has, and more room for the tails.
         constexpr double tail_samples = 24;
         search_region region{ HUGE_VAL, -HUGE_VAL, 0 };
         for (const auto& [at, gains] : d_paths) {
@@ -77,27 +77,27 @@ bool channel_matrix::allow_error(double power)
                        std::max(region.max_doppler_cycles, 2 * std::abs(at.doppler_cycles)) };
         }
         d_sizes.emplace(d_burst.size(), region);
-        d_block_error_power = 0;
+        d_batch_error_power = 0;
         for (const auto& one : d_paths) {
-            d_block_error_power += block_channel::error_power(*d_sizes, one);
+            d_batch_error_power += batch_channel::error_power(*d_sizes, one);
         }
     }
-    const bool used_blocks = std::exchange(d_uses_blocks, d_block_error_power < power);
-    if (d_uses_blocks && !used_blocks) {
+    const bool used_batches = std::exchange(d_uses_batches, d_batch_error_power < power);
+    if (d_uses_batches && !used_batches) {
         const size_t length = d_sizes->transform_length;
         const size_t antennas = d_paths.front().gains.size();
-        d_blocks.set_paths(*d_sizes, d_paths);
-        d_responses.resize(d_sizes->blocks);
-        for (size_t block = 0; block < d_responses.size(); ++block) {
-            d_responses[block].resize(antennas * length);
+        d_batches.set_paths(*d_sizes, d_paths);
+        d_responses.resize(d_sizes->batches);
+        for (size_t batch = 0; batch < d_responses.size(); ++batch) {
+            d_responses[batch].resize(antennas * length);
             for (size_t antenna = 0; antenna < antennas; ++antenna) {
-                d_blocks.response(
-                    static_cast<double>((2 * block + 1) * d_sizes->block_samples - 1) / 2, antenna,
-                    1 / static_cast<double>(length), &d_responses[block][antenna * length]);
+                d_batches.response(
+                    static_cast<double>((2 * batch + 1) * d_sizes->batch_samples - 1) / 2, antenna,
+                    1 / static_cast<double>(length), &d_responses[batch][antenna * length]);
             }
         }
     }
-    return d_uses_blocks;
+    return d_uses_batches;
 }
 
 void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
@@ -138,25 +138,26 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
 void channel_matrix::add_product(const samples& grids, antenna_samples& sums)
 {
     modulate(grids, d_burst.data());
-    if (!d_uses_blocks) {
+    if (!d_uses_batches) {
         d_operator->set_signal(d_burst.data(), d_burst.size());
         d_operator->add_echoes(1, sums);
         return;
     }
-    for (size_t block = 0; block < d_responses.size(); ++block) {
-        d_blocks.transform(d_burst, block, d_spectrum);
+    for (size_t batch = 0; batch < d_responses.size(); ++batch) {
+        d_batches.transform(d_burst, batch, d_spectrum);
         for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
-            d_blocks.add_echoes(block, d_spectrum, &d_responses[block][antenna * d_spectrum.size()],
-                                sums[antenna], sums[antenna]);
+            d_batches.add_echoes(batch, d_spectrum,
+                                 &d_responses[batch][antenna * d_spectrum.size()], sums[antenna],
+                                 sums[antenna]);
         }
     }
 }
 
 void channel_matrix::correlate(const antenna_samples& received, samples& grids)
 {
-    if (d_uses_blocks) {
-        for (size_t block = 0; block < d_responses.size(); ++block) {
-            d_blocks.correlate(block, received, d_responses[block].data(), d_burst);
+    if (d_uses_batches) {
+        for (size_t batch = 0; batch < d_responses.size(); ++batch) {
+            d_batches.correlate(batch, received, d_responses[batch].data(), d_burst);
         }
     } else {
         d_operator->correlate(received, d_burst.data(), d_burst.size());

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "channel/block_channel.h"
+#include "channel/batch_channel.h"
 #include "channel/path_operator.h"
 #include "modem/zak_transform.h"
 
@@ -18,7 +18,7 @@ public:
 
     void set_paths(const std::vector<echo>& paths, size_t window);
 
-    /// Until the next paths, works block by block if that errs by less than this power per sample.
+    /// Until the next paths, works batch by batch if that errs by less than this power per sample.
     /// Returns whether it does.
     bool allow_error(double power);
 
@@ -46,11 +46,11 @@ private:
     zak_transform d_transform;
     std::optional<path_operator> d_operator;
     std::vector<echo> d_paths;
-    block_channel d_blocks;
-    std::vector<samples> d_responses; ///< of each block, antenna after antenna
-    std::optional<blocking> d_sizes;
-    double d_block_error_power = 0;
-    bool d_uses_blocks = false;
+    batch_channel d_batches;
+    std::vector<samples> d_responses; ///< of each batch, antenna after antenna
+    std::optional<batching> d_sizes;
+    double d_batch_error_power = 0;
+    bool d_uses_batches = false;
     samples d_spectrum;
     samples d_burst;
     std::vector<float> d_modulator_gains; ///< at the same points as the eigenvalues

@@ -116,10 +116,10 @@ std::vector<peak> ambiguity_map::peaks(double min_energy) const
     return found;
 }
 
-ambiguity_search::ambiguity_search(const blocking& sizes, const search_region& region)
+ambiguity_search::ambiguity_search(const batching& sizes, const search_region& region)
     : d_rows(padded_rows(sizes.rows())),
       d_tile_columns(std::max<size_t>(8, 128 / d_rows * 16)),
-      d_across_blocks(d_rows, direction::forward, d_tile_columns),
+      d_across_batches(d_rows, direction::forward, d_tile_columns),
       d_padded(d_rows * d_tile_columns),
       d_transformed(d_padded.size())
 {
@@ -143,20 +143,20 @@ ambiguity_search::ambiguity_search(const blocking& sizes, const search_region& r
 const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correlations)
 {
 
-    for (const auto& blocks : correlations) {
+    for (const auto& batches : correlations) {
         for (size_t first = 0; first < d_map.delays; first += d_tile_columns) {
             const size_t width = std::min(d_tile_columns, d_map.delays - first);
-            for (size_t block = 0; block < blocks.size() / d_map.delays; ++block) {
-                std::copy_n(&blocks[block * d_map.delays + first], width,
-                            &d_padded[block * d_tile_columns]);
+            for (size_t batch = 0; batch < batches.size() / d_map.delays; ++batch) {
+                std::copy_n(&batches[batch * d_map.delays + first], width,
+                            &d_padded[batch * d_tile_columns]);
             }
-            d_across_blocks(d_padded.data(), d_transformed.data());
+            d_across_batches(d_padded.data(), d_transformed.data());
             size_t row = d_rows - d_map.dopplers / 2;
             for (size_t doppler = 0; doppler < d_map.dopplers; ++doppler, ++row) {
                 const sample* cells =
                     &d_transformed[(row < d_rows ? row : row - d_rows) * d_tile_columns];
                 add_energies(&d_map.energy[doppler * d_map.delays + first], cells,
-                             d_row_weights[doppler], &blocks == correlations.data(), width);
+                             d_row_weights[doppler], &batches == correlations.data(), width);
             }
         }
     }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "block_correlator.h"
+#include "batch_correlator.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -16,18 +16,18 @@ struct ambiguity_map {
     std::vector<peak> peaks(double min_energy) const;
 };
 
-/// Turns block correlations into a cross-ambiguity map, by a transform across the blocks.
+/// Turns batch correlations into a cross-ambiguity map, by a transform across the batches.
 class ambiguity_search
 {
 public:
-    ambiguity_search(const blocking& sizes, const search_region& region);
+    ambiguity_search(const batching& sizes, const search_region& region);
 
     const ambiguity_map& operator()(const antenna_samples& correlations);
 
 private:
     size_t d_rows;
     size_t d_tile_columns; ///< transformed at once, so that they stay in the cache
-    fft d_across_blocks;
+    fft d_across_batches;
     samples d_padded;
     samples d_transformed;
     std::vector<float> d_row_weights;

@@ -43,7 +43,7 @@ bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct, s
     return false;
 }
 
-samples front_end_response(const static_channel& statics, long direct_lag)
+samples front_end_response(const clutter_filter& statics, long direct_lag)
 {
     constexpr double max_imbalance = 4;
     const auto shares = statics.neighbour_shares(direct_lag, response_reach);

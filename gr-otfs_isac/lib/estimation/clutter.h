@@ -19,7 +19,7 @@ bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct,
 
 /// What the front ends do to every path, as the direct one shows it. A filter rings on both sides,
 /// but a scatterer only comes later, so the response reaches as far as both sides are alike.
-samples front_end_response(const static_channel& statics, long direct_lag);
+samples front_end_response(const clutter_filter& statics, long direct_lag);
 
 /// Whether a path is only a copy of a stronger one. The front ends give each echo the same small
 /// neighbours as the direct path has.

@@ -27,7 +27,7 @@ public:
 
 private:
     double d_sample_rate_hz;
-    block_correlator d_correlator;
+    batch_correlator d_correlator;
     ambiguity_search d_search;
 };
 

@@ -82,8 +82,8 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
                 "direct_delay_s", search.direct_delay_s, "among the delays searched");
         d_conditioner.emplace(shape, search, d_region, d_max_window);
     }
-    if (preview::pays(d_burst_samples, d_region)) {
-        d_preview.emplace(d_burst_samples, d_max_window, d_region, d_antennas, search.max_paths);
+    if (coarse_acquisition::pays(d_burst_samples, d_region)) {
+        d_coarse.emplace(d_burst_samples, d_max_window, d_region, d_antennas, search.max_paths);
     }
     set_method(search.method);
     if (search.reject_static && search.clutter == clutter_model::dense) {
@@ -358,8 +358,8 @@ void path_estimator::search(const fitted_paths& start, bool is_pilot)
         d_found = (*d_grid)(d_seen);
     } else {
         auto known = with_gains_times(start, 1 / gain_scale());
-        if (d_preview && d_found.paths.empty() && !d_is_dense) {
-            known = (*d_preview)(d_seen, known, d_expected, scope);
+        if (d_coarse && d_found.paths.empty() && !d_is_dense) {
+            known = (*d_coarse)(d_seen, known, d_expected, scope);
         }
         d_found = d_refined(d_seen, known, d_expected, scope);
     }

@@ -1,10 +1,10 @@
 #pragma once
 
 #include "clutter.h"
+#include "coarse_acquisition.h"
 #include "fitted_path.h"
 #include "grid_search.h"
 #include "map_maker.h"
-#include "preview.h"
 
 #include <gnuradio/otfs_isac/path.h>
 #include <gnuradio/otfs_isac/search_settings.h>
@@ -78,8 +78,8 @@ private:
     search_region d_region;
     size_t d_max_window;
     shift d_grid_step;
-    refined_search d_refined;
-    std::optional<preview> d_preview;
+    sic_search d_refined;
+    std::optional<coarse_acquisition> d_coarse;
     std::optional<grid_search> d_grid; ///< while it is the method
     std::optional<map_maker> d_map_maker;
     std::optional<conditioner> d_conditioner;

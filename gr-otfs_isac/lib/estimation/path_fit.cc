@@ -18,7 +18,7 @@ using Eigen::MatrixXcd;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-constexpr Index few_paths = 6; // for which Eigen's blocked methods mostly set themselves up
+constexpr Index few_paths = 6; // for which Eigen's batched methods mostly set themselves up
 constexpr int max_steps = 40;
 constexpr double max_step_bins = 0.3;
 constexpr double negligible_energy = 0.05;      // in units of the noise power
@@ -83,7 +83,7 @@ double real_inner_product(const MatrixXcd& a, const Matrix& b)
 
 } // namespace
 
-path_fit::path_fit(const block_correlator& correlator, const fitted_paths& base,
+path_fit::path_fit(const batch_correlator& correlator, const fitted_paths& base,
                    const std::vector<expected_path>& expected)
     : d_correlator(&correlator),
       d_noise_power(base.noise_power),

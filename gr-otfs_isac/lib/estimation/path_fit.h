@@ -1,6 +1,6 @@
 #pragma once
 
-#include "block_correlator.h"
+#include "batch_correlator.h"
 #include "fitted_path.h"
 
 namespace gr::otfs_isac::dsp {
@@ -18,7 +18,7 @@ class path_fit
 {
 public:
     /// The correlator holds the residual of `base` and must outlive the fit.
-    path_fit(const block_correlator& correlator, const fitted_paths& base,
+    path_fit(const batch_correlator& correlator, const fitted_paths& base,
              const std::vector<expected_path>& expected);
 
     /// Replaces the paths by the best ones near these.
@@ -87,7 +87,7 @@ private:
     }
     std::complex<double> to_unit_echo(shift at) const;
 
-    const block_correlator* d_correlator;
+    const batch_correlator* d_correlator;
     double d_noise_power;
     double d_ridge;
     std::vector<prior> d_priors;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/observation.h"
-#include "direct_path_search.h"
+#include "path_acquisition.h"
 
 #include <gnuradio/otfs_isac/capture_settings.h>
 #include <gnuradio/otfs_isac/waveform.h>
@@ -64,7 +64,7 @@ private:
     size_t d_antennas;
     long d_stamp_offset = 0; ///< from a burst's start; 0 where the interval has no room for one
     samples d_pilot;
-    direct_path_search d_search;
+    path_acquisition d_search;
 
     std::int64_t d_position = 0;
     bool d_is_aimed;

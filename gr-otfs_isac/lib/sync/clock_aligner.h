@@ -1,7 +1,7 @@
 #pragma once
 
 #include "channel/path_operator.h"
-#include "direct_path_search.h"
+#include "path_acquisition.h"
 
 #include <gnuradio/otfs_isac/search_settings.h>
 #include <gnuradio/otfs_isac/waveform.h>
@@ -58,7 +58,7 @@ private:
     double d_reach_cycles;
     clock_offset d_offset;
     bool d_is_locked = false;
-    std::optional<direct_path_search> d_search;
+    std::optional<path_acquisition> d_search;
     std::optional<path_operator> d_resampler;
 };
 

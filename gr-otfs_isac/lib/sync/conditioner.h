@@ -1,6 +1,6 @@
 #pragma once
 
-#include "channel/static_channel.h"
+#include "channel/clutter_filter.h"
 #include "clock_aligner.h"
 #include "core/detection.h"
 #include "core/observation.h"
@@ -28,7 +28,7 @@ public:
     double scale() const { return d_raw.received_scale; }
 
     /// Fitted to received(), as is what it leaves over.
-    static_channel& statics() { return d_statics; }
+    clutter_filter& statics() { return d_statics; }
     const antenna_samples& moving() const { return d_error; }
 
     const clock_aligner& clock() const { return d_clock; }
@@ -42,7 +42,7 @@ private:
 
     bool d_follows_direct_path;
     clock_aligner d_clock;
-    static_channel d_statics;
+    clutter_filter d_statics;
     observation d_raw;
     bool d_is_aligned = false;
     bool d_has_removed_phase_noise = false;

@@ -1,9 +1,9 @@
 #pragma once
 
-#include "block_correlator.h"
-#include "channel/block_channel.h"
+#include "batch_correlator.h"
+#include "channel/batch_channel.h"
+#include "channel/clutter_filter.h"
 #include "channel/path_operator.h"
-#include "channel/static_channel.h"
 #include "fitted_path.h"
 
 namespace gr::otfs_isac::dsp {
@@ -11,36 +11,36 @@ namespace gr::otfs_isac::dsp {
 /// Below this share of the received power, a residual shows the errors of the model itself.
 constexpr double strong_residual_share = 0.03;
 
-/// Subtracts paths from what was received: block by block as far as the noise hides that
+/// Subtracts paths from what was received: batch by batch as far as the noise hides that
 /// method's error, and the others exactly.
-class canceller
+class path_canceller
 {
 public:
-    canceller(size_t max_window, const blocking& sizes);
+    path_canceller(size_t max_window, const batching& sizes);
 
-    /// From now on, this is fitted and subtracted too. It must outlive the canceller.
-    void ignore_static(static_channel& statics) { d_statics = &statics; }
+    /// From now on, this is fitted and subtracted too. It must outlive the path_canceller.
+    void ignore_static(clutter_filter& statics) { d_statics = &statics; }
 
     /// Must follow a change of the reference.
     void begin() { d_operator_has_reference = false; }
 
     /// The correlator holds the reference. The noise power of `found` may be a guess.
     const antenna_samples& subtract(const observation& seen, const fitted_paths& found,
-                                    const block_correlator& correlator);
+                                    const batch_correlator& correlator);
 
     /// Of the last result.
     double residual_energy() const { return d_energy; }
     double error_power() const { return d_error_power; }
 
 private:
-    double subtract_blocks(const antenna_samples& received, const block_correlator& correlator);
+    double subtract_batches(const antenna_samples& received, const batch_correlator& correlator);
     void subtract_within(double noise_power, const observation& seen, const fitted_paths& found,
-                         const block_correlator& correlator);
+                         const batch_correlator& correlator);
 
     path_operator d_operator;
     bool d_operator_has_reference = false;
-    block_channel d_blocks;
-    static_channel* d_statics = nullptr;
+    batch_channel d_batches;
+    clutter_filter* d_statics = nullptr;
     samples d_response;
     antenna_samples d_residual;
     double d_energy = 0;

@@ -1,4 +1,4 @@
-#include "static_channel.h"
+#include "clutter_filter.h"
 
 #include "core/multiversioned.h"
 #include "core/require.h"
@@ -83,14 +83,14 @@ size_t checked_lags(size_t lags)
 
 } // namespace
 
-static_channel::static_channel(long first_lag, size_t lags)
+clutter_filter::clutter_filter(long first_lag, size_t lags)
     : d_first_lag(first_lag),
       d_length(fast_length(std::max<size_t>(7 * checked_lags(lags) / 2, 1024))),
-      d_block_samples(d_length - lags),
+      d_batch_samples(d_length - lags),
       d_forward(d_length, direction::forward),
       d_inverse(d_length, direction::inverse),
       d_taps(lags),
-      d_block(d_length),
+      d_batch(d_length),
       d_spectrum(d_length),
       d_sum(d_length)
 {
@@ -99,34 +99,34 @@ static_channel::static_channel(long first_lag, size_t lags)
     }
 }
 
-static_channel::values static_channel::correlate(const samples& signal, long first_lag)
+clutter_filter::values clutter_filter::correlate(const samples& signal, long first_lag)
 {
     set_zero(d_sum.data(), d_sum.size());
     for (const auto& reference : d_reference_spectra) {
-        d_forward.of_window(signal, first_lag, d_block, d_spectrum.data());
+        d_forward.of_window(signal, first_lag, d_batch, d_spectrum.data());
         volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), reference.data(),
                                              d_length);
         combine(d_sum.data(), 1, d_sum.data(), 1 / static_cast<float>(d_length), d_spectrum.data(),
                 d_length);
-        first_lag += static_cast<long>(d_block_samples);
+        first_lag += static_cast<long>(d_batch_samples);
     }
-    d_inverse(d_sum.data(), d_block.data());
-    return { d_block.data(), d_block.data() + d_taps.size() };
+    d_inverse(d_sum.data(), d_batch.data());
+    return { d_batch.data(), d_batch.data() + d_taps.size() };
 }
 
-void static_channel::set_reference(const samples& reference)
+void clutter_filter::set_reference(const samples& reference)
 {
-    d_reference_spectra.resize((reference.size() + d_block_samples - 1) / d_block_samples,
+    d_reference_spectra.resize((reference.size() + d_batch_samples - 1) / d_batch_samples,
                                d_spectrum);
-    for (size_t block = 0; block < d_reference_spectra.size(); ++block) {
-        copy_window(d_block, reference, static_cast<long>(block * d_block_samples),
-                    d_block_samples);
-        d_forward(d_block.data(), d_reference_spectra[block].data());
+    for (size_t batch = 0; batch < d_reference_spectra.size(); ++batch) {
+        copy_window(d_batch, reference, static_cast<long>(batch * d_batch_samples),
+                    d_batch_samples);
+        d_forward(d_batch.data(), d_reference_spectra[batch].data());
     }
     d_autocorrelation = correlate(reference, 0);
 }
 
-void static_channel::fit(const antenna_samples& received)
+void clutter_filter::fit(const antenna_samples& received)
 {
     d_correlations.resize(received.size());
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
@@ -140,16 +140,16 @@ void static_channel::fit(const antenna_samples& received)
     }
 }
 
-void static_channel::add_echoes(float scale, antenna_samples& sums, bool slope)
+void clutter_filter::add_echoes(float scale, antenna_samples& sums, bool slope)
 {
     const auto length = static_cast<long>(d_length);
     for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
-        set_zero(d_block.data(), d_block.size());
+        set_zero(d_batch.data(), d_batch.size());
         for (size_t tap = 0; tap < d_taps.size(); ++tap) {
-            d_block[tap] =
+            d_batch[tap] =
                 sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(length));
         }
-        d_forward(d_block.data(), d_sum.data());
+        d_forward(d_batch.data(), d_sum.data());
         for (long bin = 0; slope && bin < length; ++bin) {
             const double cycles = static_cast<double>(2 * bin < length ? bin : bin - length) /
                                   static_cast<double>(length);
@@ -158,14 +158,14 @@ void static_channel::add_echoes(float scale, antenna_samples& sums, bool slope)
         long first = d_first_lag;
         for (const auto& reference : d_reference_spectra) {
             volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_sum.data(), reference.data(), d_length);
-            d_inverse(d_spectrum.data(), d_block.data());
-            add_window(sums[antenna], d_block, first);
-            first += static_cast<long>(d_block_samples);
+            d_inverse(d_spectrum.data(), d_batch.data());
+            add_window(sums[antenna], d_batch, first);
+            first += static_cast<long>(d_batch_samples);
         }
     }
 }
 
-std::vector<double> static_channel::neighbour_shares(long lag, long reach) const
+std::vector<double> clutter_filter::neighbour_shares(long lag, long reach) const
 {
     std::vector<double> shares(2 * reach + 1);
     double own_energy = 1e-30;
@@ -184,7 +184,7 @@ std::vector<double> static_channel::neighbour_shares(long lag, long reach) const
     return shares;
 }
 
-samples static_channel::response_around(long lag, long reach) const
+samples clutter_filter::response_around(long lag, long reach) const
 {
     samples response(2 * reach + 1);
     double weights = 0;

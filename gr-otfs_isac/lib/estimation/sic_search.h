@@ -1,7 +1,7 @@
 #pragma once
 
 #include "ambiguity_search.h"
-#include "canceller.h"
+#include "path_canceller.h"
 #include "path_fit.h"
 
 namespace gr::otfs_isac::dsp {
@@ -17,14 +17,14 @@ enum class search_scope : std::uint8_t {
 ///
 /// Each pass subtracts the paths so far, adds the peaks of the residual's map, refines
 /// all paths jointly and drops those that explain too little. Passes end when nothing changes.
-class refined_search
+class sic_search
 {
 public:
-    refined_search(size_t burst_samples, size_t max_window, const search_region& region,
-                   double threshold, size_t max_paths, int max_passes);
+    sic_search(size_t burst_samples, size_t max_window, const search_region& region,
+               double threshold, size_t max_paths, int max_passes);
 
     /// From now on, this is fitted along with the paths. It must outlive the search.
-    void ignore_static(static_channel& statics);
+    void ignore_static(clutter_filter& statics);
 
     /// Peaks this much weaker than a path, at its Doppler shift and within `reach_samples` of it,
     /// are the ripple of the front ends, and are not taken.
@@ -63,9 +63,9 @@ private:
     double d_ripple_share = 0;
     double d_ripple_samples = 0;
 
-    block_correlator d_correlator;
+    batch_correlator d_correlator;
     ambiguity_search d_search;
-    canceller d_canceller;
+    path_canceller d_canceller;
     std::vector<expected_path> d_expected;
 };
 

@@ -1,4 +1,4 @@
-#include "block_correlator.h"
+#include "batch_correlator.h"
 
 #include "channel/path_operator.h"
 #include "core/multiversioned.h"
@@ -17,16 +17,16 @@ using complex = std::complex<double>;
 /// The real and imaginary parts of the columns that a reading weighs.
 using tap_set = std::array<float, 2 * delay_reading::width>;
 
-/// Sums some neighbouring columns over the blocks, turned back by a Doppler shift: once as they
+/// Sums some neighbouring columns over the batches, turned back by a Doppler shift: once as they
 /// are, and once weighted by their time.
 MULTIVERSIONED
-void sum_blocks(const sample* first, size_t stride, size_t blocks, complex turn, complex step,
-                double time, double time_step, delay_reading::weights& plain,
-                delay_reading::weights& timed)
+void sum_batches(const sample* first, size_t stride, size_t batches, complex turn, complex step,
+                 double time, double time_step, delay_reading::weights& plain,
+                 delay_reading::weights& timed)
 {
     std::array<tap_set, 4> sums{};
-    for (size_t block = 0; block < blocks; ++block, turn *= step, time += time_step) {
-        const float* values = parts(first + block * stride);
+    for (size_t batch = 0; batch < batches; ++batch, turn *= step, time += time_step) {
+        const float* values = parts(first + batch * stride);
         const sample once(turn);
         const sample by_time(turn * time);
 #pragma omp simd
@@ -78,8 +78,8 @@ void add_side_taps(sample* middle, const std::array<samples, 4>& sides)
     const size_t count = 2 * sides[0].size();
 #pragma omp simd
     for (size_t n = 0; n < count; ++n) {
-        sums[n] += blocking::halving_taps[0] * (in[0][n] + in[3][n]) +
-                   blocking::halving_taps[2] * (in[1][n] + in[2][n]);
+        sums[n] += batching::halving_taps[0] * (in[0][n] + in[3][n]) +
+                   batching::halving_taps[2] * (in[1][n] + in[2][n]);
     }
 }
 
@@ -109,15 +109,15 @@ double energy_centre(const sample* values, size_t count)
 
 } // namespace
 
-block_correlator::block_correlator(size_t burst_samples, const search_region& region)
+batch_correlator::batch_correlator(size_t burst_samples, const search_region& region)
     : d_sizes(burst_samples, region),
       d_length(d_sizes.transform_length),
       d_forward(d_length, direction::forward),
       d_inverse(d_length, direction::inverse),
-      d_reference_spectra(d_sizes.blocks, samples(d_length)),
-      d_block_shares(d_sizes.blocks),
-      d_block_centres(d_sizes.blocks),
-      d_block(d_length),
+      d_reference_spectra(d_sizes.batches, samples(d_length)),
+      d_batch_shares(d_sizes.batches),
+      d_batch_centres(d_sizes.batches),
+      d_batch(d_length),
       d_spectrum(d_length),
       d_half_lag_ramp(d_length),
       d_half_lags(d_length)
@@ -125,7 +125,7 @@ block_correlator::block_correlator(size_t burst_samples, const search_region& re
     delay_spectrum(d_half_lag_ramp.data(), samples(d_length, 1).data(), d_length, -0.5);
 }
 
-void block_correlator::set_reference(const samples& reference, double reference_energy)
+void batch_correlator::set_reference(const samples& reference, double reference_energy)
 {
     const auto length = static_cast<double>(d_length);
     d_reference_energy = reference_energy;
@@ -133,50 +133,50 @@ void block_correlator::set_reference(const samples& reference, double reference_
     const auto scale = static_cast<float>(1 / (std::sqrt(d_reference_energy) * length));
     std::array<float, bands> energies{};
     d_band_shares.fill(0);
-    for (size_t block = 0, first = 0; block < d_sizes.blocks;
-         ++block, first += d_sizes.block_samples) {
-        auto& spectrum = d_reference_spectra[block];
-        const size_t count = std::min(d_sizes.block_samples, reference.size() - first);
-        combine(d_block.data(), scale, &reference[first], 0, &reference[first], count);
-        if (block == 0 || count < d_sizes.block_samples) {
-            set_zero(d_block.data() + count, d_length - count);
+    for (size_t batch = 0, first = 0; batch < d_sizes.batches;
+         ++batch, first += d_sizes.batch_samples) {
+        auto& spectrum = d_reference_spectra[batch];
+        const size_t count = std::min(d_sizes.batch_samples, reference.size() - first);
+        combine(d_batch.data(), scale, &reference[first], 0, &reference[first], count);
+        if (batch == 0 || count < d_sizes.batch_samples) {
+            set_zero(d_batch.data() + count, d_length - count);
         }
-        d_block_centres[block] = static_cast<double>(first) + energy_centre(d_block.data(), count);
-        d_forward(d_block.data(), spectrum.data());
+        d_batch_centres[batch] = static_cast<double>(first) + energy_centre(d_batch.data(), count);
+        d_forward(d_batch.data(), spectrum.data());
         piece_energies(energies.data(), spectrum.data(), d_length / bands, bands);
-        d_block_shares[block] = 0;
+        d_batch_shares[batch] = 0;
         for (size_t band = 0; band < bands; ++band) {
             d_band_shares[(band + bands / 2) % bands] += length * energies[band];
-            d_block_shares[block] += length * energies[band];
+            d_batch_shares[batch] += length * energies[band];
         }
-        // A block is far shorter than a span wherever the spans are used.
+        // A batch is far shorter than a span wherever the spans are used.
         const size_t span = first * bands / reference.size();
         const double inside =
             std::min(1.0, (static_cast<double>((span + 1) * reference.size()) / bands -
                            static_cast<double>(first)) /
                               static_cast<double>(count));
-        d_span_shares[span] += inside * d_block_shares[block];
-        d_span_shares[std::min(span + 1, bands - 1)] += (1 - inside) * d_block_shares[block];
+        d_span_shares[span] += inside * d_batch_shares[batch];
+        d_span_shares[std::min(span + 1, bands - 1)] += (1 - inside) * d_batch_shares[batch];
     }
     d_own_gram = computed_gram({}, {});
 }
 
-/// Writes the spectrum of one block's correlations, or zeros beyond the last block.
-void block_correlator::multiply(const samples& signal, size_t block, sample* product)
+/// Writes the spectrum of one batch's correlations, or zeros beyond the last batch.
+void batch_correlator::multiply(const samples& signal, size_t batch, sample* product)
 {
-    if (block >= d_sizes.blocks) {
+    if (batch >= d_sizes.batches) {
         set_zero(product, d_length);
         return;
     }
     d_forward.of_window(signal,
-                        static_cast<long>(block * d_sizes.block_samples) + d_sizes.first_lag,
-                        d_block, product);
-    volk_32fc_x2_multiply_conjugate_32fc(product, product, d_reference_spectra[block].data(),
+                        static_cast<long>(batch * d_sizes.batch_samples) + d_sizes.first_lag,
+                        d_batch, product);
+    volk_32fc_x2_multiply_conjugate_32fc(product, product, d_reference_spectra[batch].data(),
                                          d_length);
 }
 
 /// Writes a row's spectrum. Rows must be taken in their order.
-void block_correlator::take_row(const samples& signal, size_t row, sample* spectrum)
+void batch_correlator::take_row(const samples& signal, size_t row, sample* spectrum)
 {
     if (!d_sizes.halves()) {
         multiply(signal, row, spectrum);
@@ -190,11 +190,11 @@ void block_correlator::take_row(const samples& signal, size_t row, sample* spect
     }
     std::rotate(d_even_products.begin(), d_even_products.begin() + 1, d_even_products.end());
     multiply(signal, 2 * row, d_even_products.back().data());
-    multiply(signal, row < 2 ? d_sizes.blocks : 2 * row - 3, spectrum);
+    multiply(signal, row < 2 ? d_sizes.batches : 2 * row - 3, spectrum);
     add_side_taps(spectrum, d_even_products);
 }
 
-void block_correlator::correlate_for_few(const antenna_samples& signals)
+void batch_correlator::correlate_for_few(const antenna_samples& signals)
 {
     d_has_all_lags = false;
     d_antennas = signals.size();
@@ -211,7 +211,7 @@ void block_correlator::correlate_for_few(const antenna_samples& signals)
     }
 }
 
-void block_correlator::correlate(const antenna_samples& signals)
+void batch_correlator::correlate(const antenna_samples& signals)
 {
     d_has_all_lags = true;
     d_antennas = signals.size();
@@ -220,11 +220,11 @@ void block_correlator::correlate(const antenna_samples& signals)
         d_correlations[antenna].resize(d_sizes.rows() * d_sizes.columns());
         for (size_t row = 0; row < d_sizes.rows(); ++row) {
             take_row(signals[antenna], row, d_spectrum.data());
-            d_inverse(d_spectrum.data(), d_block.data());
+            d_inverse(d_spectrum.data(), d_batch.data());
             volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_spectrum.data(), d_half_lag_ramp.data(),
                                        d_length);
             d_inverse(d_spectrum.data(), d_half_lags.data());
-            interleave(&d_correlations[antenna][row * d_sizes.columns()], d_block.data(),
+            interleave(&d_correlations[antenna][row * d_sizes.columns()], d_batch.data(),
                        d_half_lags.data(), d_sizes.lags);
         }
         if (d_ignores_static) {
@@ -233,21 +233,21 @@ void block_correlator::correlate(const antenna_samples& signals)
     }
 }
 
-double block_correlator::row_share(size_t row) const
+double batch_correlator::row_share(size_t row) const
 {
     if (!d_sizes.halves()) {
-        return d_block_shares[row];
+        return d_batch_shares[row];
     }
     double share = 0;
-    for (size_t tap = 0; tap < std::min(blocking::halving_taps.size(), 2 * row + 1); ++tap) {
-        share += 2 * row - tap < d_sizes.blocks
-                     ? blocking::halving_taps[tap] * d_block_shares[2 * row - tap]
+    for (size_t tap = 0; tap < std::min(batching::halving_taps.size(), 2 * row + 1); ++tap) {
+        share += 2 * row - tap < d_sizes.batches
+                     ? batching::halving_taps[tap] * d_batch_shares[2 * row - tap]
                      : 0;
     }
     return share;
 }
 
-void block_correlator::remove_mean(samples& correlations)
+void batch_correlator::remove_mean(samples& correlations)
 {
     const size_t columns = correlations.size() / d_sizes.rows();
     samples sum(columns);
@@ -260,16 +260,16 @@ void block_correlator::remove_mean(samples& correlations)
     }
 }
 
-/// The middle of a block, in burst lengths from the middle of the burst.
-double block_correlator::block_time(size_t block) const
+/// The middle of a batch, in burst lengths from the middle of the burst.
+double batch_correlator::batch_time(size_t batch) const
 {
-    const auto block_samples = static_cast<double>(d_sizes.block_samples);
-    return (static_cast<double>(block * d_sizes.block_samples) + (block_samples - 1) / 2) /
+    const auto batch_samples = static_cast<double>(d_sizes.batch_samples);
+    return (static_cast<double>(batch * d_sizes.batch_samples) + (batch_samples - 1) / 2) /
                static_cast<double>(d_sizes.burst_samples) -
            0.5;
 }
 
-shift block_correlator::clamped(shift at) const
+shift batch_correlator::clamped(shift at) const
 {
     constexpr size_t read_lags = delay_reading::width / 2;
     const double lowest = static_cast<double>(d_sizes.first_lag) + read_lags / 2.0;
@@ -279,7 +279,7 @@ shift block_correlator::clamped(shift at) const
              std::clamp(at.doppler_cycles, -fastest, fastest) };
 }
 
-Eigen::Matrix3Xcd block_correlator::project(shift at) const
+Eigen::Matrix3Xcd batch_correlator::project(shift at) const
 {
     const double lag = at.delay_samples - static_cast<double>(d_sizes.first_lag);
     const auto [rows, reading] =
@@ -288,7 +288,7 @@ Eigen::Matrix3Xcd block_correlator::project(shift at) const
     const double doppler_bins = at.doppler_cycles * static_cast<double>(d_sizes.burst_samples);
     const auto length = static_cast<double>(d_sizes.burst_samples);
     const double time_step = static_cast<double>(d_sizes.row_samples()) / length;
-    const double first_time = block_time(0) - (d_sizes.halves() ? 1.5 * time_step : 0);
+    const double first_time = batch_time(0) - (d_sizes.halves() ? 1.5 * time_step : 0);
     const auto [gain, gain_slope] = d_sizes.row_gain(at.doppler_cycles);
     const complex first_turn = phasor(-doppler_bins * first_time) / gain;
     const complex step = phasor(-doppler_bins * time_step);
@@ -296,8 +296,8 @@ Eigen::Matrix3Xcd block_correlator::project(shift at) const
     delay_reading::weights plain;
     delay_reading::weights timed;
     for (long antenna = 0; antenna < result.cols(); ++antenna) {
-        sum_blocks(&(*rows)[antenna][reading.first], reading.stride, d_sizes.rows(), first_turn,
-                   step, first_time, time_step, plain, timed);
+        sum_batches(&(*rows)[antenna][reading.first], reading.stride, d_sizes.rows(), first_turn,
+                    step, first_time, time_step, plain, timed);
         result(0, antenna) = weighted_sum(reading.value, plain);
         result(1, antenna) = weighted_sum(reading.slope, plain);
         result(2, antenna) = weighted_sum(reading.value, timed) * complex(0, -2 * pi) -
@@ -307,18 +307,18 @@ Eigen::Matrix3Xcd block_correlator::project(shift at) const
 }
 
 /// The sums of t^0, t^1 and t^2 times the envelope times exp(j 2 pi t doppler).
-block_correlator::moments block_correlator::envelope_moments(double doppler_bins) const
+batch_correlator::moments batch_correlator::envelope_moments(double doppler_bins) const
 {
-    if (d_sizes.blocks <= 2 * bands) {
-        const double time_step = block_time(1) - block_time(0);
-        return power_sums(d_block_shares.data(), d_sizes.blocks, block_time(0), time_step,
-                          phasor(doppler_bins * block_time(0)), phasor(doppler_bins * time_step));
+    if (d_sizes.batches <= 2 * bands) {
+        const double time_step = batch_time(1) - batch_time(0);
+        return power_sums(d_batch_shares.data(), d_sizes.batches, batch_time(0), time_step,
+                          phasor(doppler_bins * batch_time(0)), phasor(doppler_bins * time_step));
     }
-    // Many blocks are as good as continuous time, which a few spans describe.
+    // Many batches are as good as continuous time, which a few spans describe.
     return even_moments(d_span_shares, doppler_bins);
 }
 
-Eigen::Matrix3cd block_correlator::gram(shift left, shift right) const
+Eigen::Matrix3cd batch_correlator::gram(shift left, shift right) const
 {
     if (left == right && !d_ignores_static) {
         return d_own_gram;
@@ -333,7 +333,7 @@ Eigen::Matrix3cd block_correlator::gram(shift left, shift right) const
     return std::min(share, 1.0) * computed_gram(left, right);
 }
 
-Eigen::Matrix3cd block_correlator::computed_gram(shift left, shift right) const
+Eigen::Matrix3cd batch_correlator::computed_gram(shift left, shift right) const
 {
     const auto spectrum = even_moments(d_band_shares, left.delay_samples - right.delay_samples);
     const auto length = static_cast<double>(d_sizes.burst_samples);

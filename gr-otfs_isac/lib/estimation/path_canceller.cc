@@ -1,4 +1,4 @@
-#include "canceller.h"
+#include "path_canceller.h"
 
 #include <utility>
 
@@ -8,7 +8,7 @@ namespace {
 
 constexpr double tolerated_noise_share = 0.04;
 
-// The blocks' tails move an echo's own delay by up to 0.001 bins, which shows above this energy
+// The batches' tails move an echo's own delay by up to 0.001 bins, which shows above this energy
 // over the noise.
 constexpr double max_rough_energy = 3e4;
 
@@ -32,7 +32,7 @@ void remove_band_edge(samples& signal)
 
 } // namespace
 
-canceller::canceller(size_t max_window, const blocking& sizes)
+path_canceller::path_canceller(size_t max_window, const batching& sizes)
     : d_operator(max_window, static_cast<double>(sizes.first_lag),
                  static_cast<double>(sizes.first_lag) + static_cast<double>(sizes.lags)),
       d_response(sizes.transform_length)
@@ -40,8 +40,8 @@ canceller::canceller(size_t max_window, const blocking& sizes)
 }
 
 /// Copies, subtracts and measures in one sweep, since memory is what limits a long burst.
-double canceller::subtract_blocks(const antenna_samples& received,
-                                  const block_correlator& correlator)
+double path_canceller::subtract_batches(const antenna_samples& received,
+                                        const batch_correlator& correlator)
 {
     const auto& sizes = correlator.sizes();
     const size_t window = received.front().size();
@@ -51,12 +51,12 @@ double canceller::subtract_blocks(const antenna_samples& received,
         auto& left = d_residual[antenna];
         left.resize(window);
         size_t measured = 0;
-        for (size_t block = 0; block < sizes.blocks; ++block) {
-            d_blocks.response(correlator.block_centre(block), antenna,
-                              -std::sqrt(correlator.reference_energy()), d_response.data());
+        for (size_t batch = 0; batch < sizes.batches; ++batch) {
+            d_batches.response(correlator.batch_centre(batch), antenna,
+                               -std::sqrt(correlator.reference_energy()), d_response.data());
             const size_t finished =
-                d_blocks.add_echoes(block, correlator.reference_spectra()[block], d_response.data(),
-                                    received[antenna], left);
+                d_batches.add_echoes(batch, correlator.reference_spectra()[batch],
+                                     d_response.data(), received[antenna], left);
             sum += energy(left.data() + measured, finished - measured);
             measured = finished;
         }
@@ -64,8 +64,8 @@ double canceller::subtract_blocks(const antenna_samples& received,
     return sum;
 }
 
-void canceller::subtract_within(double noise_power, const observation& seen,
-                                const fitted_paths& found, const block_correlator& correlator)
+void path_canceller::subtract_within(double noise_power, const observation& seen,
+                                     const fitted_paths& found, const batch_correlator& correlator)
 {
     const auto& sizes = correlator.sizes();
     std::vector<std::pair<double, const echo*>> by_error;
@@ -75,7 +75,7 @@ void canceller::subtract_within(double noise_power, const observation& seen,
         const bool is_too_strong =
             one.power() * off_grid * seen.reference_energy * static_cast<double>(one.gains.size()) >
             max_rough_energy * noise_power;
-        by_error.emplace_back(is_too_strong ? HUGE_VAL : block_channel::error_power(sizes, one),
+        by_error.emplace_back(is_too_strong ? HUGE_VAL : batch_channel::error_power(sizes, one),
                               &one);
     }
     std::sort(by_error.begin(), by_error.end());
@@ -88,7 +88,7 @@ void canceller::subtract_within(double noise_power, const observation& seen,
         (is_hidden ? rough : exact).push_back(*one);
         d_error_power += is_hidden ? error : 0;
     }
-    // Once the exact method is needed, a few more paths cost it less than the blocks do.
+    // Once the exact method is needed, a few more paths cost it less than the batches do.
     if (constexpr size_t few = 4; !exact.empty() && rough.size() <= few) {
         exact.assign(found.paths.begin(), found.paths.end());
         rough.clear();
@@ -98,8 +98,8 @@ void canceller::subtract_within(double noise_power, const observation& seen,
     if (rough.empty()) {
         d_residual = seen.received;
     } else {
-        d_blocks.set_paths(sizes, rough);
-        d_energy = subtract_blocks(seen.received, correlator);
+        d_batches.set_paths(sizes, rough);
+        d_energy = subtract_batches(seen.received, correlator);
     }
     if (!exact.empty()) {
         if (!std::exchange(d_operator_has_reference, true)) {
@@ -117,8 +117,8 @@ void canceller::subtract_within(double noise_power, const observation& seen,
     }
 }
 
-const antenna_samples& canceller::subtract(const observation& seen, const fitted_paths& found,
-                                           const block_correlator& correlator)
+const antenna_samples& path_canceller::subtract(const observation& seen, const fitted_paths& found,
+                                                const batch_correlator& correlator)
 {
     const auto values = static_cast<double>(seen.window() * seen.received.size());
     if (found.paths.empty()) {

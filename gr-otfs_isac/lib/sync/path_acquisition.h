@@ -21,10 +21,10 @@ struct search_span {
 };
 
 /// Finds the strongest path from a short piece of a burst, by a bank of frequencies.
-class direct_path_search
+class path_acquisition
 {
 public:
-    direct_path_search(size_t burst_samples, size_t max_lags);
+    path_acquisition(size_t burst_samples, size_t max_lags);
 
     size_t piece_samples() const { return d_piece_samples; }
 

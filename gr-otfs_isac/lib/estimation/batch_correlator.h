@@ -2,24 +2,24 @@
 
 #include "core/fft.h"
 #include "core/observation.h"
-#include "delay_reader.h"
+#include "delay_interpolation.h"
 #include "moments.h"
 
 #include <Eigen/Core>
 
 namespace gr::otfs_isac::dsp {
 
-/// Correlates each block of a reference with a signal, and answers from those correlations what
-/// a fit needs to know, at a cost that does not depend on the blocks' length.
+/// Correlates each batch of a reference with a signal, and answers from those correlations what
+/// a fit needs to know, at a cost that does not depend on the batches' length.
 ///
 /// An echo here has unit energy and zero phase mid-burst. It has three columns: itself, and its
 /// derivatives by delay and by Doppler, each per bin.
-class block_correlator
+class batch_correlator
 {
 public:
     static constexpr size_t bands = moment_bands; ///< in which the reference is described
 
-    block_correlator(size_t burst_samples, const search_region& region);
+    batch_correlator(size_t burst_samples, const search_region& region);
 
     /// From now on, whatever does not move is taken out of the signals and of the echoes.
     void ignore_static() { d_ignores_static = true; }
@@ -32,15 +32,15 @@ public:
 
     size_t antennas() const { return d_antennas; }
 
-    const blocking& sizes() const { return d_sizes; }
+    const batching& sizes() const { return d_sizes; }
 
-    /// Of each block of the reference, at unit energy in all and over the transform's length.
+    /// Of each batch of the reference, at unit energy in all and over the transform's length.
     const std::vector<samples>& reference_spectra() const { return d_reference_spectra; }
 
     double reference_energy() const { return d_reference_energy; }
 
-    /// Where a block's energy lies, in samples. An impulse pilot moves that well off its middle.
-    double block_centre(size_t block) const { return d_block_centres[block]; }
+    /// Where a batch's energy lies, in samples. An impulse pilot moves that well off its middle.
+    double batch_centre(size_t batch) const { return d_batch_centres[batch]; }
 
     /// For each antenna, sizes().rows() rows of sizes().columns() correlations.
     const antenna_samples& correlations() const { return d_correlations; }
@@ -59,16 +59,16 @@ private:
     using moments = std::array<std::complex<double>, 3>;
 
     Eigen::Matrix3cd computed_gram(shift left, shift right) const;
-    double block_time(size_t block) const;
+    double batch_time(size_t batch) const;
 
     moments envelope_moments(double doppler_bins) const;
 
-    void multiply(const samples& signal, size_t block, sample* product);
+    void multiply(const samples& signal, size_t batch, sample* product);
     void take_row(const samples& signal, size_t row, sample* spectrum);
     double row_share(size_t row) const;
     void remove_mean(samples& correlations);
 
-    blocking d_sizes;
+    batching d_sizes;
     bool d_ignores_static = false;
     size_t d_length;
     double d_reference_energy = 0;
@@ -77,10 +77,10 @@ private:
     std::vector<samples> d_reference_spectra;
     std::array<double, bands> d_band_shares{}; ///< from the lowest frequency up
     std::array<double, bands> d_span_shares{};
-    std::vector<double> d_block_shares;
-    std::vector<double> d_block_centres;
+    std::vector<double> d_batch_shares;
+    std::vector<double> d_batch_centres;
     Eigen::Matrix3cd d_own_gram; ///< of any echo with itself
-    samples d_block;
+    samples d_batch;
     samples d_spectrum;
     std::array<samples, 4> d_even_products; ///< the latest last
     samples d_half_lag_ramp;

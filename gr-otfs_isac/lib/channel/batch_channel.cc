@@ -1,4 +1,4 @@
-#include "block_channel.h"
+#include "batch_channel.h"
 
 #include "core/multiversioned.h"
 
@@ -8,10 +8,10 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-constexpr size_t piece = block_channel::piece;
+constexpr size_t piece = batch_channel::piece;
 
 MULTIVERSIONED
-void sum_ramps(sample* out, size_t pieces, const std::vector<block_channel::ramp>& ramps,
+void sum_ramps(sample* out, size_t pieces, const std::vector<batch_channel::ramp>& ramps,
                const std::vector<samples>& turns, const samples& gains)
 {
     constexpr size_t width = piece / 4;
@@ -35,26 +35,26 @@ void sum_ramps(sample* out, size_t pieces, const std::vector<block_channel::ramp
 
 } // namespace
 
-/// The lag of a block's first output sample, which shares the spare room among both ends.
-long block_channel::origin(const blocking& sizes)
+/// The lag of a batch's first output sample, which shares the spare room among both ends.
+long batch_channel::origin(const batching& sizes)
 {
     return sizes.first_lag -
-           static_cast<long>(sizes.transform_length - sizes.block_samples - sizes.lags) / 4 * 2;
+           static_cast<long>(sizes.transform_length - sizes.batch_samples - sizes.lags) / 4 * 2;
 }
 
-double block_channel::error_power(const blocking& sizes, const echo& one)
+double batch_channel::error_power(const batching& sizes, const echo& one)
 {
-    const auto block = static_cast<double>(sizes.block_samples);
+    const auto batch = static_cast<double>(sizes.batch_samples);
     const double before = one.at.delay_samples - static_cast<double>(origin(sizes));
-    const double after = static_cast<double>(sizes.transform_length) - block - before;
+    const double after = static_cast<double>(sizes.transform_length) - batch - before;
     // Each tail is missing where it belongs, and wraps to where it adds to the other.
     const double tails =
-        3 / (pi * pi * block) * std::log((1 + block / before) * (1 + block / after));
-    const double turn = std::pow(2 * pi * one.at.doppler_cycles * block, 2) / 12;
+        3 / (pi * pi * batch) * std::log((1 + batch / before) * (1 + batch / after));
+    const double turn = std::pow(2 * pi * one.at.doppler_cycles * batch, 2) / 12;
     return one.power() * (turn + tails * std::pow(std::sin(pi * one.at.delay_samples), 2));
 }
 
-void block_channel::set_paths(const blocking& sizes, const std::vector<echo>& paths)
+void batch_channel::set_paths(const batching& sizes, const std::vector<echo>& paths)
 {
     const size_t length = sizes.transform_length;
     d_sizes = sizes;
@@ -62,7 +62,7 @@ void block_channel::set_paths(const blocking& sizes, const std::vector<echo>& pa
         d_transforms.try_emplace(length, fft(length, direction::forward),
                                  fft(length, direction::inverse));
     }
-    for (auto* buffer : { &d_block, &d_spectrum, &d_sum }) {
+    for (auto* buffer : { &d_batch, &d_spectrum, &d_sum }) {
         buffer->resize(length);
     }
     d_paths = paths;
@@ -92,7 +92,7 @@ void block_channel::set_paths(const blocking& sizes, const std::vector<echo>& pa
     }
 }
 
-void block_channel::response(double time, size_t antenna, double scale, sample* out)
+void batch_channel::response(double time, size_t antenna, double scale, sample* out)
 {
     d_gains.resize(d_paths.size());
     std::transform(d_paths.begin(), d_paths.end(), d_gains.begin(), [&](const echo& one) {
@@ -101,64 +101,64 @@ void block_channel::response(double time, size_t antenna, double scale, sample* 
     sum_ramps(out, sizes().transform_length / piece, d_ramps, d_piece_turns, d_gains);
 }
 
-void block_channel::transform(const samples& signal, size_t block, samples& spectrum)
+void batch_channel::transform(const samples& signal, size_t batch, samples& spectrum)
 {
-    spectrum.resize(d_block.size());
-    copy_window(d_block, signal, static_cast<long>(block * sizes().block_samples),
-                sizes().block_samples);
-    d_transforms.at(d_block.size()).first(d_block.data(), spectrum.data());
+    spectrum.resize(d_batch.size());
+    copy_window(d_batch, signal, static_cast<long>(batch * sizes().batch_samples),
+                sizes().batch_samples);
+    d_transforms.at(d_batch.size()).first(d_batch.data(), spectrum.data());
 }
 
-size_t block_channel::add_echoes(size_t block, const samples& spectrum, const sample* response,
+size_t batch_channel::add_echoes(size_t batch, const samples& spectrum, const sample* response,
                                  const samples& base, samples& sum)
 {
     volk_32fc_x2_multiply_32fc(d_spectrum.data(), spectrum.data(), response, d_spectrum.size());
-    d_transforms.at(d_block.size()).second(d_spectrum.data(), d_block.data());
-    const auto length = static_cast<long>(d_block.size());
+    d_transforms.at(d_batch.size()).second(d_spectrum.data(), d_batch.data());
+    const auto length = static_cast<long>(d_batch.size());
     const auto within = [&](long place) {
         return std::clamp(place, 0L, static_cast<long>(sum.size()));
     };
-    const long first = first_output(block);
+    const long first = first_output(batch);
     const long begin = within(first);
-    const long fresh = block == 0 ? begin : within(first_output(block - 1) + length);
+    const long fresh = batch == 0 ? begin : within(first_output(batch - 1) + length);
     const long end = within(first + length);
     const auto add = [&](const samples& to, long from, long until) {
         if (from < until) {
-            combine(&sum[from], 1, &to[from], 1, &d_block[from - first], until - from);
+            combine(&sum[from], 1, &to[from], 1, &d_batch[from - first], until - from);
         }
     };
     add(sum, begin, fresh);
     add(base, fresh, end);
-    const bool is_last = block + 1 == sizes().blocks;
+    const bool is_last = batch + 1 == sizes().batches;
     if (&base != &sum) {
-        std::copy_n(base.begin(), block == 0 ? begin : 0, sum.begin());
+        std::copy_n(base.begin(), batch == 0 ? begin : 0, sum.begin());
         std::copy(is_last ? base.begin() + end : base.end(), base.end(), sum.begin() + end);
     }
-    return is_last ? sum.size() : within(first_output(block + 1));
+    return is_last ? sum.size() : within(first_output(batch + 1));
 }
 
-void block_channel::correlate(size_t block, const antenna_samples& received,
+void batch_channel::correlate(size_t batch, const antenna_samples& received,
                               const sample* responses, samples& signal)
 {
-    const size_t length = d_block.size();
-    const size_t first = block * sizes().block_samples;
+    const size_t length = d_batch.size();
+    const size_t first = batch * sizes().batch_samples;
     const auto& [forward, inverse] = d_transforms.at(length);
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
         auto& product = antenna == 0 ? d_sum : d_spectrum;
-        forward.of_window(received[antenna], first_output(block), d_block, product.data());
+        forward.of_window(received[antenna], first_output(batch), d_batch, product.data());
         volk_32fc_x2_multiply_conjugate_32fc(product.data(), product.data(),
                                              responses + antenna * length, length);
         if (antenna > 0) {
             combine(d_sum.data(), 1, d_sum.data(), 1, product.data(), length);
         }
     }
-    // The next block overwrites what lies beyond this one.
+    // The next batch overwrites what lies beyond this one.
     if (first + length <= signal.size() && fft::can_use(&signal[first])) {
         inverse(d_sum.data(), &signal[first]);
         return;
     }
-    inverse(d_sum.data(), d_block.data());
-    std::copy_n(d_block.begin(), std::min(sizes().block_samples, signal.size() - first),
+    inverse(d_sum.data(), d_batch.data());
+    std::copy_n(d_batch.begin(), std::min(sizes().batch_samples, signal.size() - first),
                 &signal[first]);
 }
 

@@ -1,4 +1,4 @@
-#include "preview.h"
+#include "coarse_acquisition.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -18,13 +18,14 @@ void move_start(fitted_path& one, double samples_later, double scale)
 
 } // namespace
 
-bool preview::pays(size_t burst_samples, const search_region& region)
+bool coarse_acquisition::pays(size_t burst_samples, const search_region& region)
 {
     return static_cast<double>(burst_samples) >= std::max(32768.0, 100 * region.max_delay_samples);
 }
 
-preview::preview(size_t burst_samples, size_t max_window, const search_region& region,
-                 size_t antennas, size_t max_paths)
+coarse_acquisition::coarse_acquisition(size_t burst_samples, size_t max_window,
+                                       const search_region& region, size_t antennas,
+                                       size_t max_paths)
     : d_samples(burst_samples / parts_of_burst),
       d_first((burst_samples - d_samples) / 2),
       d_max_paths(max_paths),
@@ -36,7 +37,7 @@ preview::preview(size_t burst_samples, size_t max_window, const search_region& r
 }
 
 /// Subtracts the paths from the part, and returns the amplitude that is left.
-double preview::take_out(fitted_paths known)
+double coarse_acquisition::take_out(fitted_paths known)
 {
     for (auto& one : known.paths) {
         move_start(one, static_cast<double>(d_first), 1);
@@ -53,8 +54,9 @@ double preview::take_out(fitted_paths known)
     return d_part.received_scale;
 }
 
-fitted_paths preview::operator()(const observation& seen, const fitted_paths& known,
-                                 const std::vector<expected_path>& expected, search_scope scope)
+fitted_paths coarse_acquisition::operator()(const observation& seen, const fitted_paths& known,
+                                            const std::vector<expected_path>& expected,
+                                            search_scope scope)
 {
     copy_window(d_part.reference, seen.reference, static_cast<long>(d_first), d_samples);
     d_part.reference_energy = energy(d_part.reference.data(), d_samples);

@@ -1,4 +1,4 @@
-#include "blocking.h"
+#include "batching.h"
 
 #include <algorithm>
 
@@ -7,9 +7,9 @@ namespace gr::otfs_isac::dsp {
 namespace {
 
 // These cost 7 % of the information in an echo at the highest speed, and 1 % at a third of it,
-// and 3 % of that on Doppler where there are so few blocks.
-constexpr double max_cycles_in_block = 0.152;
-constexpr double min_blocks = 6;
+// and 3 % of that on Doppler where there are so few batches.
+constexpr double max_cycles_in_batch = 0.152;
+constexpr double min_batches = 6;
 
 // An echo just outside the region must be seen, or its sidelobes inside would pass for paths.
 // The interpolation between lags reaches five further.
@@ -19,15 +19,15 @@ size_t divided_up(size_t whole, size_t part) { return (whole + part - 1) / part;
 
 } // namespace
 
-blocking::blocking(size_t burst_length, const search_region& region)
+batching::batching(size_t burst_length, const search_region& region)
     : burst_samples(burst_length),
       first_lag(2 *
                 std::lround(std::floor((std::round(region.min_delay_samples) - margin_lags) / 2))),
       lags(std::lround(region.max_delay_samples) + margin_lags - first_lag + 1)
 {
     const auto fewest = static_cast<size_t>(std::ceil(std::max(
-        static_cast<double>(burst_samples) * region.max_doppler_cycles / max_cycles_in_block,
-        min_blocks)));
+        static_cast<double>(burst_samples) * region.max_doppler_cycles / max_cycles_in_batch,
+        min_batches)));
     const size_t longest = divided_up(burst_samples, fewest);
     size_t least_work = SIZE_MAX;
     for (size_t length : { 128, 320 }) {
@@ -42,25 +42,25 @@ blocking::blocking(size_t burst_length, const search_region& region)
             if (const size_t work = divided_up(burst_samples, own) * (length + lags);
                 work < least_work) {
                 least_work = work;
-                block_samples = own;
+                batch_samples = own;
                 transform_length = length;
             }
         }
     }
-    blocks = divided_up(burst_samples, block_samples);
+    batches = divided_up(burst_samples, batch_samples);
 }
 
-std::pair<double, double> blocking::row_gain(double doppler_cycles) const
+std::pair<double, double> batching::row_gain(double doppler_cycles) const
 {
     if (!halves()) {
         return { 1, 0 };
     }
-    const auto near = phasor(doppler_cycles * static_cast<double>(block_samples));
+    const auto near = phasor(doppler_cycles * static_cast<double>(batch_samples));
     const auto far = near * near * near;
     const double near_tap = halving_taps[2];
     const double far_tap = halving_taps[0];
     return { 0.5 + near_tap * near.real() + far_tap * far.real(),
-             -2 * pi * static_cast<double>(block_samples) *
+             -2 * pi * static_cast<double>(batch_samples) *
                  (near_tap * near.imag() + 3 * far_tap * far.imag()) };
 }
 

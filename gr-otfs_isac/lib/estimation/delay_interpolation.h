@@ -1,6 +1,6 @@
 #pragma once
 
-#include "channel/blocking.h"
+#include "channel/batching.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -27,7 +27,7 @@ class band_sums
 {
 public:
     /// Forgets the sums, and makes room for each antenna's spectra, row after row.
-    antenna_samples& new_spectra(const blocking& sizes, size_t antennas);
+    antenna_samples& new_spectra(const batching& sizes, size_t antennas);
 
     /// The sums that serve a lag, for each antenna, and how to read them.
     std::pair<const antenna_samples*, delay_reading> near(double lag);

@@ -1,4 +1,4 @@
-#include "refined_search.h"
+#include "sic_search.h"
 
 #include <algorithm>
 #include <cmath>
@@ -14,7 +14,7 @@ constexpr double lone_share = 0.85;
 constexpr double overlapping_share = 0.5;
 constexpr double overlap_bins = 1.6;
 
-// The pilot repeats in every block, which raises sidelobes far from an echo to -14 dB.
+// The pilot repeats in every batch, which raises sidelobes far from an echo to -14 dB.
 constexpr double range_in_one_pass = 0.08;
 constexpr double suspect_split_bins = 0.6;
 
@@ -27,8 +27,8 @@ constexpr double max_surprise = 25; // squared standard deviations from a predic
 
 } // namespace
 
-refined_search::refined_search(size_t burst_samples, size_t max_window, const search_region& region,
-                               double threshold, size_t max_paths, int max_passes)
+sic_search::sic_search(size_t burst_samples, size_t max_window, const search_region& region,
+                       double threshold, size_t max_paths, int max_passes)
     : d_burst_samples(burst_samples),
       d_threshold(threshold),
       d_max_paths(max_paths),
@@ -39,20 +39,19 @@ refined_search::refined_search(size_t burst_samples, size_t max_window, const se
 {
 }
 
-void refined_search::ignore_static(static_channel& statics)
+void sic_search::ignore_static(clutter_filter& statics)
 {
     d_canceller.ignore_static(statics);
     d_correlator.ignore_static();
 }
 
-void refined_search::ignore_ripple(double share, double reach_samples)
+void sic_search::ignore_ripple(double share, double reach_samples)
 {
     d_ripple_share = share;
     d_ripple_samples = reach_samples;
 }
 
-bool refined_search::is_ripple(const peak& top, const path_fit& fit,
-                               std::vector<peak> sources) const
+bool sic_search::is_ripple(const peak& top, const path_fit& fit, std::vector<peak> sources) const
 {
     constexpr double same_doppler_bins = 0.25;
     const Eigen::VectorXd energies = fit.explained_energies();
@@ -69,7 +68,7 @@ bool refined_search::is_ripple(const peak& top, const path_fit& fit,
 }
 
 /// The paths found, and each expected path that none of them stands for yet.
-std::vector<guess> refined_search::with_expected(const fitted_paths& found) const
+std::vector<guess> sic_search::with_expected(const fitted_paths& found) const
 {
     auto guesses = found.guesses();
     guesses.reserve(guesses.size() + d_expected.size());
@@ -86,7 +85,7 @@ std::vector<guess> refined_search::with_expected(const fitted_paths& found) cons
     return guesses;
 }
 
-refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, double min_energy)
+sic_search::candidates sic_search::with_new_peaks(const path_fit& fit, double min_energy)
 {
     candidates next{ fit.paths() };
     std::vector<peak> taken;
@@ -124,13 +123,13 @@ refined_search::candidates refined_search::with_new_peaks(const path_fit& fit, d
     return next;
 }
 
-double refined_search::threshold_share(const guess& path) const
+double sic_search::threshold_share(const guess& path) const
 {
     return path.expected ? std::min(d_expected[*path.expected].threshold / d_threshold, 1.0) : 1;
 }
 
 /// A path that has left its prediction is judged like any other.
-bool refined_search::release_surprising_path(path_fit& fit) const
+bool sic_search::release_surprising_path(path_fit& fit) const
 {
     auto guesses = fit.paths();
     const auto worst =
@@ -145,7 +144,7 @@ bool refined_search::release_surprising_path(path_fit& fit) const
     return true;
 }
 
-bool refined_search::drop_weak_path(path_fit& fit, double min_energy) const
+bool sic_search::drop_weak_path(path_fit& fit, double min_energy) const
 {
     auto kept = fit.paths();
     Eigen::VectorXd explained = fit.explained_energies();
@@ -162,7 +161,7 @@ bool refined_search::drop_weak_path(path_fit& fit, double min_energy) const
     return true;
 }
 
-bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
+bool sic_search::merge_split_path(path_fit& fit, double min_energy) const
 {
     const auto apart = fit.paths();
     for (size_t path = apart.size(); path-- > 0;) {
@@ -192,7 +191,7 @@ bool refined_search::merge_split_path(path_fit& fit, double min_energy) const
     return false;
 }
 
-void refined_search::correlate(const antenna_samples& residual, size_t paths, bool seeks_new_paths)
+void sic_search::correlate(const antenna_samples& residual, size_t paths, bool seeks_new_paths)
 {
     if (seeks_new_paths || paths > few_paths) {
         d_correlator.correlate(residual);
@@ -201,15 +200,15 @@ void refined_search::correlate(const antenna_samples& residual, size_t paths, bo
     }
 }
 
-const antenna_samples& refined_search::residual(const observation& seen, const fitted_paths& found)
+const antenna_samples& sic_search::residual(const observation& seen, const fitted_paths& found)
 {
     d_correlator.set_reference(seen.reference, seen.reference_energy);
     d_canceller.begin();
     return d_canceller.subtract(seen, found, d_correlator);
 }
 
-fitted_paths refined_search::refit(const observation& seen, const fitted_paths& found,
-                                   const std::vector<guess>& guesses)
+fitted_paths sic_search::refit(const observation& seen, const fitted_paths& found,
+                               const std::vector<guess>& guesses)
 {
     correlate(d_canceller.subtract(seen, found, d_correlator), guesses.size(), false);
     path_fit fit(d_correlator, found, d_expected);
@@ -217,9 +216,8 @@ fitted_paths refined_search::refit(const observation& seen, const fitted_paths& 
     return fit.result(found.noise_power);
 }
 
-fitted_paths refined_search::operator()(const observation& seen, const fitted_paths& start,
-                                        const std::vector<expected_path>& expected,
-                                        search_scope scope)
+fitted_paths sic_search::operator()(const observation& seen, const fitted_paths& start,
+                                    const std::vector<expected_path>& expected, search_scope scope)
 {
 
     const auto values = static_cast<double>(seen.window() * seen.received.size());

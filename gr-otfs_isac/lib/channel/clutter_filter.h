@@ -6,11 +6,11 @@
 namespace gr::otfs_isac::dsp {
 
 /// The least-squares filter from a reference to what each antenna received: all that does not move.
-class static_channel
+class clutter_filter
 {
 public:
     /// For `lags` taps, of which the first has the delay `first_lag`.
-    static_channel(long first_lag, size_t lags);
+    clutter_filter(long first_lag, size_t lags);
 
     void set_reference(const samples& reference);
     void fit(const antenna_samples& received);
@@ -36,14 +36,14 @@ private:
 
     long d_first_lag;
     size_t d_length;
-    size_t d_block_samples;
+    size_t d_batch_samples;
     fft d_forward;
     fft d_inverse;
     std::vector<samples> d_reference_spectra;
     values d_autocorrelation;
     std::vector<values> d_correlations;
     std::vector<echo> d_taps;
-    samples d_block;
+    samples d_batch;
     samples d_spectrum;
     samples d_sum;
 };

@@ -1,4 +1,4 @@
-#include "delay_reader.h"
+#include "delay_interpolation.h"
 
 #include "core/multiversioned.h"
 
@@ -83,7 +83,7 @@ delay_reading between_half_lags(double lag, size_t columns)
     return reading;
 }
 
-antenna_samples& band_sums::new_spectra(const blocking& sizes, size_t antennas)
+antenna_samples& band_sums::new_spectra(const batching& sizes, size_t antennas)
 {
     d_length = sizes.transform_length;
     d_used = 0;

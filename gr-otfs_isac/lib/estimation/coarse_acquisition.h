@@ -1,18 +1,18 @@
 #pragma once
 
-#include "refined_search.h"
+#include "sic_search.h"
 
 namespace gr::otfs_isac::dsp {
 
 /// Finds a long burst's strong echoes in its middle fifth. With them subtracted from the start,
 /// the search of the whole burst mostly needs one pass instead of two.
-class preview
+class coarse_acquisition
 {
 public:
     static bool pays(size_t burst_samples, const search_region& region);
 
-    preview(size_t burst_samples, size_t max_window, const search_region& region, size_t antennas,
-            size_t max_paths);
+    coarse_acquisition(size_t burst_samples, size_t max_window, const search_region& region,
+                       size_t antennas, size_t max_paths);
 
     /// The known paths, and those that it adds.
     fitted_paths operator()(const observation& seen, const fitted_paths& known,
@@ -25,7 +25,7 @@ private:
     size_t d_first;
     size_t d_max_paths;
     observation d_part;
-    refined_search d_search;
+    sic_search d_search;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -1,4 +1,4 @@
-#include "direct_path_search.h"
+#include "path_acquisition.h"
 
 #include "core/detection.h"
 
@@ -16,7 +16,7 @@ constexpr long neighbours = 24; ///< on each side of a peak, for interpolating i
 
 } // namespace
 
-direct_path_search::direct_path_search(size_t burst_samples, size_t max_lags)
+path_acquisition::path_acquisition(size_t burst_samples, size_t max_lags)
     : d_piece_samples(std::min(burst_samples, max_piece_samples)),
       d_time(fast_length(d_piece_samples + std::max(d_piece_samples, max_lags + 2 * neighbours))),
       d_product(d_time),
@@ -27,7 +27,7 @@ direct_path_search::direct_path_search(size_t burst_samples, size_t max_lags)
 }
 
 /// Leaves in d_time the correlations at a frequency of so many bins.
-void direct_path_search::correlate(size_t antenna, long bin)
+void path_acquisition::correlate(size_t antenna, long bin)
 {
     const size_t length = d_time.size();
     const size_t turn = (bin + static_cast<long>(length)) % length;
@@ -39,9 +39,9 @@ void direct_path_search::correlate(size_t antenna, long bin)
     d_inverse(d_product.data(), d_time.data());
 }
 
-std::optional<sighting> direct_path_search::operator()(const samples& reference, size_t offset,
-                                                       const antenna_samples& received,
-                                                       const search_span& span)
+std::optional<sighting> path_acquisition::operator()(const samples& reference, size_t offset,
+                                                     const antenna_samples& received,
+                                                     const search_span& span)
 {
     const auto length = static_cast<double>(d_time.size());
     copy_window(d_time, reference, static_cast<long>(offset), d_piece_samples);
@@ -111,9 +111,9 @@ std::optional<sighting> direct_path_search::operator()(const samples& reference,
                      energy_at(fraction) / (reference_energy * received_energy) };
 }
 
-std::optional<sighting> direct_path_search::follow(const samples& reference,
-                                                   const antenna_samples& received,
-                                                   const search_span& span)
+std::optional<sighting> path_acquisition::follow(const samples& reference,
+                                                 const antenna_samples& received,
+                                                 const search_span& span)
 {
     constexpr double min_share_kept = 0.6;
     if (d_last) {
