@@ -8,6 +8,7 @@ import sys
 
 import pytest
 from gnuradio import otfs_isac
+from otfs_isac_launcher import doctor
 from support import ROOT, command, refusal, summary
 
 
@@ -32,6 +33,14 @@ def test_the_doctor_names_a_trouble_and_its_remedy(tmp_path, module, error, said
     if module == "nothing" and "GRC finds the blocks in /usr" in printed:
         pytest.skip("the module is also installed on this system")
     assert said in printed and "Remedy:" in printed
+
+
+def test_the_doctor_says_whether_a_b210_will_find_its_images(tmp_path, monkeypatch):
+    monkeypatch.setenv("UHD_IMAGES_DIR", str(tmp_path))
+    (tmp_path / "usrp_b200_fw.hex").touch()
+    assert "uhd_images_downloader" in " ".join(finding.remedy for finding in doctor._usrps())
+    (tmp_path / "usrp_b210_fpga.bin").touch()
+    assert list(doctor._usrps())[-1].verdict == "ok"
 
 
 def run_doctor(folder):

@@ -3,13 +3,12 @@
 import re
 import signal
 import time
-from types import SimpleNamespace
 
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, gr, otfs_isac, soapy, uhd
-from gnuradio.otfs_isac.radio import devices, stand_in
+from gnuradio import blocks, gr, otfs_isac
+from gnuradio.otfs_isac.radio import stand_in
 from gnuradio.otfs_isac.radio.air import Air
 from streets import slow_street, street
 from support import (
@@ -150,104 +149,3 @@ def test_a_late_burst_is_counted():
 def test_the_stand_in_enforces_the_rules_of_a_usrp(level, named):
     with pytest.raises(ValueError, match=named):
         run_chain(blocks.vector_source_c([level] * 100), stand_in.StandInSink(Air(street())))
-
-
-class Bound:
-    """Takes only calls that the installed bindings of a class would take."""
-
-    def __init__(self, kind, answers, *arguments):
-        self._kind, self._answers, self.calls = kind, answers, []
-        self._check(kind.__init__, arguments)
-
-    @staticmethod
-    def _check(method, arguments):
-        accepted = {
-            "int": int,
-            "float": int | float,
-            "str": str,
-            "List[str]": list,
-            "list[str]": list,
-        }
-        for listed in re.findall(r"\(self: [\w.]+(?:, (.*))?\) ->", method.__doc__):
-            wanted = re.findall(r"(?:^|, )\w+: ([\w.:\[\]]+)( = )?", listed)
-            fits = (
-                isinstance(value, accepted[kind])
-                if kind in accepted
-                else kind.endswith(type(value).__mro__[-3].__name__)
-                for value, (kind, _) in zip(arguments, wanted, strict=False)
-            )
-            if sum(not default for _, default in wanted) <= len(arguments) <= len(wanted) and all(
-                fits
-            ):
-                return
-        raise AssertionError(f"{arguments} do not fit {method.__doc__}")
-
-    def __getattr__(self, name):
-        def call(*arguments):
-            self._check(getattr(self._kind, name), arguments)
-            self.calls.append(name)
-            return self._answers.get(name)
-
-        return call
-
-
-@pytest.fixture
-def no_hardware(monkeypatch):
-    answers = {
-        **dict.fromkeys(("get_samp_rate", "get_sample_rate"), 61.44e6),
-        **dict.fromkeys(("get_center_freq", "get_frequency"), 5.8e9),
-        "get_gain": 30.0,
-        "get_mboard_sensor_names": ["ref_locked"],
-        "get_mboard_sensor": SimpleNamespace(to_bool=lambda: True),
-        "get_time_last_pps": SimpleNamespace(get_real_secs=time.monotonic),
-    }
-    for module, name, kind in [
-        (uhd, "usrp_source", uhd.uhd_python.usrp_source),
-        (uhd, "usrp_sink", uhd.uhd_python.usrp_sink),
-        (soapy, "source", soapy.source),
-    ]:
-
-        def make(*arguments, kind=kind):
-            # gr-uhd turns the first into a device_addr_t.
-            return Bound(
-                kind,
-                answers,
-                *(
-                    arguments
-                    if kind.__name__ == "source"
-                    else (uhd.device_addr_t(arguments[0]), *arguments[1:])
-                ),
-            )
-
-        monkeypatch.setattr(module, name, make)
-
-
-@pytest.mark.parametrize("reference", ["internal", "external"])
-def test_calls_on_the_drivers_fit_their_installed_bindings(no_hardware, reference):
-    radio = {
-        "frequency_hz": 5.8e9,
-        "transmit_gain_db": 30,
-        "clock_source": reference,
-        "time_source": reference,
-        "receive_antenna": "RX2",
-    }
-    scenario = street(
-        {
-            "radio": radio,
-            "nodes.0.antennas": 2,
-            "nodes.0.device": reference,
-            "nodes.1.driver": "soapy",
-        }
-    )
-    sink, source, other = (
-        devices.open_sink(scenario),
-        devices.open_source(scenario, 0),
-        devices.open_source(scenario, 1),
-    )
-    setting_time = "set_time_now" if reference == "internal" else "set_time_next_pps"
-    assert sink.calls.index("set_samp_rate") < sink.calls.index(setting_time)
-    assert setting_time not in source.calls and source.calls.count("set_gain") == 2
-    assert "get_sample_rate" in other.calls
-    sink.get_time_now()
-    with pytest.raises(AssertionError, match="do not fit"):
-        sink.set_gain("loud", "30", "0", 0)

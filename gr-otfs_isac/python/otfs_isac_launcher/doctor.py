@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 _GRC_BLOCK = "otfs_isac_framer.block.yml"
+_B210_IMAGES = ("usrp_b200_fw.hex", "usrp_b210_fpga.bin")  # which UHD loads at each power-up
 
 
 @dataclass(frozen=True)
@@ -150,8 +151,38 @@ def _extras() -> Iterator[Finding]:
             yield Finding(
                 "note", f"{use} need {module}", f"{sys.executable} -m pip install {module}"
             )
+
+
+def _uhd_images_folder() -> Path | None:
+    """The first that is there of those that UHD searches. It looks in no other after that."""
+    stated = os.environ.get("UHD_IMAGES_DIR", "").split(os.pathsep)
+    tool = shutil.which("uhd_find_devices")
+    prefixes = [Path(tool).resolve().parents[1]] if tool else [Path("/usr"), Path("/usr/local")]
+    folders = [*map(Path, filter(None, stated)), *(one / "share/uhd/images" for one in prefixes)]
+    return next(filter(Path.is_dir, folders), None)
+
+
+def _usrps() -> Iterator[Finding]:
+    """Looks at files only: a search for radios would broadcast on the network."""
     if not _probe("from gnuradio import uhd")[0]:
         yield Finding("note", "radios need gr-uhd", "install a GNU Radio that was built with UHD")
+        return
+    if shutil.which("uhd_find_devices") is None:
+        yield Finding(
+            "note",
+            "a USRP needs UHD's tools, and on USB its udev rules",
+            "sudo apt install uhd-host",
+        )
+    folder = _uhd_images_folder()
+    if folder and all((folder / name).is_file() for name in _B210_IMAGES):
+        yield Finding("ok", f"UHD's images for a B210, in {folder}")
+    else:
+        yield Finding(
+            "note",
+            "a B210 is not found without UHD's firmware and FPGA images"
+            + (f", which {folder} lacks" if folder else ""),
+            "sudo uhd_images_downloader -t b2xx",
+        )
 
 
 def _findings() -> Iterator[Finding]:
@@ -162,6 +193,7 @@ def _findings() -> Iterator[Finding]:
     yield _grc_blocks()
     yield from _grc_python()
     yield from _extras()
+    yield from _usrps()
 
 
 def examine() -> int:

@@ -7,11 +7,44 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from concurrent import futures
 from typing import Any
 
 from .. import _native
+from ..errors import DeviceError
 
 _POLL_S = 0.1
+_START_DEADLINE_S = 30.0  # the slowest known start, of a B210 with two channels, waits 1 s for PPS
+
+
+def _start(flowgraph: Any) -> None:
+    """top_block.start() with a deadline, and open to Ctrl-C.
+
+    If a block's start() throws, as a radio's driver may, GNU Radio logs it and waits for that block
+    for ever. The flowgraph cannot be stopped then, so it is left to a thread that nobody joins.
+    """
+    started: futures.Future[None] = futures.Future()
+
+    def start() -> None:
+        try:
+            started.set_result(flowgraph.start())
+        except Exception as error:
+            started.set_exception(error)
+
+    threading.Thread(target=start, daemon=True).start()
+    try:
+        if not futures.wait([started], _START_DEADLINE_S).done:
+            raise DeviceError(
+                f"the flowgraph did not start within {_START_DEADLINE_S:g} s. A radio's driver or "
+                "another block failed or hangs in start(); GNU Radio's log above may say why"
+            )
+    except KeyboardInterrupt:
+        if futures.wait([started], 1).done:
+            flowgraph.stop()
+            flowgraph.wait()
+        raise
+    started.result()
+
 
 interrupted = threading.Event()
 """Set while a run is being stopped before its end, so that its results can say so."""
@@ -32,7 +65,7 @@ def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:
         flowgraph.wait()
         finished.set()
 
-    flowgraph.start()
+    _start(flowgraph)
     threading.Thread(target=wait, daemon=True).start()
     try:
         ticked_s = time.monotonic()
