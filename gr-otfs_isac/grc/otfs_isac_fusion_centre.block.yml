@@ -43,6 +43,9 @@ outputs:
 -   id: predictions
     domain: message
     optional: true
+-   id: health
+    domain: message
+    optional: true
 
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }

@@ -24,6 +24,9 @@ inputs:
 -   id: status
     domain: message
     optional: true
+-   id: health
+    domain: message
+    optional: true
 
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
@@ -36,7 +39,8 @@ templates:
 
 documentation: |-
     Shows the constellation, and each node's SNR, EVM and packets (from "link"), its paths and clock
-    offsets (from "reports"), and its dropped bursts (from "status").
+    offsets (from "reports"), its dropped bursts (from "status"), and its levels and diagnosis (from
+    "health", which a Result Sink or Fusion Centre gives).
 
     It draws what is newest, and never holds the receivers back.
 

@@ -40,8 +40,9 @@ templates:
         ${gui_hint() % 'self.{}.qwidget()'.format(id)}
 
 documentation: |-
-    Shows the nodes, and each track's trail, velocity and uncertainty. With "truth" it also shows the
-    vehicles, and with "reports" it can show the ellipse on which each path puts its vehicle.
+    Shows the nodes, and each track's trail, outline, velocity and uncertainty.
+    With "truth" it also shows the vehicles, and with "reports" it can show the ellipse
+    on which each path puts its vehicle.
 
     It draws what is newest, and never holds the receivers back.
 

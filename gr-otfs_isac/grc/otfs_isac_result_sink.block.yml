@@ -40,6 +40,11 @@ inputs:
     domain: message
     optional: true
 
+outputs:
+-   id: health
+    domain: message
+    optional: true
+
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
 - ${ len(folder) > 0 }
@@ -53,6 +58,9 @@ documentation: |-
     Writes paths.csv and tracks.csv as messages arrive, and summary.json and tracks.png at the end.
     "link" and "packets" go to files named after their node, and "status" to the summary.
     With the truth connected, it also writes that, and the errors beside their bounds.
+
+    It also judges each node, and warns of the likely cause when results are empty or do not fit
+    together. "health" gives those figures about once a second, for a Link View.
 
     Unless Overwrite is set, earlier results are moved to a subfolder earlier-N.
 

@@ -80,6 +80,35 @@ def test_a_cut_off_file_costs_only_its_last_bursts(recording):
     )
 
 
+def test_a_healthy_run_warns_of_nothing_and_judges_each_node(simulated):
+    result = summary(simulated[0])
+    assert result["warnings"] == result["notes"] == []
+    for figures in result["nodes"].values():
+        assert figures["findings"] == [] and figures["paths"] > 150
+        assert abs(figures["noise_power_db"]) < 0.2 and figures["doppler_agreement"] > 0.95
+
+
+def test_a_dead_node_is_named(recording):
+    data = recording / "rx1.sigmf-data"
+    data.write_bytes(bytes(data.stat().st_size))
+    said = command("replay", recording, "--out", recording.parent).stderr
+    assert "warning: rx1: dead node" in said
+    assert summary(recording.parent)["nodes"]["rx1"]["findings"] == ["dead node"]
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ("scene.direct_path_db=30", "warning: anchor, rx1, rx2: direct path left in"),
+        ("scene.random_targets=0", "note: no node found an echo"),
+    ],
+)
+def test_a_run_without_sound_tracks_says_why(tmp_path, change, said):
+    done = command("simulate", PAPER, "--out", tmp_path, "--set=scene.bursts=8", "--set", change)
+    (line,) = done.stderr.splitlines()
+    assert said in line
+
+
 def test_the_papers_own_methods_track_too(tmp_path):
     methods = ["receiver.method=grid", "tracker.filter=fixes", "tracker.triangulation=average"]
     command("simulate", PAPER, "--out", tmp_path, *(f"--set={one}" for one in methods))

@@ -1,6 +1,7 @@
 """Drives the window without a screen, and checks what it draws."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -114,3 +115,20 @@ def test_the_map_draws_outlines_and_range_ellipses_under_poles():
     echoes_m = np.insert(points(view.range_ellipses[1]), 2, 0.8, axis=1)
     ranges_m = sum(np.linalg.norm(echoes_m - pole_m, axis=1) for pole_m in poles_m[:2])
     assert len(ranges_m) > 50 and np.allclose(ranges_m, 70)
+
+
+def test_the_link_view_shows_a_result_sinks_diagnosis(tmp_path):
+    from gnuradio.otfs_isac.gui.window import Window
+
+    window, flowgraph = Window(paper(), [], []), gr.top_block()
+    view, results = window.views[2], otfs_isac.result_sink(paper(), tmp_path)
+    clipped = replace(traffic.report("rx1", 0.0), clipped_share=0.05)
+    outbox = iter([[("reports", traffic.message(clipped))]])
+    node = otfs_isac._native.message_pump(
+        "node", [], ["reports"], lambda *_: [], lambda _: next(outbox, None), list
+    )
+    flowgraph.msg_connect(node, "reports", results, "reports")
+    flowgraph.msg_connect(results, "health", view, "health")
+    otfs_isac.run(flowgraph)
+    view.refresh()
+    assert view.qwidget().findings.text() == "rx1: clipping"

@@ -22,7 +22,21 @@ Outbox = list[tuple[str, Message]]
 """Output ports, each with a message to publish there."""
 
 
-OPTIONAL_REPORT_FIELDS = ("blind_doppler_hz", "time_offset_s", "frequency_offset_hz")
+HEALTH_FIELDS = (
+    "received_power",
+    "clipped_share",
+    "interference_power",
+    "direct_delay_s",
+    "direct_snr_db",
+    "distortion_db",
+    "mirror_snr_db",
+)
+OPTIONAL_REPORT_FIELDS = (
+    "blind_doppler_hz",
+    "time_offset_s",
+    "frequency_offset_hz",
+    *HEALTH_FIELDS,
+)
 _NO_REPORT = -1  # in place of a node's number of paths
 
 
@@ -123,6 +137,12 @@ def predictions_message(predictions: Predictions, nodes: list[str]) -> Message:
         "covariance": predictions.covariances,
     }
     return encode(fields if predictions.round is None else {**fields, "round": predictions.round})
+
+
+def health_message(node: str, figures: Mapping[str, Any]) -> Message:
+    """One node's entry of the diagnosis, without the figures that are not known."""
+    known = {key: value for key, value in figures.items() if value is not None}
+    return encode({"node": node, **known})
 
 
 def packet_of(message: Message) -> tuple[str, bytes]:

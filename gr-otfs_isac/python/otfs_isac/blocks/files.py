@@ -16,6 +16,7 @@ from .running import interrupted
 
 _MIN_BUFFER_ITEMS = 1 << 15
 _MAX_BUFFER_VALUES = 1 << 20
+_HEALTH_PERIOD_S = 1.0
 
 
 class reader_source(_native.burst_source):
@@ -61,17 +62,32 @@ class sigmf_sink(_native.burst_sink):
 
 
 class result_sink(_native.message_block):
-    """Writes "reports", "tracks", "link", "packets", "truth" and "status" to a folder."""
+    """Writes "reports", "tracks", "link", "packets", "truth" and "status" to a folder.
+
+    It also judges each node, warns of what is wrong, and gives its figures on "health".
+
+    Args:
+        scenario: The deployment.
+        folder: Made if need be. docs/files.md lists what it gets.
+        overwrite: Whether earlier results are replaced, instead of moved to a subfolder.
+    """
 
     def __init__(
         self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
     ) -> None:
         self._writer = writer = ResultWriter(scenario, Path(folder), overwrite)
-        self._is_live = False  # a live run has no other end than to be stopped
         names = [node.name for node in scenario.nodes]
         collator = Collator(
             names, scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s
         )
+
+        told_s = time.monotonic()
+
+        def health() -> messages.Outbox:
+            nonlocal told_s
+            told_s = time.monotonic()
+            nodes = writer.diagnosis.current().items()
+            return [("health", messages.health_message(name, node)) for name, node in nodes]
 
         def on_message(port: str, message: messages.Message) -> messages.Outbox:
             if port == "packets":
@@ -96,17 +112,17 @@ class result_sink(_native.message_block):
                     writer.fusion_counts = dict(sorted(fields.items()))
                 else:
                     writer.add_tracks(messages.tracks_of(fields))
-            return []
+            return health() if time.monotonic() - told_s > _HEALTH_PERIOD_S else []
 
         def on_end() -> messages.Outbox:
             for reports in collator.flush():
                 writer.add_reports(reports)
-            ended_early = interrupted.is_set() and not self._is_live
+            ended_early = interrupted.is_set() and not writer.is_live
             writer.close(complete=not (ended_early or _native.has_block_error()))
-            return []
+            return health()
 
         inputs = ["reports", "tracks", "link", "packets", "truth", "status"]
-        super().__init__("result_sink", inputs, [], on_message, on_end)
+        super().__init__("result_sink", inputs, ["health"], on_message, on_end)
 
     @property
     def updates(self) -> int:

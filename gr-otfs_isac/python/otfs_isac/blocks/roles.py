@@ -134,3 +134,4 @@ class fusion_centre(Hierarchy):
         self.msg_connect(self, "reports", fusion, "reports")
         self.msg_connect(fusion, "tracks", results, "tracks")
         self.offer(fusion, "tracks", "predictions")
+        self.offer(results, "health")

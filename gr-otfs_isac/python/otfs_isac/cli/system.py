@@ -140,7 +140,7 @@ class System:
         """Without a number of bursts the run is live, and Ctrl-C is its normal end."""
         window = self._window() if gui else None
         started_s = time.monotonic()
-        self.results._is_live = bursts is None
+        self.results._writer.is_live = bursts is None
 
         def is_over() -> bool:
             return duration_s is not None and time.monotonic() - started_s > duration_s
@@ -165,8 +165,9 @@ class System:
         from ..gui.window import Window  # loads Qt
 
         window = Window(self.scenario, self._receivers, self.emulators)
+        maps = [(receiver, "map") for receiver in self._receivers]
         for view in window.views:
-            for block, port in (*self._kept, *((receiver, "map") for receiver in self._receivers)):
+            for block, port in (*self._kept, *maps, (self.results, "health")):
                 if port in view.ports:
                     self.flowgraph.msg_connect(block, port, view, port)
         return window

@@ -29,6 +29,14 @@ class Report:
     blind_doppler_hz: float = 0.0  # slower echoes are lost in dense clutter
     time_offset_s: float | None = None  # of the node's clock, where the direct path gave them
     frequency_offset_hz: float | None = None
+    # The health of the signal, as far as the node knows it. docs/messages.md defines each.
+    received_power: float | None = None
+    clipped_share: float | None = None
+    interference_power: float | None = None
+    direct_delay_s: float | None = None
+    direct_snr_db: float | None = None
+    distortion_db: float | None = None
+    mirror_snr_db: float | None = None
 
     def __post_init__(self) -> None:
         paths = len(self.delay_s)

@@ -57,10 +57,10 @@ class delay_doppler_view(_view):
 
 
 class link_view(_view):
-    """The constellation, and each node's SNR, EVM, clock offset, packets and dropped bursts."""
+    """The constellation, and each node's SNR, EVM, clock offset, losses and diagnosis."""
 
     def __init__(self, scenario: Scenario) -> None:
         from .link_widget import LinkWidget
 
-        self.ports = {"link": 256, "reports": 64, "status": 64}
+        self.ports = {"link": 256, "reports": 64, "status": 64, "health": 64}
         super().__init__("link_view", LinkWidget(scenario))

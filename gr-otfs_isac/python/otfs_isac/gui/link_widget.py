@@ -1,4 +1,4 @@
-"""The health of each node's link."""
+"""The constellation, and a table of each node's link and diagnosis."""
 
 from collections import Counter, defaultdict
 from typing import Any
@@ -9,6 +9,15 @@ from .. import messages
 from ..scenario import Scenario
 from .qt import QtCore, QtWidgets, colour, new_plot, pg
 
+# Each with its figure in a "health" message, and the factor to the row's unit.
+_HEALTH_ROWS = {
+    "Level (dB)": ("received_power_db", 1),
+    "Noise floor (dB)": ("noise_power_db", 1),
+    "Clipped (%)": ("clipped_share", 100),
+    "Direct path (dB)": ("direct_snr_db", 1),
+    "Used by tracks (%)": ("used_share", 100),
+    "Range bias (m)": ("range_bias_m", 1),
+}
 ROWS = (
     "SNR (dB)",
     "EVM (%)",
@@ -18,6 +27,8 @@ ROWS = (
     "Packets",
     "Lost packets",
     "Dropped bursts",
+    *_HEALTH_ROWS,
+    "Diagnosis",
 )
 _DROPS = ("dropped", "lost_in_gaps", "not_found")
 
@@ -27,6 +38,7 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
         super().__init__()
         self._names = names = [node.name for node in scenario.nodes]
         self._cells: dict[str, dict[str, str]] = defaultdict(dict)
+        self._findings: dict[str, list[str]] = {}
         self._symbols: dict[str, Any] = {}
         self._packets: dict[str, Counter[str]] = defaultdict(Counter)
         plot = new_plot(
@@ -55,9 +67,15 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             for row in range(len(ROWS)):
                 table.setItem(row, column, cell := QtWidgets.QTableWidgetItem("-"))
                 cell.setTextAlignment(QtCore.Qt.AlignRight | QtCore.Qt.AlignVCenter)
-        layout = QtWidgets.QHBoxLayout(self)
-        layout.addWidget(plot, 2)
-        layout.addWidget(table, 3)
+        table.verticalHeader().setMinimumSectionSize(16)
+        self.findings = QtWidgets.QLabel(wordWrap=True, textFormat=QtCore.Qt.PlainText)
+        self.findings.setStyleSheet("color: #b00000")
+        layout = QtWidgets.QGridLayout(self)
+        layout.addWidget(plot, 0, 0)
+        layout.addWidget(table, 0, 1)
+        layout.addWidget(self.findings, 1, 0, 1, 2)
+        layout.setColumnStretch(0, 2)
+        layout.setColumnStretch(1, 3)
 
     def take(self, port: str, message: messages.Message) -> None:
         with messages.reading(message, port) as fields:
@@ -77,6 +95,11 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
                 cells |= {row: str(count) for row, count in counts.items()}
             if port == "status" and "dropped" in fields:
                 cells["Dropped bursts"] = str(sum(fields[key] for key in _DROPS))
+            if port == "health":
+                for row, (key, factor) in _HEALTH_ROWS.items():
+                    cells[row] = f"{factor * fields[key]:.1f}" if key in fields else "-"
+                self._findings[node] = list(fields["findings"])
+                cells["Diagnosis"] = "fault" if self._findings[node] else "ok"
             if port == "reports" and messages.is_report(fields):
                 self._take_report(fields, cells)
 
@@ -89,6 +112,8 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             cells["CFO (Hz)"] = f"{fields['frequency_offset_hz']:.0f}"
 
     def draw(self) -> None:
+        faulty = ((node, causes) for node, causes in self._findings.items() if causes)
+        self.findings.setText("; ".join(f"{node}: {', '.join(causes)}" for node, causes in faulty))
         for column, name in enumerate(self._names):
             for row, text in self._cells[name].items():
                 self.table.item(ROWS.index(row), column).setText(text)

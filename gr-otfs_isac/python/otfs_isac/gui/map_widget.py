@@ -158,9 +158,11 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
             self.truth.setData(states[:, 0], states[:, 1])
         for name, report in self._reports.items():
             index = self._scenario.node_index(name)
-            delays_s = report.delay_s if self.shows_ellipses.isChecked() else []
+            delays_s = report.delay_s.tolist() if self.shows_ellipses.isChecked() else []
             ellipses = [
-                _range_ellipse(*self._raised_m[[0, index]], delay_s * SPEED_OF_LIGHT_MPS)
+                _range_ellipse(
+                    self._raised_m[0], self._raised_m[index], delay_s * SPEED_OF_LIGHT_MPS
+                )
                 for delay_s in delays_s
             ]
             self.range_ellipses[index].setData(*_joined(ellipses))

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnosis import Diagnosis, Finding
 from ..errors import NOTE, InputError, logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.scoring import PathScore, TrackScore
@@ -27,6 +28,12 @@ from .whole_files import replace_whole
 
 SUMMARY_FILE = "summary.json"
 _MAX_KEPT_WARNINGS = 100
+# Not a warning, since an empty road gives the same reports.
+_NOTHING_HEARD = (
+    "no node found an echo. If vehicles were there, check that the anchor transmits, the gains and "
+    "the frequency, that the reference (tx) and the waveform are what was sent, the clocks' "
+    "offsets, and that area_m covers the road"
+)
 
 
 def result_files(scenario: Scenario) -> list[str]:
@@ -76,6 +83,8 @@ class ResultWriter:
         if scenario.receiver.sync == "direct_path":
             CLOCKS.create(folder)
         self.updates = 0
+        self.is_live = False  # such a run has no other end than to be stopped
+        self.diagnosis = Diagnosis(scenario)
         self._status: dict[str, dict[str, int]] = {}
         self._skips: Counter[tuple[str, str]] = Counter()
         self.fusion_counts: dict[str, int] = {}
@@ -84,12 +93,14 @@ class ResultWriter:
         self._variance_sums = np.zeros(4)
         self._truth_time_s: float | None = None
         self._warnings: list[str] = []
+        self._notes: list[str] = []
         self._started_s = time.monotonic()
         logger.addFilter(self._note_warning)
 
     def _note_warning(self, record: logging.LogRecord) -> bool:
-        if len(self._warnings) < _MAX_KEPT_WARNINGS:
-            self._warnings.append(record.getMessage())
+        if len(self._warnings) + len(self._notes) < _MAX_KEPT_WARNINGS:
+            kept = self._notes if getattr(record, "is_note", False) else self._warnings
+            kept.append(record.getMessage())
         return True
 
     def add_reports(self, reports: Sequence[Report]) -> None:
@@ -116,6 +127,7 @@ class ResultWriter:
         self._paths += len(rows)
         for report in reports:
             self._reports[report.node] += 1
+        _warn(self.diagnosis.add_reports(reports))
 
     def add_status(self, source: str, counts: dict[str, int]) -> None:
         self._status.setdefault(source, {}).update(sorted(counts.items()))
@@ -134,6 +146,7 @@ class ResultWriter:
         self._track_rows += len(rows)
         self._highest_track = max([self._highest_track, *update.tracks])
         self._variance_sums += variances.sum(axis=0)
+        _warn(self.diagnosis.add_tracks(update))
 
     def add_truth(self, truth: Truth) -> None:
         if self._truth_time_s is None:
@@ -154,10 +167,13 @@ class ResultWriter:
 
     def close(self, complete: bool) -> None:
         """Writes the map and the summary. `complete` is false if the run ended early."""
+        _warn(self.diagnosis.finish())
         for line in explained(self._status):
             logger.warning("%s", line)
         for (node, reason), count in sorted(self._skips.items()):
             logger.warning("%s: %d bursts were skipped, each because %s", node, count, reason)
+        if self.updates and not (self._warnings or self.diagnosis.has_heard_echoes):
+            logger.warning(_NOTHING_HEARD, extra=NOTE)
         logger.removeFilter(self._note_warning)
         summary = self._summary()
         try:
@@ -186,7 +202,9 @@ class ResultWriter:
                 key: float(value) if self._track_rows else None
                 for key, value in zip(("position_m", "velocity_mps"), stated, strict=True)
             },
+            "nodes": self.diagnosis.nodes(),
             "warnings": sorted(self._warnings),
+            "notes": self._notes,
             "timing": {"elapsed_s": round(time.monotonic() - self._started_s, 3)},
         }
         if self._status:
@@ -196,6 +214,11 @@ class ResultWriter:
         if self._truth_time_s is not None:
             summary["errors"] = _errors(self._scenario, self._folder)
         return summary
+
+
+def _warn(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        logger.warning("%s", finding)
 
 
 def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:

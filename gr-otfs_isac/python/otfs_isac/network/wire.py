@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -23,6 +24,7 @@ _NUMBERS = {
     "blind_doppler_hz": (0, 1e10),
     "time_offset_s": (-1e3, 1e3),
     "frequency_offset_hz": (-1e10, 1e10),
+    **dict.fromkeys(messages.HEALTH_FIELDS, (-1e80, 1e80)),
 }
 _VECTORS = {"delay_s": 1e5, "doppler_hz": 1e10, "snr_db": 1e3, "covariance": 1e24, "gains": 1e38}
 _FLAGS = ("skipped", "end_of_stream", "alive")
@@ -66,6 +68,9 @@ class Wire:
 
     def encode(self, fields: Mapping[str, Any]) -> bytes:
         plain = {"version": VERSION, "deployment": self._deployment, **fields}
+        for key in messages.HEALTH_FIELDS:  # JSON has no infinity, and these may be left out
+            if not math.isfinite(plain.get(key, 0)):
+                del plain[key]
         for key in _VECTORS.keys() & fields.keys():
             vector = np.asarray(fields[key], complex if key == "gains" else float).ravel()
             plain[key] = np.nan_to_num(vector.view(float), posinf=999, neginf=-999).tolist()

@@ -1,0 +1,180 @@
+"""Whether the nodes' echoes meet in common points. This needs no tracks.
+
+The anchor and two receivers measure three bistatic ranges of a vehicle, which has two coordinates.
+With G the 3 x 2 Jacobian and w the unit vector for which w^T G = 0, one condition is left over:
+
+    w . (measured ranges - those of the fix) = 0,  and likewise  w . range rates = 0
+
+The closure is the mean, over one node's strongest echoes, of exp(-error^2 / 2) with the best
+partners at the other two, less what echoes of different times give by chance. It is about 0.7 for
+point targets, 0.2 to 0.4 in a street, and 0 if nothing meets.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..deployment.limits import MIN_ROUNDNESS
+from ..scene.geometry import Floats, roundness
+from .window import Echoes, Figures, Window
+
+Triangle = tuple[int, int, int]  # of nodes, the anchor first
+
+# Standard deviations of range and rate, beyond those stated. For points: the unevenness of a road.
+# For extended targets: nodes see different parts of a car.
+_POINT_SPREAD, _EXTENDED_SPREAD = (0.3, 0.5), (1.5, 1.0)
+# These bound the work to some milliseconds.
+_LEADING_ECHOES = 3
+_MAX_TRIPLES = 4000
+_MIN_ECHOES = 12  # leading ones, for a triangle to be rated
+
+
+@dataclass(frozen=True)
+class Layouts:
+    """Rival accounts of the site."""
+
+    nodes_m: Floats  # [layout, node, 3], raised
+    late_m: Floats  # [layout, node]: by how much its ranges are too long
+    swapped: tuple[int, int] = (0, 0)  # two nodes that have each other's samples
+    unit_m: float = 1.0  # of the area's coordinates
+
+
+class _Triples(NamedTuple):
+    """Every choice of one echo at each of three nodes, grouped by the echo that leads.
+
+    In each burst the node with the fewest echoes leads, as the others probably see its vehicles.
+    """
+
+    values: Floats  # [(range, rate), node, triple]
+    variances: Floats
+    starts: NDArray[np.intp]  # of the groups
+
+    @classmethod
+    def of(cls, echoes: Sequence[Echoes], by_chance: bool) -> "_Triples":
+        """With `by_chance`, from three different times, so that nothing truly meets."""
+        count = len(echoes[0].values)
+        rows = [np.roll(np.arange(count), node * by_chance * (count // 3)) for node in range(3)]
+        counts = np.array([one.counts[row] for one, row in zip(echoes, rows, strict=True)])
+        leaders, bursts = counts.argmin(axis=0), np.arange(count)
+        counts[leaders, bursts] = np.minimum(counts[leaders, bursts], _LEADING_ECHOES)
+        bursts = np.flatnonzero(counts.all(axis=0))[
+            :: 1 + counts.prod(axis=0).sum() // _MAX_TRIPLES
+        ]
+        choices = [
+            np.insert(np.indices(counts[:, one].tolist()).reshape(3, -1), 3, one, axis=0)
+            for one in bursts
+        ]
+        *slots, burst = chosen = np.hstack([np.empty((4, 0), int), *choices])
+        groups = burst * _LEADING_ECHOES + chosen[leaders[burst], np.arange(len(burst))]
+        order = np.argsort(groups)
+        picks = [(row[burst[order]], slot[order]) for row, slot in zip(rows, slots, strict=True)]
+        return cls(
+            np.stack([one.values[at].T for one, at in zip(echoes, picks, strict=True)], axis=1),
+            np.stack([one.variances[at].T for one, at in zip(echoes, picks, strict=True)], axis=1),
+            np.unique(groups[order], return_index=True)[1],
+        )
+
+
+class Site:
+    """Rates layouts against a window's echoes."""
+
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self.stated = Layouts(window.nodes_m[None], np.zeros((1, len(window.names))))
+        self.size_m = float(np.ptp(window.nodes_m[:, :2], axis=0).max())
+        self.spread_m, self._spread_mps = _EXTENDED_SPREAD if window.is_extended else _POINT_SPREAD
+        self._triples: dict[tuple[tuple[int, ...], bool], _Triples] = {}
+        heard = [node for node, one in enumerate(window.echoes) if node and one.counts.any()]
+        shapes = {
+            (0, *pair): float(roundness(window.nodes_m[[0, *pair], :2]))
+            for pair in itertools.combinations(heard, 2)
+        }
+        roundest = sorted(
+            (one for one in shapes if shapes[one] > MIN_ROUNDNESS), key=lambda one: shapes[one]
+        )
+        chosen = {one for node in heard for one in [t for t in roundest if node in t][-2:]}
+        self.triangles: list[Triangle] = [
+            one for one in sorted(chosen) if len(self._triples_of(one).starts) >= _MIN_ECHOES
+        ]
+        self.members = np.array(  # [node, triangle]
+            [[node in one for one in self.triangles] for node in range(len(window.names))], bool
+        )
+
+    def _triples_of(self, streams: tuple[int, ...], by_chance: bool = False) -> _Triples:
+        if (streams, by_chance) not in self._triples:
+            echoes = [self.window.echoes[node] for node in streams]
+            self._triples[streams, by_chance] = _Triples.of(echoes, by_chance)
+        return self._triples[streams, by_chance]
+
+    def closure(
+        self, layouts: Layouts, triangle: Triangle, blur_m: float = 0.0, by_chance: bool = False
+    ) -> Floats:
+        """For each layout. `blur_m` widens the peak, so that a coarse search finds it."""
+        scenario, nodes = self.window.scenario, list(triangle)
+        other = dict([layouts.swapped, layouts.swapped[::-1]])
+        streams = [other.get(node, node) for node in nodes]
+        (ranges_m, rates_mps), variances, starts = self._triples_of(tuple(streams), by_chance)
+        if not len(starts):
+            return np.zeros(len(layouts.nodes_m))
+        places_m, late_m = layouts.nodes_m[:, nodes], layouts.late_m[:, nodes]
+        if scenario.receiver.sync == "direct_path":  # each node added its stated baseline
+            late_m = late_m + _baselines_m(self.stated.nodes_m)[:, streams] - _baselines_m(places_m)
+        fixes, misses_m, weights = _meet(places_m, ranges_m - late_m[..., None])
+        survey = np.array([[scenario.nodes[node].position_std_m ** 2] for node in nodes])
+        range_variance = (weights**2 * (variances[0] + survey)).sum(axis=1) + self.spread_m**2
+        rate_variance = (weights**2 * variances[1]).sum(axis=1) + self._spread_mps**2
+        # A wrong position also turns the lines of sight, and so changes the range rates.
+        rate_variance += (blur_m / self.size_m) ** 2 * (rates_mps**2).mean(axis=0)
+        errors = misses_m**2 / (range_variance + blur_m**2)
+        errors += (weights * rates_mps).sum(axis=1) ** 2 / rate_variance
+        low_m, high_m = np.reshape(scenario.area_m, (2, 2, 1)) * layouts.unit_m
+        margin_m = 0.1 * (high_m - low_m).max() + blur_m
+        inside = ((fixes > low_m - margin_m) & (fixes < high_m + margin_m)).all(axis=1)
+        best = np.minimum.reduceat(np.where(inside, errors, np.inf), starts, axis=1)
+        return np.exp(-best / 2).mean(axis=1)
+
+    def closures(self, layout: Layouts) -> Floats:
+        """One layout's for each triangle, beyond what it has by chance."""
+        found, chance = (
+            np.array([self.closure(layout, one, by_chance=by_chance)[0] for one in self.triangles])
+            for by_chance in (False, True)
+        )
+        return found - chance
+
+
+def _baselines_m(nodes_m: Floats) -> Floats:
+    return np.linalg.norm(nodes_m - nodes_m[:, :1], axis=-1)
+
+
+def _meet(places_m: Floats, ranges_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Trilaterates bistatic ranges [layout, 3, triple] from nodes at [layout, 3, (x, y, z)].
+
+    Returns the fixes [layout, 2, triple], the range condition's error, and w [layout, 3, triple].
+    """
+    sides_m = (places_m[:, :, :2] - places_m[:, :1, :2]).astype(np.float32)  # twice as quick
+    heights, ranges_m = places_m[:, :, 2:].astype(np.float32) ** 2, ranges_m.astype(np.float32)
+    powers = (
+        (sides_m**2).sum(axis=2, keepdims=True) + heights - (ranges_m - ranges_m[:, :1] / 2) ** 2
+    )
+    fixes_m = np.linalg.pinv(2 * sides_m[:, 1:]) @ (powers[:, 1:] - powers[:, :1])
+    x, y = (fixes_m[:, None, axis] - sides_m[:, :, axis, None] for axis in range(2))
+    slants_m = np.sqrt(x**2 + y**2 + heights) + 1e-9
+    x, y = (one / slants_m + one[:, :1] / slants_m[:, :1] for one in (x, y))
+    weights = np.cross(x, y, axis=1)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True) + 1e-12
+    errors_m = ranges_m - slants_m - slants_m[:, :1]
+    # Far from any solution the linear condition can hold by chance, so a tenth of the rest counts.
+    misses_m = np.hypot((weights * errors_m).sum(axis=1), 0.1 * np.abs(errors_m).max(axis=1))
+    return fixes_m + places_m[:, 0, :2, None], misses_m, weights
+
+
+def measure(window: Window, figures: list[Figures]) -> None:
+    """Notes each node's `closure`: the mean over the triangles that it is in."""
+    site = Site(window)
+    closures = site.closures(site.stated)
+    for own, is_in in zip(figures, site.members, strict=True):
+        own["closure"] = float(closures[is_in].mean()) if is_in.any() else None

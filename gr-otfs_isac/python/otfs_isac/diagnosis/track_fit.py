@@ -1,0 +1,179 @@
+"""What the tracker made of each node's echoes: the share used, residuals, biases and geometry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..deployment.bounds import EchoLevel, dilution
+from ..deployment.limits import blind_zones
+from ..fusion import TrackUpdate
+from ..scene.geometry import Floats, observe, resolution
+from .window import Figures, Finding, Window, median
+
+_STARTING_BURSTS = 6  # beyond confirm_updates, in which tracks may still be missing
+_MIN_BURSTS = 4
+_MIN_HEARD_SHARE = 0.2  # of the bursts; false alarms are far rarer
+_RATED_ECHOES = 2  # of each burst; in a street the weaker ones are mostly reflections
+_POINT_SHARE, _EXTENDED_SHARE = 0.5, 0.25  # of those, that tracks use at a sound site at least
+# Range biases that a sound site has. Those of extended targets include the road's reflection.
+_POINT_BIAS_M, _EXTENDED_BIAS_M = 1.5, 3.0
+_MAX_DILUTION = 10.0  # of a range's error in the position; GNSS calls this poor too
+_WEAK_ECHO_DB = 16.0  # over a whole burst: within some 4 dB of the detection threshold
+_MIN_AGREEMENT = 0.2  # of echoes from burst to burst, below which they are noise
+
+
+def _updates(window: Window) -> list[TrackUpdate]:
+    return [burst.tracks for burst in window.bursts if burst.tracks]
+
+
+def _settled(window: Window) -> slice:
+    return slice(window.scenario.tracker.confirm_updates + _STARTING_BURSTS, None)
+
+
+def hears(counts: NDArray[np.intp]) -> bool:
+    """Whether a node with so many echoes in each burst hears any vehicle."""
+    return bool(np.mean(counts > 0) >= _MIN_HEARD_SHARE)
+
+
+def measure(window: Window, figures: list[Figures]) -> None:
+    """Notes each node's `used_share`, residuals and range bias."""
+    residuals: list[list[Floats]] = [[] for _ in figures]
+    cell = resolution(window.scenario.waveform)
+    values = np.stack([echoes.values for echoes in window.echoes], axis=1)
+    shares = np.stack([echoes.shares for echoes in window.echoes], axis=1)
+    for burst, found, used in zip(window.bursts, values, shares > 0.5, strict=True):
+        if burst.tracks and used.any() and burst.tracks.tracks:
+            expected = observe(burst.tracks.states, window.nodes_m)[0].swapaxes(0, 1)
+            errors = np.abs(found[:, :, None] - expected[:, None])  # [node, echo, track, 2]
+            nearest = (errors / cell).sum(axis=-1).argmin(axis=-1)
+            errors = np.take_along_axis(errors, nearest[..., None, None], axis=2)[:, :, 0]
+            for kept, own, is_used in zip(residuals, errors, used, strict=True):
+                kept.extend(own[is_used])
+    updates = _updates(window)
+    biases_m = updates[-1].range_biases_m if updates else None
+    for node, own in enumerate(figures):
+        rated = shares[_settled(window), node, :_RATED_ECHOES]
+        rated = rated[np.isfinite(rated)]
+        own["used_share"] = float(rated.mean()) if len(rated) >= _MIN_BURSTS else None
+        own["range_residual_m"] = median(error[0] for error in residuals[node])
+        own["rate_residual_mps"] = median(error[1] for error in residuals[node])
+        if biases_m is not None:
+            own["range_bias_m"], own["range_bias_std_m"] = biases_m[node].tolist()
+
+
+def _is_biased(window: Window, node: int, figures: Figures) -> bool:
+    allowed_m = _EXTENDED_BIAS_M if window.is_extended else _POINT_BIAS_M
+    allowed_m += 2 * sum(window.scenario.nodes[end].position_std_m for end in (0, node))
+    bias_m, std_m = figures.get("range_bias_m") or 0, figures.get("range_bias_std_m") or 0
+    return abs(bias_m) > allowed_m + 2 * std_m
+
+
+def _is_unused(window: Window, node: int, figures: Figures) -> bool:
+    counts, share = window.echoes[node].counts[_settled(window)], figures.get("used_share")
+    if share is None or np.mean(counts > 0) < 0.5:
+        return False
+    return share < (_EXTENDED_SHARE if window.is_extended else _POINT_SHARE)
+
+
+def is_troubled(window: Window, figures: list[Figures]) -> bool:
+    """Whether the tracks give any reason to doubt the site."""
+    return not any(update.tracks for update in _updates(window)) or any(
+        _is_biased(window, node, own) or _is_unused(window, node, own)
+        for node, own in enumerate(figures)
+    )
+
+
+def check_geometry(window: Window) -> Iterator[Finding]:
+    """Whether the tracks lie where the nodes can fix a position."""
+    positions_m = np.concatenate(
+        [np.empty((0, 2)), *(one.states[:, :2] for one in _updates(window))]
+    )
+    if len(positions_m) < _MIN_BURSTS:
+        return
+    variances, _ = dilution(window.nodes_m, positions_m, EchoLevel(1), np.ones(len(window.names)))
+    if (factor := np.sqrt(np.median(variances))) > _MAX_DILUTION:
+        yield Finding(
+            "poor geometry",
+            tuple(window.names),
+            f"they see the vehicles from nearly one direction, which multiplies errors of range by "
+            f"{factor:.0f}. Spread them around the traffic; `otfs-isac plan` proposes places",
+        )
+
+
+def check_unexplained(window: Window, figures: list[Figures]) -> Iterator[Finding]:
+    """The symptoms that are left when no other check has found a cause."""
+    updates = _updates(window)[_settled(window)]
+    if len(updates) < _MIN_BURSTS:
+        return
+    hearing = [
+        node for node, echoes in enumerate(window.echoes) if hears(echoes.counts[_settled(window)])
+    ]
+    if hearing and not any(update.tracks for update in _updates(window)):
+        yield _without_tracks(window, figures, hearing)
+        return
+    if unused := [node for node in hearing if _is_unused(window, node, figures[node])]:
+        shares = ", ".join(f"{figures[node]['used_share']:.0%}" for node in unused)
+        yield Finding(
+            "unused echoes",
+            tuple(window.names[node] for node in unused),
+            f"tracks explain only {shares} of the strongest echoes, so vehicles may be missing "
+            f"or tracks false. {_suspicion(window, figures, unused)}",
+        )
+    for node, own in enumerate(figures):
+        if _is_biased(window, node, own):
+            yield Finding(
+                "range bias",
+                (window.names[node],),
+                f"its bistatic ranges are {own['range_bias_m']:+.1f} m off the other nodes'. The "
+                "tracker allows for that, at a cost in accuracy. Check its position_m, its height "
+                "and its calibration, or state position_std_m",
+            )
+
+
+def _without_tracks(window: Window, figures: list[Figures], hearing: list[int]) -> Finding:
+    deaf = [node for node in range(len(figures)) if node not in hearing]
+    if len(hearing) < 3 and deaf:
+        zones = "".join(f". Note the {zone}" for zone in blind_zones(window.scenario))
+        return Finding(
+            "no tracks",
+            tuple(window.names[node] for node in deaf),
+            "no echoes are found there, which leaves fewer than the three nodes that start a "
+            f"track. Check the view of the road, the gain and the transmit power{zones}",
+        )
+    return Finding(
+        "no tracks",
+        tuple(window.names[node] for node in hearing),
+        f"echoes are found, but none becomes a track. {_suspicion(window, figures, hearing)}",
+    )
+
+
+def _suspicion(window: Window, figures: list[Figures], nodes: list[int]) -> str:
+    """The likeliest reason why these nodes' echoes make no tracks, and its remedy."""
+    scenario, reports = window.scenario, [one for node in nodes for one in window.reports(node)]
+    agreement = median(figures[node].get("doppler_agreement") for node in nodes)
+    if agreement is not None and agreement < _MIN_AGREEMENT:
+        return (
+            "They do not continue from burst to burst, so they are probably no vehicles. Check for "
+            "interference, too much gain, a wrong core:datatype or a tx file of another run, and "
+            "that the clocks are shared as receiver.sync says"
+        )
+    snr_db = median(one.snr_db.max() for one in reports if len(one.snr_db))
+    gain_db = 10 * np.log10(scenario.waveform.burst_samples * scenario.nodes[nodes[0]].antennas)
+    if snr_db is not None and snr_db + gain_db < _WEAK_ECHO_DB:
+        return (
+            "They are barely over the noise. Raise the transmit power or frames_per_burst, and "
+            "check that the reference (tx) is what was sent: another's data leaves only the pilot"
+        )
+    paths = median(len(report.delay_s) for report in reports)
+    if paths == scenario.receiver.max_paths:
+        return f"Reports are full at receiver.max_paths = {paths:.0f}: raise it, or reject clutter"
+    advice = (
+        "Check each node's position_m (in metres, with its height), its clock offset, that it has "
+        "its own samples, and that area_m covers the traffic"
+    )
+    if not window.is_extended:
+        advice += '. Real vehicles need tracker.targets = "extended"'
+    if not scenario.receiver.reject_static:
+        advice += ", and real sites receiver.reject_static = true"
+    return advice
