@@ -212,3 +212,16 @@ def test_any_address_but_loopback_needs_a_key(address):
     with pytest.raises(otfs_isac.InputError, match="needs a key"):
         checked_address(address, has_key=False)
     assert checked_address(address, has_key=True).endswith(address)
+
+
+def test_a_reports_health_crosses_the_wire_and_an_infinite_figure_costs_only_itself():
+    wire, health = Wire(paper()), {"clipped_share": 0.25, "direct_delay_s": 1e-6}
+    content = wire.encode(REPORT | health | {"distortion_db": -np.inf})
+    report = messages.report_of(wire.from_node(content))
+    assert (report.clipped_share, report.direct_delay_s, report.distortion_db) == (0.25, 1e-6, None)
+
+
+def test_a_sender_with_another_height_is_refused():
+    here, there = (Wire(paper({"nodes.1.position_m": [400, 0, height_m]})) for height_m in (6, 7))
+    with pytest.raises(otfs_isac.InputError, match="other nodes"):
+        here.from_node(there.encode(REPORT))
