@@ -56,7 +56,7 @@ def test_any_value_is_refused_clearly_or_survives_saving(tmp_path_factory, key, 
         scenario = paper({key: value})
         path = tmp_path_factory.getbasetemp() / "saved.toml"
         scenario.save(path)
-        if scenario.scene.trajectories is None:
+        if scenario.scene.trajectories is None and scenario.scene.paths is None:
             assert otfs_isac.Scenario.load(path) == scenario
 
 
@@ -71,7 +71,7 @@ def test_the_manual_lists_every_key():
     manual = (ROOT / "docs" / "scenario.md").read_text()
     names = [
         one.name
-        for table in (*TABLES.values(), otfs_isac.Target, otfs_isac.Impairments)
+        for table in (*TABLES.values(), otfs_isac.Target, otfs_isac.Wall, otfs_isac.Impairments)
         for one in fields(table)
     ]
     assert [name for name in names if not re.search(rf"[`\[.]{name}[`\]]", manual)] == []

@@ -38,7 +38,7 @@ def test_with_heights_paths_run_from_the_poles_to_the_vehicles_body():
     np.testing.assert_allclose(truth.delays_s[0] * LIGHT_MPS, length_m(0))
     rate_mps = (length_m(1e-6) - length_m(-1e-6)) / 2e-6
     np.testing.assert_allclose(truth.dopplers_hz[0], -rate_mps * 30e9 / LIGHT_MPS, rtol=1e-6)
-    assert scene.static_paths(1)[0][0] * LIGHT_MPS == pytest.approx(np.hypot(40, 4))
+    assert scene.paths(0, 1)[1].delays_s[-1] * LIGHT_MPS == pytest.approx(np.hypot(40, 4))
 
 
 def test_walk_has_the_closed_form_of_the_integrated_ornstein_uhlenbeck_process():

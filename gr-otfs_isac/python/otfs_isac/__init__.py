@@ -30,6 +30,7 @@ from .scenario import (
     Scene,
     Target,
     Tracker,
+    Wall,
     Waveform,
 )
 
@@ -51,6 +52,7 @@ __all__ = [
     "Target",
     "TrackUpdate",
     "Tracker",
+    "Wall",
     "Waveform",
     "burst_capture",
     "burst_timer",

@@ -154,23 +154,33 @@ def packet_of(message: Message) -> tuple[str, bytes]:
 
 
 def truth_message(truth: Truth) -> Message:
-    return encode(
-        {
-            "time_s": truth.time_s,
-            "target": truth.targets,
-            "state": truth.states,
-            "delay_s": truth.delays_s,
-            "doppler_hz": truth.dopplers_hz,
-            "snr_db": truth.snrs_db,
-        }
-    )
+    fields = {
+        "time_s": truth.time_s,
+        "target": truth.targets,
+        "state": truth.states,
+        "delay_s": truth.delays_s,
+        "doppler_hz": truth.dopplers_hz,
+        "snr_db": truth.snrs_db,
+    }
+    if truth.extents is not None:
+        fields["extent"] = truth.extents
+    if truth.blocked is not None:
+        fields["blocked"] = truth.blocked.astype(np.int32)
+    return encode(fields)
 
 
 def truth_of(fields: Mapping[str, Any], nodes: int) -> Truth:
-    targets = list(fields["target"])
+    count = len(fields["target"])
+    delays_s, dopplers_hz, snrs_db = (
+        _floats(fields[key], count, nodes) for key in ("delay_s", "doppler_hz", "snr_db")
+    )
     return Truth(
         float(fields["time_s"]),
-        targets,
-        _floats(fields["state"], len(targets), 4),
-        *(_floats(fields[key], len(targets), nodes) for key in ("delay_s", "doppler_hz", "snr_db")),
+        list(fields["target"]),
+        _floats(fields["state"], count, 4),
+        delays_s,
+        dopplers_hz,
+        snrs_db,
+        _floats(fields["extent"], count, 3) if "extent" in fields else None,
+        _floats(fields["blocked"], count, nodes) > 0 if "blocked" in fields else None,
     )

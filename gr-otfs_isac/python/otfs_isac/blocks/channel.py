@@ -49,7 +49,7 @@ class scene_emulator(_native.channel_emulator):
             )
 
         def snapshot(time_s: float) -> tuple[list[_native.path], messages.Message]:
-            truth, paths = listener.advance(time_s)
+            truth, paths = listener.advance(time_s, rotated_s=time_s)
             return native_values.paths(paths), messages.truth_message(truth)
 
         # A tail that covers the whole area, so that its length tells nothing of the vehicles.

@@ -14,22 +14,30 @@ from ..wording import counted
 _ERROR_ROWS = (
     ("position", "m", "m", 1),
     ("velocity", "mps", "m/s", 1),
+    ("length", "m", "m", 1),
     ("delay", "s", "ns", 1e9),
     ("doppler", "hz", "Hz", 1),
 )
 
 
 def _error_lines(errors: dict[str, Any]) -> Iterator[str]:
-    rows = [row for row in _ERROR_ROWS if errors[f"{row[0]}_rmse_{row[1]}"] is not None]
+    rows = [row for row in _ERROR_ROWS if errors.get(f"{row[0]}_rmse_{row[1]}") is not None]
+    has_bounds = any("bound" in key and value is not None for key, value in errors.items())
+    kinds = {"rmse": "RMSE", "bound": "bound"} if has_bounds else {"rmse": "RMSE"}
     if rows:
-        yield f"  {'':16}{'RMSE':>9}{'bound':>9}"
+        yield f"  {'':16}" + "".join(f"{title:>9}" for title in kinds.values())
     for name, suffix, unit, scale in rows:
-        error, bound = (errors[f"{name}_{kind}_{suffix}"] * scale for kind in ("rmse", "bound"))
-        yield f"  {f'{name.title()} ({unit})':16}{error:9.3g}{bound:9.3g}"
+        cells = "".join(f"{errors[f'{name}_{kind}_{suffix}'] * scale:9.3g}" for kind in kinds)
+        yield f"  {f'{name.title()} ({unit})':16}{cells}"
     yield (
         f"  Missed {errors['missed']} of {errors['vehicle_updates']} vehicle updates; "
         f"{errors['false']} false rows; {errors['identity_switches']} identity switches"
     )
+    if errors["out_of_view"]:
+        yield (
+            f"  Not counted: {errors['out_of_view']} updates of vehicles that were hidden, outside "
+            "the area or had not yet moved"
+        )
 
 
 def _link_line(node: str, figures: dict[str, Any], folder: Path, sent_file: Path | None) -> str:

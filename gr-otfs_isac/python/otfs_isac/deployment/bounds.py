@@ -9,7 +9,8 @@ from scipy.constants import Boltzmann
 
 from ..scenario import Scenario
 from ..scene.geometry import Floats, legs, lone_echo_variances, raised_nodes
-from ..scene.world import NEAR_FIELD_M, vehicle_count
+from ..scene.traffic import vehicle_count
+from ..scene.world import NEAR_FIELD_M
 
 _TEMPERATURE_K = 290.0  # at which noise figures are defined
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..scenario import Scenario
 from ..scene.geometry import Floats, node_positions, raised_nodes, roundness
-from ..scene.world import vehicle_count
+from ..scene.traffic import vehicle_count
 from .bounds import EchoLevel, covered_points, dilution
 from .limits import MIN_ROUNDNESS
 from .site import Site, cross

@@ -15,6 +15,7 @@ from tqdm import tqdm
 from .. import __version__
 from ..errors import DeviceError
 from ..io.whole_files import append_whole
+from ..scenario.scene import FILE_KEYS
 from .trial import Ratios, run_trial
 
 JOURNAL_FILE = "trials.jsonl"
@@ -26,7 +27,7 @@ Trial = dict[str, Any]
 def key_of(trial: Trial) -> str:
     """It changes with anything that could change the result."""
     digest = hashlib.sha256(json.dumps([__version__, trial], sort_keys=True).encode())
-    if name := trial["scenario"]["scene"].get("trajectories"):
+    for name in filter(None, map(trial["scenario"]["scene"].get, FILE_KEYS)):
         digest.update(Path(name).read_bytes())
     return digest.hexdigest()[:32]
 

@@ -81,7 +81,8 @@ def _track_ratios(scenario: Scenario, updates: Updates, with_bounds: bool) -> Ra
     score, squares, count = TrackScore(scenario), np.zeros(4), 0
     for index, (truth, update) in enumerate(updates):
         names = [str(track) for track in update.tracks]
-        score.add(truth.time_s, truth.targets, truth.states, truth.snrs_db, names, update.states)
+        points = truth.time_s, truth.targets, truth.states, truth.snrs_db, names, update.states
+        score.add(*points, truth.extents, update.extents, truth.blocked)
         if index >= SETTLING_UPDATES:
             vehicles, tracks = match(truth.states[:, :2], update.states[:, :2], math.inf)
             squares += ((truth.states[vehicles] - update.states[tracks]) ** 2).sum(axis=0)

@@ -18,12 +18,14 @@ from ..errors import NOTE, InputError, logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario
+from ..scenario.scene import knows_vehicles
+from ..scene.geometry import Floats
 from ..scene.world import Truth
 from ..wording import counted
 from .link_results import LinkWriter, link_files
 from .picture import EXTENT, PICTURE_FILE, draw_map
 from .status import explained
-from .tables import CLOCKS, PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, numbers, side_by_side
+from .tables import CLOCKS, PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, Row, numbers, side_by_side
 from .whole_files import replace_whole
 
 SUMMARY_FILE = "summary.json"
@@ -149,15 +151,22 @@ class ResultWriter:
         _warn(self.diagnosis.add_tracks(update))
 
     def add_truth(self, truth: Truth) -> None:
+        if not knows_vehicles(self._scenario.scene):
+            return
+        extents = [] if truth.extents is None else [truth.extents]
+        blocked = [] if truth.blocked is None else [truth.blocked]
         if self._truth_time_s is None:
-            TRUTH.create(self._folder)
-            TRUE_PATHS.create(self._folder)
+            for table, more in (
+                (TRUTH, EXTENT * len(extents)),
+                (TRUE_PATHS, ("blocked",) * len(blocked)),
+            ):
+                replace(table, columns=table.columns + more).create(self._folder)
         elif truth.time_s <= self._truth_time_s:
             return  # every node's emulator tells the same truth
         self._truth_time_s = truth.time_s
-        states = zip(truth.targets, truth.states, strict=True)
+        states = zip(truth.targets, np.hstack([truth.states, *extents]), strict=True)
         TRUTH.append(self._folder, truth.time_s, [(name, *state) for name, state in states])
-        echoes = np.stack([truth.delays_s, truth.dopplers_hz, truth.snrs_db], axis=-1)
+        echoes = np.stack([truth.delays_s, truth.dopplers_hz, truth.snrs_db, *blocked], axis=-1)
         rows = [
             (node.name, name, *echoes[target, index])
             for index, node in enumerate(self._scenario.nodes)
@@ -221,6 +230,10 @@ def _warn(findings: Iterable[Finding]) -> None:
         logger.warning("%s", finding)
 
 
+def _extents(rows: list[Row]) -> Floats | None:
+    return numbers(rows, *EXTENT) if rows and EXTENT[0] in rows[0] else None
+
+
 def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
     track_score, path_score = TrackScore(scenario), PathScore(scenario)
     for time_s, (truth, echoes, tracks, paths) in side_by_side(
@@ -229,6 +242,7 @@ def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
         true = numbers(echoes, "delay_s", "doppler_hz", "snr_db").reshape(
             len(scenario.nodes), -1, 3
         )
+        blocked = np.array([row.get("blocked") == "1" for row in echoes], bool)
         track_score.add(
             time_s,
             [row["target"] for row in truth],
@@ -236,6 +250,9 @@ def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
             true[..., 2].T,
             [row["track"] for row in tracks],
             numbers(tracks, *STATE),
+            _extents(truth),
+            _extents(tracks),
+            blocked.reshape(len(scenario.nodes), -1).T,
         )
         for index, node in enumerate(scenario.nodes):
             found = numbers(

@@ -3,7 +3,8 @@
 from .hardware import Impairments, Radio, RawFiles
 from .model import Node, Scenario
 from .planning import Plan
-from .settings import Equalizer, Receiver, Scene, Target, Tracker
+from .scene import Scene, Target, Wall
+from .settings import Equalizer, Receiver, Tracker
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "Scene",
     "Target",
     "Tracker",
+    "Wall",
     "Waveform",
 ]

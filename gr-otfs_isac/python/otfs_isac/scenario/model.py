@@ -15,7 +15,8 @@ from ..errors import InputError
 from ..text_files import read_text
 from .hardware import DRIVERS, Impairments, Radio, RawFiles
 from .planning import Plan
-from .settings import Equalizer, Receiver, Scene, Tracker, coordinate
+from .scene import FILE_KEYS, Scene
+from .settings import Equalizer, Receiver, Tracker, coordinate
 from .table import (
     SettingError,
     Table,
@@ -112,17 +113,19 @@ class Scenario(Table):
     def load(
         cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
     ) -> "Scenario":
-        """From a TOML file. A trajectory file that it names is looked for beside it."""
+        """From a TOML file. The CSV files that its scene names are looked for beside it."""
         path = Path(path)
         values = parse_toml(read_text(path, max_megabytes=4), str(path))
         try:
             scenario = cls.from_dict(values, overrides)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        named = scenario.scene.trajectories
-        if named is None or "scene.trajectories" in (overrides or {}):
-            return scenario
-        return scenario.changed({"scene.trajectories": (path.parent / named).absolute()})
+        beside = {
+            f"scene.{key}": (path.parent / named).absolute()
+            for key in FILE_KEYS
+            if (named := getattr(scenario.scene, key)) and f"scene.{key}" not in (overrides or {})
+        }
+        return scenario.changed(beside) if beside else scenario
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with other values at some dotted keys."""
@@ -190,6 +193,9 @@ class Scenario(Table):
                 raise SettingError(problem, f"nodes[{index}].antennas", node.antennas)
         if self.mode == "passive" and self.waveform.pilot_power == 0:
             raise SettingError("must be above 0 in passive mode", "waveform.pilot_power", 0.0)
+        if self.scene.road and not all(place[2] for place in antenna_places(self)):
+            problem = "needs a height above 0 as the third number of each node's position_m"
+            raise SettingError(problem, "scene.road", self.scene.road)
         self._check_search_size()
         self._check_offsets()
 

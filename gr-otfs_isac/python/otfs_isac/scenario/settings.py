@@ -1,19 +1,14 @@
-"""The optional tables of a scenario. docs/scenario.md describes each key."""
+"""The tables of the receivers and the tracker. docs/scenario.md describes each key."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
-from .hardware import Impairments
 from .table import (
     Table,
     choice,
-    file_path,
     flag,
-    list_of,
     number,
     optional,
     setting,
-    table,
     whole,
 )
 
@@ -85,45 +80,3 @@ class Tracker(Table):
     max_stopped_s: float = setting(number(0, 1e6), 120.0)
     max_report_delay_s: float | None = setting(optional(number(0, 1e6)), None)
     targets: str = setting(choice("points", "extended"), "points")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Target(Table):
-    """A [[scene.targets]] table: one vehicle that walks from a given start."""
-
-    position_m: tuple[float, float] = setting(list_of(coordinate, 2))
-    velocity_mps: tuple[float, float] = setting(list_of(number(-1e4, 1e4), 2), (0.0, 0.0))
-    appear_s: float = setting(number(0, 1e9), 0.0)
-    leave_s: float | None = setting(optional(number(0, 1e9)), None)
-    rcs_m2: float = setting(number(1e-6, 1e6), 1.0)
-
-    def _check_together(self) -> None:
-        self._require(
-            self.leave_s is None or self.leave_s > self.appear_s,
-            "leave_s",
-            f"must be after appear_s = {self.appear_s}",
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scene(Table):
-    """The [scene] table: what only a simulation knows. No receiver reads it."""
-
-    bursts: int = setting(whole(1, 1_000_000_000), 20)
-    seed: int = setting(whole(0, MAX_SEED), 1)
-    snr_db: float = setting(number(-100, 100), 0.0)
-    gains: str = setting(choice("equal", "fluctuating", "radar_equation"), "equal")
-    reference_range_m: float = setting(number(1, 1e7), 200.0)
-    velocity_autocorrelation: float = setting(number(0, 1e3), 1.5)
-    diffusion: float = setting(number(0, 1e3), 0.5)
-    random_targets: int | None = setting(optional(whole(0, MAX_TARGETS)), None)
-    max_mean_speed_mps: float = setting(number(0, 1e4), 40.0)
-    trajectories: Path | None = setting(optional(file_path), None)
-    targets: tuple[Target, ...] = setting(list_of(table(Target), 0, MAX_TARGETS), ())
-    direct_path_db: float | None = setting(optional(number(-100, 100)), None)
-    leakage_db: float | None = setting(optional(number(-100, 100)), None)
-    scatterers: int = setting(whole(0, MAX_TARGETS), 0)
-    scatterer_db: float = setting(number(-100, 100), 10.0)
-    impairments: tuple[Impairments, ...] = setting(list_of(table(Impairments), 0, 33), ())
-    clock_speed: float = setting(number(1e-6, 1e3), 1.0)
-    master_clock_hz: float | None = setting(optional(number(1, 1e12)), None)

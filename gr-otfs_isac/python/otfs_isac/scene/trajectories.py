@@ -1,110 +1,98 @@
-"""Vehicles that follow a CSV file."""
+"""Vehicles that follow a CSV file, along cubic Hermite splines between its rows."""
 
-import csv
-import io
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..scenario.table import SettingError, label
-from ..text_files import read_text
+from ..scenario.scene import BODIES_M, SIZE_RANGE_M
+from .csv_rows import name_in, open_rows
 from .geometry import Floats
+from .routes import Pose
 
-_REQUIRED = ("time_s", "target", "x_m", "y_m")
-_VELOCITY = ("vx_mps", "vy_mps")
-_TIME_TOLERANCE_S = 1e-6
-_MAX_TITLE_LINES = 50
+TIME_TOLERANCE_S = 1e-6
+MOVING_MPS = 1.0
+"""Below this, the jitter of recorded positions (some 0.1 m in 0.1 s) can set the course."""
+
+_ANY = (-1e10, 1e10)
+_POSITION = {"time_s": _ANY, "x_m": _ANY, "y_m": _ANY}
+_VELOCITY = {"vx_mps": _ANY, "vy_mps": _ANY}
+_SIZE = ("length_m", "width_m", "height_m")
+_BODY = {**dict.fromkeys(_SIZE, SIZE_RANGE_M), "heading_rad": (-math.tau, math.tau)}
 
 
 class Trajectory:
     """One vehicle, present from its first row to its last."""
 
-    def __init__(self, name: str, rows: Floats) -> None:
-        """Rows hold time, x, y and optionally vx, vy, by rising time."""
+    def __init__(self, name: str, columns: Mapping[str, Floats]) -> None:
+        """`columns` holds the file's numbers [row] by their column's name, by rising time."""
         self.name = name
-        self._times_s = rows[:, 0]
-        self._states = np.zeros((len(rows), 4))
-        self._states[:, : rows.shape[1] - 1] = rows[:, 1:]
-        if rows.shape[1] == 3 and len(rows) > 1:
-            self._states[:, 2:] = np.gradient(rows[:, 1:], self._times_s, axis=0)
+        self.times_s = columns["time_s"]
+        self.states = np.zeros((len(self.times_s), 4))
+        self.states[:, :2] = np.c_[columns["x_m"], columns["y_m"]]
+        self.states_velocity = "vx_mps" in columns
+        if self.states_velocity:
+            self.states[:, 2:] = np.c_[columns["vx_mps"], columns["vy_mps"]]
+        elif len(self.times_s) > 1:
+            self.states[:, 2:] = np.gradient(self.states[:, :2], self.times_s, axis=0)
+        self._states_heading = "heading_rad" in columns
+        self._headings_rad = np.unwrap(
+            columns["heading_rad"] if self._states_heading else _courses_rad(self.states)
+        )
+        given_m = {key: float(np.median(columns[key])) for key in _SIZE if key in columns}
+        alike_m = min(BODIES_M.values(), key=lambda one: abs(one[0] - given_m.get("length_m", 0)))
+        self.size_m = tuple(map(given_m.get, _SIZE, alike_m))
 
-    def state_at(self, time_s: float) -> Floats | None:
+    def pose_at(self, time_s: float) -> Pose | None:
         """By the cubic that meets the position and velocity of the rows on both sides."""
-        times_s = self._times_s
-        if not times_s[0] - _TIME_TOLERANCE_S <= time_s <= times_s[-1] + _TIME_TOLERANCE_S:
+        times_s, headings_rad = self.times_s, self._headings_rad
+        if not times_s[0] - TIME_TOLERANCE_S <= time_s <= times_s[-1] + TIME_TOLERANCE_S:
             return None
         if len(times_s) == 1:
-            return self._states[0]
+            return Pose(self.states[0], headings_rad[0], 0.0)
         row = int(np.clip(np.searchsorted(times_s, time_s), 1, len(times_s) - 1)) - 1
         span_s, past_s = times_s[row + 1] - times_s[row], time_s - times_s[row]
-        (start, first), (end, last) = self._states[row : row + 2].reshape(2, 2, 2)
+        (start, first), (end, last) = self.states[row : row + 2].reshape(2, 2, 2)
         mean = (end - start) / span_s
         square = (3 * mean - 2 * first - last) / span_s
         cube = (first + last - 2 * mean) / span_s**2
         position = start + past_s * (first + past_s * (square + past_s * cube))
-        return np.concatenate([position, first + past_s * (2 * square + 3 * past_s * cube)])
+        velocity = first + past_s * (2 * square + 3 * past_s * cube)
+        yaw_rate_radps = (headings_rad[row + 1] - headings_rad[row]) / span_s
+        heading_rad = headings_rad[row] + yaw_rate_radps * past_s
+        if not self._states_heading and math.hypot(*velocity) >= MOVING_MPS:
+            heading_rad = math.atan2(velocity[1], velocity[0])
+        return Pose(np.concatenate([position, velocity]), heading_rad, yaw_rate_radps)
 
 
-def read_trajectories(path: Path) -> list[Trajectory]:
-    """Reads time_s, target, x_m, y_m and optionally vx_mps, vy_mps, in any order."""
-    text = read_text(path, max_megabytes=64)
-    rows: dict[str, dict[float, list[float]]] = defaultdict(dict)
-    try:
-        for line, name, values in _parse(text):
-            if rows[name].setdefault(values[0], values) != values:
+def _courses_rad(states: Floats) -> Floats:
+    """The direction of travel [row]. A vehicle that stands keeps its last, or takes its first."""
+    moving = np.flatnonzero(np.hypot(states[:, 2], states[:, 3]) >= MOVING_MPS)
+    if not len(moving):
+        x_m, y_m = states[-1, :2] - states[0, :2]
+        return np.full(len(states), math.atan2(y_m, x_m))
+    latest = np.searchsorted(moving, np.arange(len(states)), side="right") - 1
+    rows = moving[np.maximum(latest, 0)]
+    return np.arctan2(states[rows, 3], states[rows, 2])
+
+
+def read_trajectories(path: Path, with_bodies: bool = False) -> list[Trajectory]:
+    """Reads time_s, target, x_m, y_m and optionally vx_mps, vy_mps, in any order.
+
+    `with_bodies` also reads those of length_m, width_m, height_m and heading_rad that are there.
+    """
+    vehicles: dict[str, dict[float, list[float]]] = defaultdict(dict)
+    with open_rows(path, ("time_s", "target", "x_m", "y_m")) as rows:
+        ranges = _POSITION | (_VELOCITY if _VELOCITY.keys() & rows.names else {})
+        ranges |= {key: _BODY[key] for key in _BODY if with_bodies and key in rows.names}
+        for line, (cell, *cells) in rows.cells(["target", *ranges]):
+            name, values = name_in(cell, "target", line), rows.numbers(cells, ranges, line)
+            if vehicles[name].setdefault(values[0], values) != values:
                 raise InputError(f"line {line}: target {name} has another row at {values[0]} s")
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}") from None
-    if not rows:
-        raise InputError(f"{path}: has no rows below its header")
-    return [Trajectory(name, np.array(sorted(rows[name].values()))) for name in sorted(rows)]
-
-
-def _find_header(text: str) -> tuple[int, str, list[str]]:
-    """The header's line number, the delimiter and the column names."""
-    for line, content in enumerate(text.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES], start=1):
-        for delimiter in ",;\t|":
-            cells = next(csv.reader([content], delimiter=delimiter, skipinitialspace=True), [])
-            names = [cell.strip().lower() for cell in cells]
-            if set(_REQUIRED) <= set(names):
-                return line, delimiter, names
-    raise InputError(f"has no header with the columns {', '.join(_REQUIRED)}")
-
-
-def _parse(text: str) -> Iterator[tuple[int, str, list[float]]]:
-    header_line, delimiter, names = _find_header(text)
-    numeric = ["time_s", "x_m", "y_m", *(_VELOCITY if set(_VELOCITY) & set(names) else ())]
-    for key in ("target", *numeric):
-        if names.count(key) != 1:
-            raise InputError(f"line {header_line}: the column {key} must be there exactly once")
-    body = "".join(text.split("\n", header_line)[header_line:])
-    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        line = header_line + reader.line_num
-        cells = [cell.strip() for cell in cells]
-        if not any(cells) or [cell.lower() for cell in cells] == names:
-            continue
-        if any(cells[len(names) :]):
-            raise InputError(f"line {line}: has {len(cells)} cells, the header {len(names)}")
-        row = defaultdict(str, zip(names, cells, strict=False))
-        try:
-            name = label(row["target"])
-        except SettingError as error:
-            raise InputError(f"line {line}: {error.within('target', row['target'])}") from None
-        yield line, name, [_number(row[key], key, line, delimiter) for key in numeric]
-
-
-def _number(cell: str, key: str, line: int, delimiter: str) -> float:
-    # Where commas do not separate cells, they are decimal marks.
-    plain = (cell if delimiter == "," else cell.replace(",", ".")).replace("\N{MINUS SIGN}", "-")
-    try:
-        value = float(plain)
-    except ValueError:
-        value = math.nan
-    if not abs(value) <= 1e10:
-        raise InputError(f"line {line}: {key} = {cell!r}: must be a number, at most 1e10 in size")
-    return value
+    return [
+        Trajectory(name, dict(zip(ranges, np.transpose(sorted(own.values())), strict=True)))
+        for name, own in sorted(vehicles.items())
+    ]
