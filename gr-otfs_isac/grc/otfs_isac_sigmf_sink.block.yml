@@ -23,6 +23,16 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
+-   id: node
+    label: Node
+    dtype: string
+    default: ''
+    hide: part
+-   id: position_m
+    label: Position (m)
+    dtype: raw
+    default: None
+    hide: part
 
 inputs:
 -   label: bursts
@@ -34,15 +44,19 @@ asserts:
 - ${ isinstance(waveform, otfs_isac.Waveform) }
 - ${ 1 <= antennas <= 64 }
 - ${ len(path) > 0 }
+- ${ position_m is None or len(position_m) in (2, 3) }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.sigmf_sink(${waveform}, ${path}, antennas=${antennas}, overwrite=${overwrite})
+        otfs_isac.sigmf_sink(${waveform}, ${path}, antennas=${antennas}, overwrite=${overwrite}, node=${node}, position_m=${position_m})
 
 documentation: |-
     Writes tagged bursts to a SigMF pair as cf32_le, one capture segment for each.
 
     File: the pair's stem, such as recording/rx1. An existing pair is refused unless Overwrite is set.
+
+    Node, Position: optional, such as rx1 and scenario.nodes[1].position_m. They are stored, so that
+    a replay notices swapped files and moved nodes.
 
 file_format: 1

@@ -1,6 +1,8 @@
 """Recordings as people really save them, and runs that end badly."""
 
+import hashlib
 import json
+import re
 import resource
 import shutil
 import signal
@@ -10,6 +12,9 @@ import zipfile
 import numpy as np
 import pytest
 import sigmf
+from gnuradio.otfs_isac import InputError
+from gnuradio.otfs_isac.cli.options import assignment
+from gnuradio.otfs_isac.io.recording import Recording
 from gnuradio.otfs_isac.scenario.hardware import COMPLEX_TYPES
 from support import PAPER, command, refusal, rows, started, wait_until
 from test_sigmf import read, write_by_hand
@@ -80,6 +85,67 @@ def continuous(folder):
     rewrite_meta(folder, lambda meta: meta.update(captures=[{"core:sample_start": 0}]))
 
 
+def in_other_files(folder):
+    """As a recorder leaves them that knows nothing of SigMF, with a header before each packet."""
+    for stem in STEMS:
+        data = (folder / f"{stem}.sigmf-data").read_bytes()
+        (folder / f"{stem}.sigmf-data").unlink()
+        packets = (b"head:" + data[at : at + 8000] for at in range(0, len(data), 8000))
+        (folder / f"Take {stem}.VRT").write_bytes(b"".join(packets) + b"end")
+
+        def describe(meta, stem=stem, samples=len(data) // 8):
+            del meta["global"]["core:sample_rate"]
+            meta["global"] |= {"core:dataset": f"take {stem}.vrt", "core:trailing_bytes": 3}
+            captures = {at: {"core:header_bytes": 5} for at in range(0, samples, 1000)}
+            for one in meta["captures"]:
+                captures.setdefault(one["core:sample_start"], {}).update(one)
+            meta["captures"] = [
+                {**captures[at], "core:sample_start": at} for at in sorted(captures)
+            ]
+
+        rewrite_meta(folder, describe, [stem])
+
+
+def partly_indexed(folder):
+    for stem, index in zip(STEMS, (0, 2, 4, 0), strict=True):
+        rewrite_meta(folder, lambda meta, at=index: forget_index(meta["captures"][at]), [stem])
+
+
+def forget_index(capture):
+    del capture["core:global_index"]
+
+
+def continuous_in_pieces(folder):
+    continuous(folder)
+    captures = [{"core:sample_start": at} for at in range(0, 60_000, 6000)]
+    for one in captures[2::3]:
+        one["core:global_index"] = one["core:sample_start"]
+    rewrite_meta(folder, lambda meta: meta.update(captures=captures))
+
+
+def behind_a_converter(folder):
+    def retune(meta):
+        for capture in meta["captures"]:
+            capture["core:frequency"] = 2e9 + 0.3
+
+    rewrite_meta(folder, retune)
+    return ["--set=radio.frequency_hz=2e9"]
+
+
+def dated_when_written(folder):
+    without_times(folder)
+    for index, stem in enumerate(STEMS):
+        date = {"core:datetime": f"2025-03-01T12:00:0{index}.5Z"}
+        rewrite_meta(folder, lambda meta, date=date: meta["captures"][0].update(date), [stem])
+
+
+def without_provenance(folder):
+    def forget(meta):
+        meta["global"] = {key: one for key, one in meta["global"].items() if "otfs" not in key}
+
+    rewrite_meta(folder, forget)
+
+
 def raw_bursts(folder):
     length = (folder / "rx1.sigmf-data").stat().st_size // 40
     return [*as_raw(folder), f"--set=raw.samples_per_burst={length}"]
@@ -98,11 +164,133 @@ def as_raw(folder):
 
 
 @pytest.mark.parametrize(
-    "resave", [without_times, from_windows, in_archives, continuous, raw_bursts, raw_continuous]
+    "resave",
+    [
+        without_times,
+        from_windows,
+        in_archives,
+        continuous,
+        raw_bursts,
+        raw_continuous,
+        in_other_files,
+        partly_indexed,
+        continuous_in_pieces,
+        behind_a_converter,
+        dated_when_written,
+        without_provenance,
+    ],
 )
-def test_another_form_gives_the_same_tracks(simulated, recording, resave):
-    command("replay", recording, "--out", recording.parent, *(resave(recording) or []))
-    assert rows(recording.parent / "tracks.csv") == rows(simulated / "tracks.csv") != []
+def test_another_form_gives_the_same_bursts(simulated, recording, resave):
+    flags = resave(recording) or []
+    overrides = dict(assignment(flag.removeprefix("--set=")) for flag in flags)
+    found, wanted = bursts_of(recording, overrides), bursts_of(simulated / "recording")
+    assert found.keys() == wanted.keys() and len(found) == 20
+    assert all(np.array_equal(found[key], wanted[key]) for key in wanted)
+    if resave in (in_archives, raw_continuous):
+        command("replay", recording, "--out", recording.parent, *flags)
+        assert rows(recording.parent / "tracks.csv") == rows(simulated / "tracks.csv") != []
+
+
+def bursts_of(folder, overrides=None):
+    """By file and time, without what follows the last echo."""
+    opened = Recording(folder, overrides or {})
+    length = opened.scenario.waveform.burst_samples
+    return {
+        (name, start): samples[: length + 200]
+        for name, reader in {**opened.nodes, "tx": opened.sent}.items()
+        for start, samples in reader.bursts()
+    }
+
+
+NOON = 1_740_830_400 * 61_440_000  # 2025-03-01T12:00:00Z in samples
+
+
+@pytest.mark.parametrize("indexed", [(), ("tx",)], ids=["no index", "an index in tx"])
+def test_dates_match_bursts_despite_jitter_and_gaps(simulated, recording, indexed):
+    for stem, late_us in zip(STEMS, (7, -30, 41, 0), strict=True):
+
+        def date(meta, stem=stem, late_us=late_us):
+            for number, capture in enumerate(meta["captures"]):
+                microseconds = 100_130 + 200 * number + late_us + (stem != "tx") * number
+                capture["core:datetime"] = f"2025-03-01T12:00:00.{microseconds}Z"
+                if stem not in indexed:
+                    forget_index(capture)
+            if stem == "rx1":
+                del meta["captures"][2], meta["captures"][0]
+
+        rewrite_meta(recording, date, [stem])
+    first = 0 if indexed else NOON + round(0.10013 * 61.44e6)
+    found, wanted = bursts_of(recording), bursts_of(simulated / "recording")
+    del wanted["rx1", 0], wanted["rx1", 2 * 12288]
+    assert found.keys() == {(name, first + start) for name, start in wanted}
+    assert all(np.array_equal(found[name, first + at], wanted[name, at]) for name, at in wanted)
+    assert Recording(recording, {}).warnings == ["rx1: lacks 2 of the 5 bursts that were sent"]
+
+
+def test_a_fine_date_places_a_stream_and_a_coarse_one_is_warned_of(simulated, recording):
+    continuous(recording)
+    samples = np.fromfile(recording / "rx1.sigmf-data", np.complex64)
+    samples[1000:].tofile(recording / "rx1.sigmf-data")
+    dates = {"tx": "00Z", "anchor": "00.000Z", "rx1": "00.000016276Z", "rx2": "00.00003Z"}
+    for stem, seconds in dates.items():
+        date = {"core:datetime": f"2025-03-01T12:00:{seconds}"}
+        rewrite_meta(recording, lambda meta, date=date: meta["captures"][0].update(date), [stem])
+    found, wanted = bursts_of(recording), bursts_of(simulated / "recording")
+    del wanted["rx1", 0]
+    assert all(np.array_equal(found[name, NOON + at], wanted[name, at]) for name, at in wanted)
+    lacking, coarse = Recording(recording, {}).warnings
+    assert "rx1: lacks 1" in lacking and "rx2: its core:datetime is coarser" in coarse
+
+
+def test_checksums_are_compared_only_on_request(recording):
+    for stem in STEMS[1:]:
+        digest = hashlib.sha512((recording / f"{stem}.sigmf-data").read_bytes()).hexdigest()
+        stated = {"core:sha512": digest.upper()}
+        rewrite_meta(recording, lambda meta, stated=stated: meta["global"].update(stated), [stem])
+    damaged = shutil.copytree(recording, recording.parent / "damaged")
+    in_archives(recording)
+    (warned,) = command("replay", recording, "--verify", "--out", damaged).stderr.splitlines()
+    assert "anchor.sigmf-data: cannot be verified" in warned
+    with (damaged / "rx2.sigmf-data").open("r+b") as file:
+        file.write(b"rot")
+    Recording(damaged, {})
+    with pytest.raises(InputError, match=r"core:sha512 is not that of rx2\.sigmf-data"):
+        Recording(damaged, {}, verify=True)
+
+
+def rename(folder, *pairs):
+    for old, new in pairs:
+        for path in folder.glob(f"{old}.sigmf-*"):
+            path.rename(path.with_stem(new))
+
+
+@pytest.mark.parametrize(("one", "other"), [("rx1", "rx2"), ("anchor", "rx1"), ("anchor", "tx")])
+def test_swapped_files_are_refused(recording, one, other):
+    rename(recording, (one, "spare"), (other, one), ("spare", other))
+    with pytest.raises(InputError, match=f"was recorded by ({one}|{other}), .* swapped"):
+        Recording(recording, {})
+
+
+def test_renamed_nodes_are_known_by_their_places(recording):
+    names = {"nodes.1.name": "east", "nodes.2.name": "north"}
+    rename(recording, ("rx1", "east"), ("rx2", "north"))
+    assert Recording(recording, names).warnings == []
+    with pytest.raises(InputError, match=r"north\.sigmf-meta: was recorded by east, not by north"):
+        Recording(recording, {"nodes.1.name": "north", "nodes.2.name": "east"})
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warned"),
+    [
+        ({"nodes.1.position_m": [400, 3]}, "rx1: .* recorded at .400.0, 0.0., 3 m away"),
+        ({"nodes.0.position_m": [0, 1]}, "anchor: .* anchor.sigmf-meta was recorded at"),
+        ({"waveform.qam": 16}, "waveform.qam = 16 is used, but the recording was made with 4"),
+        ({"nodes.1.position_m": [400, 0.004, 6], "mode": "passive"}, ""),
+    ],
+)
+def test_a_scenario_that_disagrees_with_the_files_is_warned_of_once(recording, overrides, warned):
+    warnings = Recording(recording, overrides).warnings
+    assert len(warnings) == bool(warned) and re.match(warned, "".join(warnings))
 
 
 @pytest.mark.parametrize("datatype", COMPLEX_TYPES)

@@ -46,6 +46,22 @@ def test_source_scales_interleaved_integers(tmp_path):
     np.testing.assert_allclose(read(tmp_path / "a", antennas=2)[9000], wanted[40:], atol=1e-6)
 
 
+def test_a_header_before_the_first_capture_is_skipped(tmp_path):
+    parts = np.arange(-163, 160, dtype="<i2")
+    parts.tofile(tmp_path / "capture.bin")
+    captures = [
+        {"core:sample_start": 0, "core:header_bytes": 6},
+        {"core:sample_start": 80, "core:global_index": 9000},
+    ]
+    header = {"core:datatype": "ci16_le", "core:dataset": "C:\\data\\capture.bin"}
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps({"global": header, "captures": captures}))
+    found = read(tmp_path / "a")
+    assert list(found) == [0, 9000]
+    np.testing.assert_array_equal(
+        np.concatenate([*found.values()]).ravel() * 32768, parts[3:].reshape(-1, 2) @ [1, 1j]
+    )
+
+
 def test_a_damaged_burst_costs_only_itself(tmp_path, caplog):
     samples = np.ones(100, np.complex64)
     samples[3] = np.nan
@@ -60,6 +76,8 @@ def test_a_damaged_burst_costs_only_itself(tmp_path, caplog):
         ({"header": {"core:sample_rate": 2e6}}, "core:sample_rate = 2000000.0"),
         ({"header": {"core:datatype": "rf32_le"}}, "core:datatype = 'rf32_le'"),
         ({"header": {"core:num_channels": 2}}, "core:num_channels = 2"),
+        ({"header": {"core:dataset": 5}}, "core:dataset = 5"),
+        ({"header": {"core:trailing_bytes": 640}}, "a.sigmf-data holds no samples"),
         ({"captures": ((0, 9), (40, 9))}, r"captures\[1\].core:global_index = 9"),
         ({"captures": ((40, 9), (0, 90))}, r"captures\[1\].core:sample_start = 0"),
     ],

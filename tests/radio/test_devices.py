@@ -33,10 +33,10 @@ def usrps(rate_hz=20e6, device="type=b200", **others):
 def first_samples(source, count, antennas=1):
     """The first antenna's, and their tags."""
     flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
-    for port in range(antennas):
-        end = blocks.null_sink(8) if port else sink
-        flowgraph.connect((source, port), blocks.head(8, count), end)
-    otfs_isac.run(flowgraph)
+    flowgraph.connect(source, blocks.head(8, count), sink)
+    for port in range(1, antennas):
+        flowgraph.connect((source, port), blocks.null_sink(8))
+    otfs_isac.run(flowgraph, on_tick=lambda: sink.nitems_read(0) == count and flowgraph.stop())
     return np.array(sink.data()), {str(tag.key): pmt.to_python(tag.value) for tag in sink.tags()}
 
 
@@ -44,7 +44,9 @@ def band_edges_db(source):
     """The sounding burst's level at 0.3 of the sample rate on each side, over the middle's."""
     samples, _ = first_samples(source, 200_000)
     powers = np.mean(np.abs(np.fft.fft(samples.reshape(-1, 100) * np.hanning(100))) ** 2, axis=0)
-    return 10 * np.log10(powers[[-30, 30]] / powers[2:9].mean())
+    return 10 * np.log10(
+        np.array([powers[-33:-26].mean(), powers[27:34].mean()]) / powers[2:12].mean()
+    )
 
 
 @pytest.mark.parametrize(

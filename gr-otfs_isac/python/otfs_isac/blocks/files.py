@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from .. import _native, messages
@@ -9,6 +10,7 @@ from ..fusion.collator import Collator
 from ..io.bursts import Burst, BurstReader
 from ..io.datasets import open_sigmf
 from ..io.results import ResultWriter
+from ..io.sigmf_metadata import Expected
 from ..io.sigmf_writer import SigmfWriter
 from ..scenario import Scenario, Waveform
 from .fusion import collate
@@ -38,16 +40,40 @@ class reader_source(_native.burst_source):
 
 
 class sigmf_source(reader_source):
-    """Reads a SigMF pair or archive as tagged bursts."""
+    """Reads a SigMF pair or archive as tagged bursts.
+
+    Args:
+        waveform: The file's sample rate and frequency must be this one's.
+        path: Either file of a pair, their stem, or an archive.
+        antennas: The file's number of channels, and the output's vector length.
+        tuned_hz: Behind a converter, the radio's frequency, which the file may state instead.
+        verify: Whether to compare the samples with core:sha512 first, which reads all of them.
+    """
 
     def __init__(
-        self, waveform: Waveform, path: str | os.PathLike[str], *, antennas: int = 1
+        self,
+        waveform: Waveform,
+        path: str | os.PathLike[str],
+        *,
+        antennas: int = 1,
+        tuned_hz: float | None = None,
+        verify: bool = False,
     ) -> None:
-        super().__init__(BurstReader(open_sigmf(path, waveform, antennas), waveform))
+        dataset = open_sigmf(path, Expected(waveform, antennas, tuned_hz, verify))
+        super().__init__(BurstReader(dataset, waveform))
 
 
 class sigmf_sink(_native.burst_sink):
-    """Writes tagged bursts to a SigMF pair, one capture segment for each."""
+    """Writes tagged bursts to a SigMF pair, one capture segment for each.
+
+    Args:
+        waveform: Gives the sample rate and the carrier, and is itself recorded.
+        path: The pair's stem.
+        antennas: The input's vector length.
+        overwrite: Whether a pair that is there is replaced, instead of refused.
+        node: The name of the node that is recorded, by which a replay notices swapped files.
+        position_m: That node's, likewise.
+    """
 
     def __init__(
         self,
@@ -56,8 +82,10 @@ class sigmf_sink(_native.burst_sink):
         *,
         antennas: int = 1,
         overwrite: bool = False,
+        node: str = "",
+        position_m: Sequence[float] | None = None,
     ) -> None:
-        writer = SigmfWriter(path, waveform, antennas, overwrite)
+        writer = SigmfWriter(path, waveform, antennas, overwrite, node, position_m)
         super().__init__("sigmf_sink", antennas, writer.write, lambda: None)
 
 

@@ -33,6 +33,9 @@ def add_commands(commands: Commands) -> None:
         commands, "replay", _replay, "run the receivers and the tracker on a recording"
     )
     command.add_argument("recording", type=Path, metavar="RECORDING", help="a recording's folder")
+    command.add_argument(
+        "--verify", action="store_true", help="first compare each file with its core:sha512"
+    )
     add_overrides(command)
     add_result_folder(command)
     add_watch_options(command)
@@ -84,7 +87,7 @@ def _simulate(options: argparse.Namespace) -> None:
 
 
 def _replay(options: argparse.Namespace) -> None:
-    recording = Recording(options.recording, overrides(options))
+    recording = Recording(options.recording, overrides(options), verify=options.verify)
     speed = _speed(recording.scenario, options)
     system = System(
         recording.scenario,

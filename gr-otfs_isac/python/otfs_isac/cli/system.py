@@ -20,7 +20,7 @@ from ..errors import InputError, logger
 from ..io.recording import SCENARIO_FILE, TRANSMITTER, Recording, write_scenario
 from ..io.results import make_room, result_files
 from ..io.tables import PATHS
-from ..scenario import Scenario
+from ..scenario import Node, Scenario
 from .summary import summary_lines
 
 RECORDING_FOLDER = "recording"
@@ -112,18 +112,22 @@ class System:
         )
         self._receivers.append(receiver)
         self.keep(receiver, "reports", *(("link", "packets") if decodes(receiver) else ()))
-        if self._recording:
-            antennas = scenario.nodes[index].antennas
-            flowgraph.connect(
-                received, sigmf_sink(scenario.waveform, self._recording / name, antennas=antennas)
-            )
+        self._record(received, name, scenario.nodes[index], scenario.nodes[index].antennas)
 
     def record_sent(self, sent: Any) -> None:
         """Adds what the anchor sends to the recording, if there is one."""
+        self._record(sent, TRANSMITTER, self.scenario.nodes[0], antennas=1)
+
+    def _record(self, bursts: Any, name: str, node: Node, antennas: int) -> None:
         if self._recording:
-            self.flowgraph.connect(
-                sent, sigmf_sink(self.scenario.waveform, self._recording / TRANSMITTER)
+            sink = sigmf_sink(
+                self.scenario.waveform,
+                self._recording / name,
+                antennas=antennas,
+                node=name,
+                position_m=node.position_m,
             )
+            self.flowgraph.connect(bursts, sink)
 
     def add_recording(self, recording: Recording, speed: float = 0.0) -> None:
         """Adds each recorded node. A `speed` of 1 is real time, and 0 as fast as possible."""

@@ -8,25 +8,19 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from ..errors import InputError
+from .samples import ByteRange
 
 SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_MAX_MEMBERS = 10_000
-
-
-@dataclass(frozen=True)
-class ByteRange:
-    path: Path
-    offset: int
-    size: int
-    owner: Any = None  # a temporary file, which lasts as long as this
+_MAX_MEMBERS = 10_000  # a recording of 32 nodes has 67
 
 
 class Archive:
+    """A tar or zip file. Members go by their file names in lower case, without their folders."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._members: dict[str, Any] = {}
@@ -76,9 +70,10 @@ class Archive:
         with self._member(name, max_bytes) as file:
             return file.read()
 
-    def locate(self, name: str) -> ByteRange:
-        """Where a member lies. A compressed one is unpacked to a temporary file first."""
-        member = self._members.get(name)
+    def locate(self, name: str) -> ByteRange | None:
+        """Where a member lies, if there is one. If compressed, it goes to a temporary file."""
+        if (member := self._members.get(name := name.lower())) is None:
+            return None
         if isinstance(member, tarfile.TarInfo) and not member.issparse() and self._is_plain():
             return ByteRange(self.path, member.offset_data, member.size)
         unpacked = tempfile.NamedTemporaryFile()  # noqa: SIM115

@@ -7,54 +7,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native, native_values
-from ..errors import InputError, logger
+from ..errors import logger
 from ..scenario import Waveform
 from .datasets import Dataset
+from .timeline import Timeline
 
 Burst = tuple[int, NDArray[np.complex64]]
+"""The time of its first sample, in samples, and its samples as [sample, antenna]."""
 
 _MAX_TAIL_SAMPLES = 1 << 17  # more than any delay that is searched
-_DEFAULT_TAIL_SAMPLES = 4096
-_VALUES_AT_ONCE = 1 << 19
+_DEFAULT_TAIL_SAMPLES = 4096  # cut after a stream's burst where no scenario gives the longest delay
+_VALUES_AT_ONCE = 1 << 19  # of a stream: 4 MB
 
 
 class BurstReader:
-    """Reads one burst at a time. A damaged one costs only a warning."""
+    """Reads one burst at a time. A damaged one costs only a warning.
 
-    def __init__(self, dataset: Dataset, waveform: Waveform) -> None:
+    It takes the arguments of Timeline.
+
+    Attributes:
+        capture: How bursts are cut from a continuous stream. By default, by its own clock.
+        longest_burst: In samples, with its tail.
+    """
+
+    def __init__(self, dataset: Dataset, waveform: Waveform, epoch: int = 0) -> None:
         self.name, self.antennas = dataset.name, dataset.file.antennas
-        self._file, self._waveform, self._offsets = dataset.file, waveform, dataset.offsets
+        self._file, self._waveform = dataset.file, waveform
         self._native = native_values.waveform(waveform)
-        ends = np.minimum([*dataset.offsets[1:], self._file.samples], self._file.samples)
-        self._lengths = np.maximum(ends - dataset.offsets, 0)
-        if (longest := self._lengths.max()) < waveform.burst_samples:
-            raise InputError(
-                f"{self.name}: its longest capture has {longest} samples, "
-                f"but a burst of the scenario's waveform has {waveform.burst_samples}"
-            )
-        self._interval = waveform.burst_interval_s * waveform.sample_rate_hz
-        self.is_continuous = longest >= self._interval + waveform.burst_samples - 0.5
+        self.timeline = timeline = Timeline(dataset, waveform, epoch)
+        self.is_continuous = timeline.is_continuous
         tail_samples = _DEFAULT_TAIL_SAMPLES if self.is_continuous else _MAX_TAIL_SAMPLES
-        self.longest_burst = int(min(longest, waveform.burst_samples + tail_samples))
-        self.is_timed_by_order = dataset.starts is None and not self.is_continuous
-        if dataset.starts is not None:
-            self._starts = dataset.starts
-        elif self.is_continuous:
-            self._starts = dataset.offsets
-        else:
-            self._starts = np.rint(np.arange(len(ends)) * self._interval).astype(np.int64)
+        longest = max(segment.length for segment in timeline.segments)
+        self.longest_burst = min(longest, waveform.burst_samples + tail_samples)
         self.capture = _native.capture_settings(False, False, _DEFAULT_TAIL_SAMPLES, 0, 0)
 
     def start_samples(self) -> set[int]:
         """Of the bursts that the file should hold, by its own clock."""
         if not self.is_continuous:
-            return set(self._starts.tolist())
-        lasts = (self._starts + self._lengths - self._waveform.burst_samples) // self._interval
-        return {
-            _native.burst_start_sample(self._native, number)
-            for first, last in zip(np.ceil(self._starts / self._interval), lasts, strict=True)
-            for number in range(int(first), int(last) + 1)
-        }
+            return {segment.start for segment in self.timeline.segments}
+        interval, starts = self._waveform.burst_interval_s * self._waveform.sample_rate_hz, set()
+        for first, _, length in self.timeline.segments:
+            last = first + length - self._waveform.burst_samples
+            numbers = range(max(int(first / interval) - 1, 0), int(last / interval) + 2)
+            near = (_native.burst_start_sample(self._native, number) for number in numbers)
+            starts |= {start for start in near if first <= start <= last}
+        return starts
 
     def bursts(self) -> Iterator[Burst]:
         for start_sample, samples in self._captured() if self.is_continuous else self._segments():
@@ -63,13 +60,9 @@ class BurstReader:
             else:
                 self._skip(start_sample, "it holds samples that are not finite")
 
-    def _places(self) -> Iterator[tuple[int, int, int]]:
-        for start, offset, length in zip(self._starts, self._offsets, self._lengths, strict=True):
-            yield int(start), int(offset), int(length)
-
     def _segments(self) -> Iterator[Burst]:
         needed = self._waveform.burst_samples
-        for start, offset, length in self._places():
+        for start, offset, length in self.timeline.segments:
             if length < needed:
                 self._skip(start, f"only {length} of its {needed} samples are there")
             else:
@@ -90,7 +83,7 @@ class BurstReader:
             logger.warning("%s: no burst was found in it", Path(self.name).name)
 
     def _pushed(self, finder: _native.burst_finder) -> Iterator[Burst | None]:
-        for start, offset, length in self._places():
+        for start, offset, length in self.timeline.segments:
             finder.jump_to(start)
             done = 0
             while (done := done + finder.skip_idle()) < length:

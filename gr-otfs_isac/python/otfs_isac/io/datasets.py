@@ -1,28 +1,43 @@
 """Opens a node's samples, from a SigMF pair, an archive or a raw file, and checks them."""
 
-import io
-import json
-import math
 import os
-import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ..errors import InputError
-from ..scenario import RawFiles, Waveform
-from ..scenario.hardware import COMPLEX_TYPES
-from ..scenario.table import SettingError, whole, with_plain_keys
+from ..errors import InputError, logger
+from ..scenario import RawFiles
 from ..text_files import decode_text, read_text
 from . import archives
-from .archives import Archive, ByteRange
+from .archives import Archive
+from .samples import ByteRange, SampleFile
+from .sigmf_metadata import Capture, Expected, Metadata
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 RAW_SUFFIXES = (".raw", ".cfile", ".dat", ".bin", ".iq", ".fc32", ".cf32", ".sc16", ".cs16")
-_MAX_META_MEGABYTES = 256
+_MAX_META_MEGABYTES = 256  # over two million captures
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """One node's samples, and what their metadata states.
+
+    Attributes:
+        name: Of the metadata or raw file, for messages.
+        first_index: The time of the file's first sample where no capture states one.
+        header: SigMF's global object.
+    """
+
+    name: str
+    file: SampleFile
+    captures: Sequence[Capture]
+    first_index: int = 0
+    header: Mapping[str, Any] = field(default_factory=dict)
+
+    def undated(self) -> "Dataset":
+        return replace(self, captures=[replace(one, date=None) for one in self.captures])
 
 
 def pair_of(path: str | os.PathLike[str]) -> tuple[Path, Path]:
@@ -31,159 +46,87 @@ def pair_of(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     return Path(stem + META), Path(stem + DATA)
 
 
-class SampleFile:
-    def __init__(self, place: ByteRange, datatype: str, antennas: int, name: str) -> None:
-        from sigmf import SigMFFile  # only recordings need it
-        from sigmf.error import SigMFError
-
-        self._place, self.antennas, self._is_native = place, antennas, datatype == "cf32_le"
-        self._file = SigMFFile(
-            global_info={"core:datatype": datatype, "core:num_channels": antennas}
-        )
-        item_bytes = self._file.get_sample_size() * antennas
-        self.samples = place.size // item_bytes
-        if self.samples < 1:
-            raise InputError(f"{name} holds no samples")
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a cut-off file is reported burst by burst
-                self._file.set_data_file(
-                    place.path,
-                    skip_checksum=True,
-                    offset=place.offset,
-                    size_bytes=self.samples * item_bytes,
-                )
-        except (SigMFError, OSError, ValueError) as error:
-            raise InputError(f"{name} cannot be read: {error}") from None
-
-    def read(self, offset: int, count: int) -> NDArray[np.complex64]:
-        """[sample, antenna]"""
-        if not self._is_native:
-            return self._file.read_samples(offset, count).reshape(count, self.antennas)
-        # The library would copy these once more, one number at a time.
-        first_byte = self._place.offset + 8 * offset * self.antennas
-        values = np.empty((count, self.antennas), "<c8")
-        with io.FileIO(self._place.path) as file:
-            file.seek(first_byte)
-            return values[: file.readinto(values.data) // values.strides[0]]
-
-
-@dataclass(frozen=True)
-class Dataset:
-    name: str
-    file: SampleFile
-    offsets: NDArray[np.int64]  # where each capture segment begins in the file
-    starts: NDArray[np.int64] | None  # and on the sample clock, if that is stated
+def any_case(path: Path) -> Path:
+    """The path, or else a file whose name differs only as Windows and macOS would ignore."""
+    if os.path.exists(path) or not path.parent.is_dir():
+        return path
+    wanted = normalize("NFC", path.name).lower()
+    beside = sorted(path.parent.iterdir())
+    return next((one for one in beside if normalize("NFC", one.name).lower() == wanted), path)
 
 
 def open_raw(path: Path, stated: RawFiles, antennas: int, samples_per_burst: int | None) -> Dataset:
-    file = SampleFile(ByteRange(path, 0, path.stat().st_size), stated.datatype, antennas, str(path))
-    return Dataset(
-        str(path), file, np.arange(0, file.samples, samples_per_burst or file.samples), None
-    )
+    """A file without metadata: bursts back to back, or else a continuous stream."""
+    file = SampleFile(_whole(path), stated.datatype, antennas, str(path))
+    offsets = range(0, file.samples, samples_per_burst or file.samples)
+    return Dataset(str(path), file, [Capture(offset) for offset in offsets])
 
 
-def open_sigmf(path: str | os.PathLike[str], waveform: Waveform, antennas: int) -> Dataset:
+def open_sigmf(path: str | os.PathLike[str], expected: Expected) -> Dataset:
+    """An archive of one recording, or a pair that is named by either file or by their stem."""
     if os.fspath(path).lower().endswith(archives.SUFFIXES):
         archive = Archive(Path(path))
         if len(stems := archive.stems(META)) != 1:
             raise InputError(f"{path}: holds {len(stems)} recordings; it must hold one")
-        return open_archived(archive, stems[0], waveform, antennas)
-    return open_pair(*pair_of(path), waveform, antennas)
+        return open_archived(archive, stems[0], expected)
+    meta_path = any_case(pair_of(path)[0])
 
+    def locate(name: str) -> ByteRange | None:
+        file = any_case(meta_path.parent / name)
+        return _whole(file) if os.path.isfile(file) else None
 
-def open_pair(meta_path: Path, data_path: Path, waveform: Waveform, antennas: int) -> Dataset:
     text = read_text(meta_path, _MAX_META_MEGABYTES)
-    if not data_path.is_file():
-        raise InputError(f"{data_path}: no such file, but {meta_path.name} is there")
-    place = ByteRange(data_path, 0, data_path.stat().st_size)
-    return _described(str(meta_path), text, place, data_path.name, waveform, antennas)
+    return _described(str(meta_path), text, meta_path.stem, locate, expected)
 
 
-def open_archived(archive: Archive, stem: str, waveform: Waveform, antennas: int) -> Dataset:
+def open_archived(archive: Archive, stem: str, expected: Expected) -> Dataset:
+    """One of an archive's recordings, by its stem in lower case."""
     name = f"{archive.path}: {stem}{META}"
     text = decode_text(archive.read(stem + META, _MAX_META_MEGABYTES << 20), name)
-    return _described(name, text, archive.locate(stem + DATA), stem + DATA, waveform, antennas)
+    return _described(name, text, stem, archive.locate, expected)
+
+
+def _whole(path: Path) -> ByteRange:
+    return ByteRange(path, 0, path.stat().st_size)
 
 
 def _described(
-    name: str, text: str, place: ByteRange, data_name: str, waveform: Waveform, antennas: int
+    name: str, text: str, stem: str, locate: Callable[[str], ByteRange | None], expected: Expected
 ) -> Dataset:
     try:
-        header, captures = _parse(text)
-        datatype = _check_header(header, waveform, antennas)
-        size = place.size - _count(header, "core:trailing_bytes", "", default=0)
-        file = SampleFile(replace(place, size=size), datatype, antennas, data_name)
-        for index, capture in enumerate(captures):
-            if capture.get("core:header_bytes"):
-                raise InputError(
-                    f"captures[{index}].core:header_bytes: headers between samples are not read"
-                )
-            if "core:frequency" in capture:
-                _check_agrees(capture, "core:frequency", waveform.carrier_hz, "carrier_hz")
-        offsets = _rising(captures, "core:sample_start") - _count(
-            header, "core:offset", "", default=0
-        )
-        if offsets[0] < 0:
-            raise InputError("captures[0].core:sample_start: must be at least core:offset")
-        is_timed = any("core:global_index" in capture for capture in captures)
-        return Dataset(
-            name, file, offsets, _rising(captures, "core:global_index") if is_timed else None
+        meta = Metadata(text, expected)
+        data_name, place = _find_samples(meta, stem, locate)
+        if expected.verify:
+            _verify(meta, place, data_name)
+        file = SampleFile(
+            replace(place, size=place.size - meta.trailing_bytes),
+            meta.datatype,
+            expected.antennas,
+            data_name,
+            meta.header_bytes,
         )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    return Dataset(name, file, meta.captures, meta.first_index, meta.header)
 
 
-def _parse(text: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    try:
-        meta = json.loads(text, object_hook=with_plain_keys)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
-    if not (isinstance(meta, dict) and isinstance(meta.get("global"), dict)):
-        raise InputError("is not SigMF metadata: it has no global object")
-    captures = meta.get("captures") or [{"core:sample_start": meta["global"].get("core:offset", 0)}]
-    if not (isinstance(captures, list) and all(isinstance(one, dict) for one in captures)):
-        raise InputError("captures: must list the capture segments")
-    return meta["global"], captures
+def _find_samples(
+    meta: Metadata, stem: str, locate: Callable[[str], ByteRange | None]
+) -> tuple[str, ByteRange]:
+    """A core:dataset that names a .sigmf-data file goes stale when the pair is renamed."""
+    names = list(filter(None, [meta.dataset_name, stem + DATA]))
+    for name in sorted(names, key=lambda name: (name.lower().endswith(DATA), name != stem + DATA)):
+        if place := locate(name):
+            return name, place
+    if meta.header.get("core:metadata_only"):
+        raise InputError("core:metadata_only = true: it comes without samples")
+    raise InputError(f"its samples are missing: no such file as {names[0]} lies beside it")
 
 
-def _check_header(header: dict[str, Any], waveform: Waveform, antennas: int) -> str:
-    datatype = str(header.get("core:datatype")).strip().lower()
-    datatype = datatype[:3] if datatype[:4] in ("ci8_", "cu8_") else datatype
-    if datatype not in COMPLEX_TYPES:
+def _verify(meta: Metadata, place: ByteRange, data_name: str) -> None:
+    if not (stated := meta.header.get("core:sha512")):
+        logger.warning("%s: cannot be verified, as its metadata has no core:sha512", data_name)
+    elif str(stated).strip().lower() != place.sha512():
         raise InputError(
-            f"core:datatype = {header.get('core:datatype')!r}: "
-            "must be a complex type, such as cf32_le or ci16_le"
+            f"core:sha512 is not that of {data_name}, which is damaged, cut off or another's"
         )
-    rate_hz = waveform.sample_rate_hz
-    _check_agrees(header, "core:sample_rate", rate_hz, "delay_bins x subcarrier_spacing_hz")
-    channels = _count(header, "core:num_channels", "", default=1)
-    if channels != antennas:
-        raise InputError(f"core:num_channels = {channels}, but antennas = {antennas} is expected")
-    return datatype
-
-
-def _rising(captures: list[dict[str, Any]], key: str) -> NDArray[np.int64]:
-    values = np.array([_count(one, key, f"captures[{at}].") for at, one in enumerate(captures)])
-    for index in np.flatnonzero(np.diff(values) <= 0) + 1:
-        raise InputError(
-            f"captures[{index}].{key} = {values[index]}: must rise from capture to capture"
-        )
-    return values
-
-
-def _count(table: dict[str, Any], key: str, where: str, default: int | None = None) -> int:
-    if key not in table and default is None:
-        raise InputError(f"{where}{key} is missing")
-    try:
-        return int(whole(0, 2**62)(table.get(key, default)))
-    except SettingError as error:
-        raise InputError(f"{where}{error.within(key, table[key])}") from None
-
-
-def _check_agrees(table: dict[str, Any], key: str, wanted: float, setting: str) -> None:
-    value = table.get(key)
-    if not (isinstance(value, int | float) and abs(value) < 1e18):
-        raise InputError(f"{key} = {value!r}: must be a number, without quotes")
-    if not math.isclose(value, wanted, rel_tol=1e-8):
-        raise InputError(f"{key} = {value!r}, but the scenario's {setting} is {wanted:.10g}")

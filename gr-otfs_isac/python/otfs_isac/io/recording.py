@@ -1,10 +1,10 @@
 """A recording's folder: the scenario, each node's samples, and those that were sent."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-from unicodedata import normalize
 
 import tomli_w
 
@@ -13,10 +13,14 @@ from ..errors import InputError
 from ..scenario import Scenario
 from . import archives, datasets
 from .bursts import BurstReader
-from .datasets import DATA, META, RAW_SUFFIXES, Dataset
+from .datasets import DATA, META, RAW_SUFFIXES, Dataset, any_case
+from .provenance import TRANSMITTER, disagreements
+from .sigmf_metadata import Expected
+from .timeline import epoch_of
+
+__all__ = ["SCENARIO_FILE", "TRANSMITTER", "Recording", "write_scenario"]
 
 SCENARIO_FILE = "scenario.toml"
-TRANSMITTER = "tx"
 
 
 def write_scenario(scenario: Scenario, folder: Path) -> None:
@@ -29,34 +33,32 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
 class _Folder:
     """Finds a node's files in any of their forms, whatever the case of their names."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._files = {normalize("NFC", file.name).lower(): file for file in sorted(path.iterdir())}
+    def __init__(self, path: Path, verify: bool) -> None:
+        self._path, self._verify = path, verify
 
     def file(self, name: str) -> Path:
-        exact = self._path / name
-        return exact if exact.exists() else self._files.get(name.lower(), exact)
+        return any_case(self._path / name)
 
     @cached_property
-    def _archives(self) -> dict[str, archives.Archive]:
-        names = (name for name in self._files if not name.startswith("._"))
-        return {
-            name: archives.Archive(self._files[name])
-            for name in names
-            if name.endswith(archives.SUFFIXES)
-        }
+    def _archives(self) -> list[archives.Archive]:
+        files = (file for file in sorted(self._path.iterdir()) if not file.name.startswith("._"))
+        return [
+            archives.Archive(file)
+            for file in files
+            if file.name.lower().endswith(archives.SUFFIXES)
+        ]
 
     def open(self, stem: str, scenario: Scenario, antennas: int) -> Dataset | None:
         waveform, raw = scenario.waveform, scenario.raw
-        meta, data = self.file(stem + META), self.file(stem + DATA)
-        if meta.exists() or data.exists():
-            return datasets.open_pair(meta, data, waveform, antennas)
+        expected = Expected(waveform, antennas, scenario.radio.frequency_hz, self._verify)
+        if self.file(stem + META).exists() or self.file(stem + DATA).exists():
+            return datasets.open_sigmf(self._path / (stem + META), expected)
         for suffix in archives.SUFFIXES:
             if self.file(stem + suffix).exists():
-                return datasets.open_sigmf(self.file(stem + suffix), waveform, antennas)
-        for archive in self._archives.values():
+                return datasets.open_sigmf(self.file(stem + suffix), expected)
+        for archive in self._archives:
             if stem.lower() in archive.stems(META):
-                return datasets.open_archived(archive, stem.lower(), waveform, antennas)
+                return datasets.open_archived(archive, stem.lower(), expected)
         for file in filter(Path.is_file, (self.file(stem + suffix) for suffix in RAW_SUFFIXES)):
             if raw is None:
                 raise InputError(
@@ -69,80 +71,118 @@ class _Folder:
 
 
 class Recording:
-    """Opens and checks every file, so that a bad one is refused before any work is done."""
+    """Opens and checks every file, so that a bad one is refused before any work is done.
+
+    Args:
+        folder: Has the scenario and the nodes' files.
+        overrides: Of the scenario, by dotted keys.
+        only: The names of the nodes to read, instead of all.
+        verify: Whether to compare each file with its core:sha512, which reads all of it.
+
+    Attributes:
+        nodes: The reader of each node that has files, by name.
+        sent: The reader of what the anchor sent, if a node may use it.
+        bursts: How many were sent.
+        warnings: Of what is missing, and of what the files have otherwise than the scenario.
+    """
 
     def __init__(
-        self, folder: Path, overrides: Mapping[str, Any], only: Collection[str] | None = None
+        self,
+        folder: Path,
+        overrides: Mapping[str, Any],
+        only: Collection[str] | None = None,
+        verify: bool = False,
     ) -> None:
         if not folder.is_dir():
             raise InputError(
                 f"{folder}: is not a folder; a recording is a folder with a {SCENARIO_FILE}"
             )
-        files = _Folder(folder)
+        files = _Folder(folder, verify)
         self.scenario = scenario = Scenario.load(
             files.file(SCENARIO_FILE), {"scene": {}, **overrides}
         )
-        wanted = sorted(map(scenario.node_index, only or [node.name for node in scenario.nodes]))
-        self.nodes: dict[str, BurstReader] = {}
+        indices = sorted(map(scenario.node_index, only or [node.name for node in scenario.nodes]))
+        found: dict[str, Dataset] = {}
         self.warnings = []
-        for index in wanted:
-            node = scenario.nodes[index]
+        for node in (scenario.nodes[index] for index in indices):
             if dataset := files.open(node.name, scenario, node.antennas):
-                self.nodes[node.name] = reader = BurstReader(dataset, scenario.waveform)
-                if reader.is_continuous:
-                    reader.capture = native_values.capture_settings(
-                        scenario, index, needs_stamp=False
-                    )
+                found[node.name] = dataset
             else:
                 self.warnings.append(f"{node.name}: has no files in the recording")
-        if not self.nodes:
-            names = ", ".join(scenario.nodes[index].name for index in wanted)
+        if not found:
+            names = ", ".join(scenario.nodes[index].name for index in indices)
             raise InputError(f"{folder}: has no {META} file for any of the nodes {names}")
-        self.sent = self._open_sent(files)
-        self.bursts = self._compare_bursts()
+        is_active = scenario.mode == "active"
+        if is_active or scenario.nodes[0].name in found:
+            # Without it in passive mode, the anchor decodes like any other node.
+            if dataset := files.open(TRANSMITTER, scenario, antennas=1):
+                found = {TRANSMITTER: dataset, **found}
+            elif is_active:
+                raise InputError(
+                    f"{files.file(TRANSMITTER + META)}: no such file; active mode needs it"
+                )
+        self.warnings += disagreements(found, scenario)
+        if any(capture.date for one in found.values() for capture in one.captures):
+            # Dates by which the files do not fit together say only when each was written.
+            with suppress(InputError):
+                self._read(found)
+                return
+        self._read({name: dataset.undated() for name, dataset in found.items()})
 
-    def _open_sent(self, files: _Folder) -> BurstReader | None:
-        is_active = self.scenario.mode == "active"
-        if not is_active and self.scenario.nodes[0].name not in self.nodes:
-            return None
-        if dataset := files.open(TRANSMITTER, self.scenario, antennas=1):
-            reader = BurstReader(dataset, self.scenario.waveform)
-            reader.capture = _native.capture_settings(False, False, 0, 0, 0)
-            return reader
-        if is_active:
-            raise InputError(
-                f"{files.file(TRANSMITTER + META)}: no such file; active mode needs it"
-            )
-        return None  # the anchor then decodes like any other node
+    def _read(self, found: Mapping[str, Dataset]) -> None:
+        """Makes the readers. The first file's times are the reference for the others' dates."""
+        epochs = (epoch for epoch in map(epoch_of, found.values()) if epoch is not None)
+        epoch, known = next(epochs, 0), set[int]()
+        self.nodes: dict[str, BurstReader] = {}
+        for name, dataset in found.items():
+            self.nodes[name] = reader = BurstReader(dataset, self.scenario.waveform, epoch)
+            reader.timeline.align(sorted(known))
+            known |= reader.start_samples()
+            if name == TRANSMITTER:
+                reader.capture = _native.capture_settings(False, False, 0, 0, 0)
+            elif reader.is_continuous:
+                index = self.scenario.node_index(name)
+                reader.capture = native_values.capture_settings(
+                    self.scenario, index, needs_stamp=False
+                )
+        readers, self.sent = dict(self.nodes), self.nodes.pop(TRANSMITTER, None)
+        sent = self.sent.start_samples() if self.sent else known
+        self.bursts = len(sent)
+        self.warnings += list(self._compare_bursts(readers, sent))
 
-    def _compare_bursts(self) -> int:
-        """Notes what each node lacks, and returns how many bursts there are."""
-        times = {name: reader.start_samples() for name, reader in self.nodes.items()}
-        sent = self.sent.start_samples() if self.sent else set().union(*times.values())
-        for name, reader in {
-            **self.nodes,
-            **({TRANSMITTER: self.sent} if self.sent else {}),
-        }.items():
-            received = times.get(name, sent)
-            if reader.is_timed_by_order:
-                if any(other != received for other in (sent, *times.values())):
+    def _compare_bursts(self, readers: Mapping[str, BurstReader], sent: set[int]) -> Iterator[str]:
+        """Warnings of what each file lacks. Raises InputError if its times cannot be right."""
+        times = {name: reader.start_samples() for name, reader in readers.items()}
+        is_sent_timed = self.sent is not None and not self.sent.timeline.is_timed_by_order
+        has_dates = any(reader.timeline.is_dated for reader in readers.values())
+        for name, reader in readers.items():
+            received, timeline = times[name], reader.timeline
+            is_acquired = reader.is_continuous and self.scenario.receiver.sync == "direct_path"
+            if timeline.is_timed_by_order:
+                if any(
+                    other != received for other in ([sent] if is_sent_timed else times.values())
+                ):
                     raise InputError(
                         f"{reader.name}: core:global_index is missing, and the files do not hold "
                         "the same bursts, so their order cannot tell their times"
                     )
-                self.warnings.append(
-                    f"{name}: states no times, so its bursts are taken as one after another"
-                )
-            elif reader.is_continuous and self.scenario.receiver.sync == "direct_path":
+                yield f"{name}: bursts that state no usable time are taken as one after another"
+            elif is_acquired and not has_dates:
                 continue  # its own clock says nothing of the anchor's
-            elif not received & sent:
+            elif not received & (next(iter(times.values())) if has_dates else sent):
                 raise InputError(
                     f"{reader.name}: no core:global_index matches one of {TRANSMITTER}"
                 )
-            if missing := len(sent - received):
-                self.warnings.append(
-                    f"{name}: lacks {missing} of the {len(sent)} bursts that were sent"
+            if is_acquired:
+                continue
+            if timeline.date_error_samples:
+                error_s = timeline.date_error_samples / self.scenario.waveform.sample_rate_hz
+                yield (
+                    f"{name}: its core:datetime is coarser than a sample, so the stream is moved "
+                    f"by {error_s:.3g} s to begin with a burst. If it does not, give it a "
+                    "core:global_index, or use receiver.sync = 'direct_path'"
                 )
+            if missing := len(sent - received):
+                yield f"{name}: lacks {missing} of the {len(sent)} bursts that were sent"
             if unknown := len(received - sent):
-                self.warnings.append(f"{name}: {unknown} of its bursts are not in {TRANSMITTER}")
-        return len(sent)
+                yield f"{name}: {unknown} of its bursts are not in {TRANSMITTER}"

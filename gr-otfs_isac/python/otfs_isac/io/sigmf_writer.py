@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,16 +10,23 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..scenario import Waveform
 from .datasets import pair_of
+from .provenance import global_fields
 from .whole_files import append_whole, replace_whole
 
 _CLOSING = b"\n]}\n"
 
 
 class SigmfWriter:
-    """Appends cf32_le samples, and a capture segment for each burst."""
+    """Appends cf32_le samples and a capture for each burst. sigmf_sink describes the arguments."""
 
     def __init__(
-        self, path: str | os.PathLike[str], waveform: Waveform, antennas: int, overwrite: bool
+        self,
+        path: str | os.PathLike[str],
+        waveform: Waveform,
+        antennas: int,
+        overwrite: bool,
+        node: str = "",
+        position_m: Sequence[float] | None = None,
     ) -> None:
         from sigmf import SigMFFile  # only recordings need it
 
@@ -33,6 +41,7 @@ class SigmfWriter:
             "core:sample_rate": waveform.sample_rate_hz,
             "core:num_channels": antennas,
             "core:recorder": "gr-otfs_isac",
+            **global_fields(waveform, node, position_m),
         }
         completed = json.dumps(SigMFFile(global_info=header).get_global_info(), indent=1)
         opening = f'{{"global": {completed},\n"annotations": [],\n"captures": ['.encode()
@@ -42,6 +51,7 @@ class SigmfWriter:
         replace_whole(self._meta_path, opening + _CLOSING)
 
     def write(self, start_sample: int, samples: NDArray[np.complex64]) -> None:
+        """Adds a burst of [sample, antenna], whose first sample has this time in samples."""
         capture = {
             "core:sample_start": self._written,
             "core:global_index": start_sample,
