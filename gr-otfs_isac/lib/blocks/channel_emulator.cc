@@ -1,3 +1,5 @@
+// The channel emulator's block: propagation, then the receiver's front end, a burst at a time.
+
 #include "burst_block.h"
 #include "channel/channel.h"
 #include "channel/front_end.h"

@@ -1,3 +1,5 @@
+// The active node's block: pairs received and sent bursts by time, for path_estimator.
+
 #include "node_block.h"
 
 #include <gnuradio/otfs_isac/correlation_estimator.h>

@@ -1,3 +1,5 @@
+// Reports, skipped bursts, and the requests for predictions.
+
 #include "node_block.h"
 
 #include "messages.h"

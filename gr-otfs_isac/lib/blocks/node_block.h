@@ -1,3 +1,5 @@
+// The message ports that both receiving blocks share.
+
 #pragma once
 
 #include "burst_block.h"

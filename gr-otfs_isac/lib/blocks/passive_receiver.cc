@@ -1,3 +1,5 @@
+// The passive node's block: link::passive_receiver on each burst, with its reports and its data.
+
 #include "link/passive_receiver.h"
 #include "messages.h"
 #include "node_block.h"

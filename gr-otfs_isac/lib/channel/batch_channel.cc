@@ -1,3 +1,5 @@
+// Builds each batch's frequency response from phase ramps, and applies it or its adjoint.
+
 #include "batch_channel.h"
 
 #include "core/multiversioned.h"
@@ -12,18 +14,18 @@ constexpr size_t piece = batch_channel::piece;
 
 MULTIVERSIONED
 void sum_ramps(sample* out, size_t pieces, const std::vector<batch_channel::ramp>& ramps,
-               const std::vector<samples>& turns, const samples& gains)
+               const std::vector<samples>& phasors, const samples& gains)
 {
     constexpr size_t width = piece / 4;
     for (size_t at = 0; at < pieces; ++at) {
         lanes sums[width] = {};
         for (size_t path = 0; path < ramps.size(); ++path) {
-            const sample gain = gains[path] * turns[path][at];
+            const sample gain = gains[path] * phasors[path][at];
             const lanes* plain = as_lanes(parts(ramps[path][0].data()));
-            const lanes* turned = as_lanes(parts(ramps[path][1].data()));
+            const lanes* times_j = as_lanes(parts(ramps[path][1].data()));
 #pragma GCC unroll 8
             for (size_t n = 0; n < width; ++n) {
-                sums[n] = sums[n] + gain.real() * plain[n] + gain.imag() * turned[n];
+                sums[n] = sums[n] + gain.real() * plain[n] + gain.imag() * times_j[n];
             }
         }
 #pragma GCC unroll 8
@@ -50,8 +52,8 @@ double batch_channel::error_power(const batching& sizes, const echo& one)
     // Each tail is missing where it belongs, and wraps to where it adds to the other.
     const double tails =
         3 / (pi * pi * batch) * std::log((1 + batch / before) * (1 + batch / after));
-    const double turn = std::pow(2 * pi * one.at.doppler_cycles * batch, 2) / 12;
-    return one.power() * (turn + tails * std::pow(std::sin(pi * one.at.delay_samples), 2));
+    const double rotation = std::pow(2 * pi * one.at.doppler_cycles * batch, 2) / 12;
+    return one.power() * (rotation + tails * std::pow(std::sin(pi * one.at.delay_samples), 2));
 }
 
 void batch_channel::set_paths(const batching& sizes, const std::vector<echo>& paths)
@@ -72,7 +74,7 @@ void batch_channel::set_paths(const batching& sizes, const std::vector<echo>& pa
         }
     }
     d_ramps.resize(paths.size());
-    d_piece_turns.resize(paths.size());
+    d_piece_phasors.resize(paths.size());
     for (size_t path = 0; path < paths.size(); ++path) {
         const double delay_samples =
             paths[path].at.delay_samples - static_cast<double>(origin(sizes));
@@ -82,12 +84,13 @@ void batch_channel::set_paths(const batching& sizes, const std::vector<echo>& pa
             d_ramps[path][0][n] = sample(stride);
             d_ramps[path][1][n] = sample(0, 1) * sample(stride);
         }
-        auto& turns = d_piece_turns[path];
-        turns.resize(length / piece);
-        std::complex<double> turn = 1;
-        for (size_t at = 0; at < turns.size(); ++at, turn *= stride) {
-            turn = 2 * at == turns.size() ? std::conj(turn) : turn; // the negative frequencies
-            turns[at] = sample(turn);
+        auto& phasors = d_piece_phasors[path];
+        phasors.resize(length / piece);
+        std::complex<double> rotation = 1;
+        for (size_t at = 0; at < phasors.size(); ++at, rotation *= stride) {
+            rotation = 2 * at == phasors.size() ? std::conj(rotation)
+                                                : rotation; // the negative frequencies
+            phasors[at] = sample(rotation);
         }
     }
 }
@@ -98,7 +101,7 @@ void batch_channel::response(double time, size_t antenna, double scale, sample* 
     std::transform(d_paths.begin(), d_paths.end(), d_gains.begin(), [&](const echo& one) {
         return sample(one.gains[antenna] * scale * phasor(one.at.doppler_cycles * time));
     });
-    sum_ramps(out, sizes().transform_length / piece, d_ramps, d_piece_turns, d_gains);
+    sum_ramps(out, sizes().transform_length / piece, d_ramps, d_piece_phasors, d_gains);
 }
 
 void batch_channel::transform(const samples& signal, size_t batch, samples& spectrum)

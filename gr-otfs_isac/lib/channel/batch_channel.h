@@ -1,3 +1,10 @@
+// A channel as one frequency response for each batch, applied by overlap-add:
+//
+//   H(f, t) = sum over paths of gain exp(j 2 pi (doppler t - f delay))
+//
+// Its cost hardly depends on the number of paths. It leaves out the Doppler rotation within a
+// batch, and the far sinc tails of a fractional delay.
+
 #pragma once
 
 #include "batching.h"
@@ -9,8 +16,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// A channel as one filter for each batch. Its cost hardly depends on the number of paths, but it
-/// leaves out the Doppler turn within a batch, and the far tails of a fractional delay.
 class batch_channel
 {
 public:
@@ -54,7 +59,7 @@ private:
     std::optional<batching> d_sizes;
     std::vector<echo> d_paths;
     std::vector<ramp> d_ramps;
-    std::vector<samples> d_piece_turns; ///< of each path, at the start of each piece
+    std::vector<samples> d_piece_phasors; ///< of each path, at the start of each piece
     std::map<size_t, std::pair<fft, fft>> d_transforms; ///< forward and inverse, by their length
     samples d_gains;
     samples d_batch;

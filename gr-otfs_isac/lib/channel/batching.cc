@@ -1,3 +1,5 @@
+// Chooses the batch and FFT lengths that take the least work.
+
 #include "batching.h"
 
 #include <algorithm>
@@ -6,8 +8,9 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-// These cost 7 % of the information in an echo at the highest speed, and 1 % at a third of it,
-// and 3 % of that on Doppler where there are so few batches.
+// The Doppler rotation within a batch costs sinc(0.152)^2: 7 % of the energy of an echo at the
+// highest speed, and 1 % at a third of it. With n batches, 1 / n^2 of the information on Doppler is
+// lost: 3 % for six.
 constexpr double max_cycles_in_batch = 0.152;
 constexpr double min_batches = 6;
 

@@ -1,3 +1,5 @@
+// How a burst is cut into batches, within each of which the Doppler phase is nearly constant.
+
 #pragma once
 
 #include "core/detection.h"
@@ -6,7 +8,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// How a burst is cut into batches within which the Doppler phase hardly turns.
 struct batching {
     batching(size_t burst_length, const search_region& region);
 
@@ -31,7 +32,7 @@ struct batching {
     /// Correlations are kept at every half lag.
     size_t columns() const { return 2 * lags; }
 
-    /// The share of an echo's amplitude that the Doppler turn within a batch leaves.
+    /// The share of an echo's amplitude that the Doppler rotation within a batch leaves.
     double coherence(shift at) const
     {
         return sinc(at.doppler_cycles * static_cast<double>(batch_samples)) /

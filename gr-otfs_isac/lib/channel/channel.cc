@@ -1,3 +1,5 @@
+// Checks the paths, converts them to samples, and applies them by path_operator.
+
 #include "channel.h"
 
 #include "core/require.h"
@@ -9,6 +11,7 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
+// A sinc's tail is 70 dB down this far away.
 constexpr size_t max_padding_samples = 1024;
 
 } // namespace
@@ -46,12 +49,12 @@ void channel::check(const std::vector<path>& paths, double min_delay_samples) co
 
 size_t channel::spread_samples(const std::vector<path>& paths) const
 {
-    constexpr size_t ringing_samples = 32;
+    constexpr size_t sinc_tail_samples = 32; // where it is 40 dB down
     double longest_s = 0;
     for (const auto& one : paths) {
         longest_s = std::max(longest_s, one.delay_s);
     }
-    return static_cast<size_t>(std::lround(longest_s * d_sample_rate_hz)) + ringing_samples;
+    return static_cast<size_t>(std::lround(longest_s * d_sample_rate_hz)) + sinc_tail_samples;
 }
 
 void channel::propagate(const sample* burst, size_t count, const std::vector<path>& paths,

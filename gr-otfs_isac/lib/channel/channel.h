@@ -1,3 +1,5 @@
+// The emulator's propagation: sends bursts along paths to several antennas, without noise.
+
 #pragma once
 
 #include "path_operator.h"
@@ -11,7 +13,6 @@ namespace gr::otfs_isac::dsp {
 
 echo in_samples(const path& one, double sample_rate_hz, size_t antennas);
 
-/// Sends bursts along paths to several antennas, without noise.
 class channel
 {
 public:

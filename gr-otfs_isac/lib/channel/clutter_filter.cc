@@ -1,3 +1,5 @@
+// Correlates and filters by FFT in batches, and solves for the taps by Levinson's recursion.
+
 #include "clutter_filter.h"
 
 #include "core/multiversioned.h"
@@ -13,7 +15,8 @@ namespace {
 
 using complex = std::complex<double>;
 
-// Keeps the taps small where a band-limited reference says nothing about them.
+// Keeps the taps small where a band-limited reference says nothing about them. Its bias leaves
+// 1e-8 of the clutter's energy, which is below the error of interpolating a delay.
 constexpr double ridge = 1e-4;
 
 /// Levinson's recursion, for the Hermitian Toeplitz matrix with this first column. Real and

@@ -1,3 +1,11 @@
+// The static channel, as the least-squares FIR filter from the reference to each antenna:
+//
+//   taps = R^-1 c
+//
+// R is the reference's Toeplitz autocorrelation matrix, and c its correlation with what was
+// received. Subtracting the filtered reference is the extensive cancellation algorithm (ECA) at
+// zero Doppler.
+
 #pragma once
 
 #include "core/fft.h"
@@ -5,7 +13,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// The least-squares filter from a reference to what each antenna received: all that does not move.
 class clutter_filter
 {
 public:

@@ -1,3 +1,5 @@
+// Applies each of the emulated receiver's impairments.
+
 #include "front_end.h"
 
 #include "core/require.h"
@@ -51,21 +53,21 @@ void front_end::delay(samples& signal, double late_samples)
 
 samples front_end::oscillator(size_t count, double start_sample)
 {
-    samples turns(count, 1);
+    samples phasors(count, 1);
     double first_cycles = std::fmod(d_frequency_cycles * start_sample, 1);
     if (d_faults.linewidth_hz > 0) {
         first_cycles = boost::random::uniform_01<double>()(d_random);
-        std::fill(turns.begin(), turns.end(), 0);
+        std::fill(phasors.begin(), phasors.end(), 0);
         // The real part of each is a step, with a variance of 2 pi linewidth / rate.
-        d_noise.add(turns.data(), count, 4 * pi * d_faults.linewidth_hz / d_sample_rate_hz);
+        d_noise.add(phasors.data(), count, 4 * pi * d_faults.linewidth_hz / d_sample_rate_hz);
         double radians = 0;
-        for (auto& turn : turns) {
-            radians += turn.real();
-            turn = std::polar(1.0F, static_cast<float>(radians));
+        for (auto& value : phasors) {
+            radians += value.real();
+            value = std::polar(1.0F, static_cast<float>(radians));
         }
     }
-    rotate(turns.data(), turns.data(), count, first_cycles, d_frequency_cycles);
-    return turns;
+    rotate(phasors.data(), phasors.data(), count, first_cycles, d_frequency_cycles);
+    return phasors;
 }
 
 void front_end::distort(sample* values, size_t count, double late_samples, double start_sample)
@@ -75,7 +77,7 @@ void front_end::distort(sample* values, size_t count, double late_samples, doubl
         d_faults.response.empty()) {
         return;
     }
-    const auto turns = oscillator(count, start_sample);
+    const auto phasors = oscillator(count, start_sample);
     samples signal(count);
     for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
         for (size_t n = 0; n < count; ++n) {
@@ -89,7 +91,7 @@ void front_end::distort(sample* values, size_t count, double late_samples, doubl
                            { d_faults.response.begin(), d_faults.response.end() });
         }
         for (size_t n = 0; n < count; ++n) {
-            values[n * d_antennas + antenna] = signal[n] * turns[n];
+            values[n * d_antennas + antenna] = signal[n] * phasors[n];
         }
     }
 }

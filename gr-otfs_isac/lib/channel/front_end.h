@@ -1,3 +1,7 @@
+// The emulator's receiver, from its antennas to its converter. In this order: timing offset and
+// sampling clock offset, impulse response, carrier frequency offset (CFO) and phase noise, thermal
+// noise, IQ imbalance and DC offset, quantization and clipping.
+
 #pragma once
 
 #include "gaussian_noise.h"
@@ -10,7 +14,7 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// An emulated receiver, from its antennas to its converter. Samples have interleaved antennas.
+/// Samples have interleaved antennas.
 class front_end
 {
 public:

@@ -1,3 +1,5 @@
+// The Box-Muller method, on counters hashed by MurmurHash3's finalizer.
+
 #include "gaussian_noise.h"
 
 #include "core/multiversioned.h"
@@ -41,10 +43,10 @@ void add_piece(float* parts, std::uint32_t count, float power, std::uint64_t key
     for (size_t n = 0; n < count; ++n) {
         const std::uint32_t counter = mixed(low + static_cast<std::uint32_t>(n));
         const auto level = static_cast<std::int32_t>(mixed(counter ^ high) >> 1);
-        const auto turn = static_cast<std::int32_t>(mixed(counter + high + 0x9E3779B9U));
+        const auto phase = static_cast<std::int32_t>(mixed(counter + high + 0x9E3779B9U));
         const float radius =
             std::sqrt(std::abs(power * logarithm((static_cast<float>(level) + 0.5F) * 0x1p-31F)));
-        const float angle = static_cast<float>(turn) * static_cast<float>(pi * 0x1p-33);
+        const float angle = static_cast<float>(phase) * static_cast<float>(pi * 0x1p-33);
         const float square = angle * angle;
         const float sine =
             angle * (1 + square * (-1.0F / 6 + square * (1.0F / 120 - square * (1.0F / 5040))));

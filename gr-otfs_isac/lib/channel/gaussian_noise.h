@@ -1,3 +1,5 @@
+// Seeded complex white Gaussian noise, from hashed counters so that it vectorizes.
+
 #pragma once
 
 #include "core/vector_ops.h"
@@ -7,7 +9,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// Seeded complex white noise, from hashed counters so that it vectorizes.
 class gaussian_noise
 {
 public:

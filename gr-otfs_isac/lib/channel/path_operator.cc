@@ -1,3 +1,5 @@
+// The fractional-delay interpolator, and the loops that apply it a piece at a time.
+
 #include "path_operator.h"
 
 #include "core/multiversioned.h"
@@ -148,9 +150,9 @@ void path_operator::add_path(const echo& one)
 {
     auto& added = d_paths.emplace_back();
     std::tie(added.first_tap, added.weights) = taps_for(one.at.delay_samples);
-    added.turns.fill(1);
-    rotate(added.turns.data(), added.turns.data(), piece, 0, one.at.doppler_cycles);
-    added.piece_turn = phasor(one.at.doppler_cycles * piece);
+    added.phasors.fill(1);
+    rotate(added.phasors.data(), added.phasors.data(), piece, 0, one.at.doppler_cycles);
+    added.piece_rotation = phasor(one.at.doppler_cycles * piece);
     for (const auto gain : one.gains) {
         added.gains.push_back(gain * phasor(-one.at.doppler_cycles * one.at.delay_samples));
     }
@@ -159,7 +161,7 @@ void path_operator::add_path(const echo& one)
 void path_operator::add_echoes(float scale, antenna_samples& sums)
 {
     const size_t count = sums.front().size();
-    std::vector<std::complex<double>> turns(d_paths.size(), scale);
+    std::vector<std::complex<double>> phasors(d_paths.size(), scale);
     alignas(64) std::array<sample, piece> delayed;
     for (size_t at = 0; at < count; at += piece) {
         const size_t length = std::min(piece, count - at);
@@ -167,12 +169,12 @@ void path_operator::add_echoes(float scale, antenna_samples& sums)
             const auto& one = d_paths[path];
             interpolate(delayed.data(), &d_phases[0][one.first_tap + at],
                         &d_phases[1][one.first_tap + at], one.weights, length);
-            volk_32fc_x2_multiply_32fc(delayed.data(), delayed.data(), one.turns.data(), length);
+            volk_32fc_x2_multiply_32fc(delayed.data(), delayed.data(), one.phasors.data(), length);
             for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
                 add_scaled(&sums[antenna][at], delayed.data(),
-                           sample(one.gains[antenna] * turns[path]), length);
+                           sample(one.gains[antenna] * phasors[path]), length);
             }
-            turns[path] *= one.piece_turn;
+            phasors[path] *= one.piece_rotation;
         }
     }
 }
@@ -188,17 +190,17 @@ void path_operator::correlate(const antenna_samples& received, sample* out, size
     alignas(64) std::array<sample, kept + piece> combined;
     for (const auto& one : d_paths) {
         combined.fill(0);
-        std::complex<double> turn = 1;
-        for (size_t at = 0; at < window + taps - 1; at += piece, turn *= one.piece_turn) {
+        std::complex<double> rotation = 1;
+        for (size_t at = 0; at < window + taps - 1; at += piece, rotation *= one.piece_rotation) {
             std::copy_n(&combined[piece], kept, combined.begin());
             set_zero(&combined[kept], piece);
             const size_t length = std::min(piece, window - std::min(at, window));
             for (size_t antenna = 0; antenna < received.size(); ++antenna) {
                 add_scaled(&combined[kept], received[antenna].data() + std::min(at, window),
-                           sample(std::conj(one.gains[antenna] * turn)), length);
+                           sample(std::conj(one.gains[antenna] * rotation)), length);
             }
-            volk_32fc_x2_multiply_conjugate_32fc(&combined[kept], &combined[kept], one.turns.data(),
-                                                 length);
+            volk_32fc_x2_multiply_conjugate_32fc(&combined[kept], &combined[kept],
+                                                 one.phasors.data(), length);
             spread(&d_phases[0][one.first_tap + at], &d_phases[1][one.first_tap + at],
                    &combined[kept], one.weights, std::min(piece, window + taps - 1 - at));
         }

@@ -1,3 +1,10 @@
+// The exact channel of band-limited paths, and its adjoint:
+//
+//   y[n] = sum over paths of gain s(n - delay) exp(j 2 pi doppler (n - delay))
+//
+// The signal fills its band, so no short filter can delay it by a fraction of a sample. One long
+// FFT therefore oversamples it by two, after which eight taps do.
+
 #pragma once
 
 #include "core/fft.h"
@@ -10,10 +17,6 @@ namespace gr::otfs_isac::dsp {
 /// Turns a spectrum in FFT order into that of the same signal, `delay_samples` later.
 void delay_spectrum(sample* out, const sample* in, size_t length, double delay_samples);
 
-/// A channel of band-limited, delayed and Doppler-shifted paths, and its adjoint.
-///
-/// The signal fills its band, so no short filter can delay it. One long transform therefore gives
-/// its values at the half samples, and a short filter on both then delays it by any amount.
 class path_operator
 {
 public:
@@ -50,8 +53,8 @@ private:
     struct tapped_path {
         size_t first_tap; ///< where those of output sample 0 begin, in d_phases
         tap_set weights;
-        std::array<sample, piece> turns; ///< of the Doppler phase within a piece
-        std::complex<double> piece_turn;
+        std::array<sample, piece> phasors; ///< of the Doppler phase within a piece
+        std::complex<double> piece_rotation;
         std::vector<std::complex<double>> gains; ///< at output sample 0
     };
 

@@ -1,3 +1,5 @@
+// Computes the map a few columns at a time, and finds its local maxima.
+
 #include "ambiguity_search.h"
 
 #include "core/multiversioned.h"
@@ -10,6 +12,7 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
+// The map reaches one main lobe beyond the region, so that an echo at its edge has a whole peak.
 constexpr double margin_doppler_bins = 1;
 
 struct vertex {
@@ -89,7 +92,7 @@ bool is_maximum(const ambiguity_map& map, size_t row, size_t column)
 
 std::vector<peak> ambiguity_map::peaks(double min_energy) const
 {
-    constexpr double worst_straddle = 0.65;
+    constexpr double worst_straddle = 0.65; // sinc(1/4)^4: a quarter of a bin off on both axes
     const auto floor = static_cast<float>(min_energy * worst_straddle);
     std::vector<peak> found;
     for (size_t cell = 0; (cell = next_above(energy, cell, floor)) < energy.size(); ++cell) {
@@ -142,7 +145,6 @@ ambiguity_search::ambiguity_search(const batching& sizes, const search_region& r
 
 const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correlations)
 {
-
     for (const auto& batches : correlations) {
         for (size_t first = 0; first < d_map.delays; first += d_tile_columns) {
             const size_t width = std::min(d_tile_columns, d_map.delays - first);

@@ -1,3 +1,6 @@
+// The delay-Doppler map |A(delay, doppler)|^2, by an FFT across the batches' correlations, and its
+// interpolated peaks.
+
 #pragma once
 
 #include "batch_correlator.h"
@@ -16,7 +19,6 @@ struct ambiguity_map {
     std::vector<peak> peaks(double min_energy) const;
 };
 
-/// Turns batch correlations into a cross-ambiguity map, by a transform across the batches.
 class ambiguity_search
 {
 public:

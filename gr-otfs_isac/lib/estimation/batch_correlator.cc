@@ -1,3 +1,6 @@
+// Correlates the batches by FFT, and forms an echo's inner products with the signal (project) and
+// with another echo (gram).
+
 #include "batch_correlator.h"
 
 #include "channel/path_operator.h"
@@ -17,18 +20,18 @@ using complex = std::complex<double>;
 /// The real and imaginary parts of the columns that a reading weighs.
 using tap_set = std::array<float, 2 * delay_reading::width>;
 
-/// Sums some neighbouring columns over the batches, turned back by a Doppler shift: once as they
+/// Sums some neighbouring columns over the batches, derotated by a Doppler shift: once as they
 /// are, and once weighted by their time.
 MULTIVERSIONED
-void sum_batches(const sample* first, size_t stride, size_t batches, complex turn, complex step,
+void sum_batches(const sample* first, size_t stride, size_t batches, complex rotation, complex step,
                  double time, double time_step, delay_reading::weights& plain,
                  delay_reading::weights& timed)
 {
     std::array<tap_set, 4> sums{};
-    for (size_t batch = 0; batch < batches; ++batch, turn *= step, time += time_step) {
+    for (size_t batch = 0; batch < batches; ++batch, rotation *= step, time += time_step) {
         const float* values = parts(first + batch * stride);
-        const sample once(turn);
-        const sample by_time(turn * time);
+        const sample once(rotation);
+        const sample by_time(rotation * time);
 #pragma omp simd
         for (size_t n = 0; n < sums[0].size(); ++n) {
             sums[0][n] += once.real() * values[n];
@@ -290,14 +293,14 @@ Eigen::Matrix3Xcd batch_correlator::project(shift at) const
     const double time_step = static_cast<double>(d_sizes.row_samples()) / length;
     const double first_time = batch_time(0) - (d_sizes.halves() ? 1.5 * time_step : 0);
     const auto [gain, gain_slope] = d_sizes.row_gain(at.doppler_cycles);
-    const complex first_turn = phasor(-doppler_bins * first_time) / gain;
+    const complex first_rotation = phasor(-doppler_bins * first_time) / gain;
     const complex step = phasor(-doppler_bins * time_step);
     Eigen::Matrix3Xcd result(3, static_cast<long>(d_antennas));
     delay_reading::weights plain;
     delay_reading::weights timed;
     for (long antenna = 0; antenna < result.cols(); ++antenna) {
-        sum_batches(&(*rows)[antenna][reading.first], reading.stride, d_sizes.rows(), first_turn,
-                    step, first_time, time_step, plain, timed);
+        sum_batches(&(*rows)[antenna][reading.first], reading.stride, d_sizes.rows(),
+                    first_rotation, step, first_time, time_step, plain, timed);
         result(0, antenna) = weighted_sum(reading.value, plain);
         result(1, antenna) = weighted_sum(reading.slope, plain);
         result(2, antenna) = weighted_sum(reading.value, timed) * complex(0, -2 * pi) -
@@ -353,10 +356,10 @@ Eigen::Matrix3cd batch_correlator::computed_gram(shift left, shift right) const
             constexpr std::array<double, 3> factors{ 1, -2 * pi, 2 * pi };
             const complex product =
                 factors[row] * factors[column] * spectrum[row % 2 + column % 2] * in_time;
-            const complex turned(-product.imag(), product.real());
+            const complex times_j(-product.imag(), product.real());
             products(row, column) = (row == 0) == (column == 0) ? product
-                                    : row == 0                  ? turned
-                                                                : -turned;
+                                    : row == 0                  ? times_j
+                                                                : -times_j;
         }
     }
     return products;

@@ -1,3 +1,11 @@
+// The batches algorithm for the cross-ambiguity function. With c[b, l] the correlation of batch b
+// of the reference with the signal at lag l, and t[b] that batch's time:
+//
+//   A(l, doppler) = sum over b of c[b, l] exp(-j 2 pi doppler t[b])
+//
+// The same correlations give a fit its inner products, at a cost that does not depend on the
+// batches' length.
+
 #pragma once
 
 #include "core/fft.h"
@@ -9,9 +17,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// Correlates each batch of a reference with a signal, and answers from those correlations what
-/// a fit needs to know, at a cost that does not depend on the batches' length.
-///
 /// An echo here has unit energy and zero phase mid-burst. It has three columns: itself, and its
 /// derivatives by delay and by Doppler, each per bin.
 class batch_correlator
@@ -21,8 +26,12 @@ public:
 
     batch_correlator(size_t burst_samples, const search_region& region);
 
-    /// From now on, whatever does not move is taken out of the signals and of the echoes.
-    void ignore_static() { d_ignores_static = true; }
+    /// Up to this many paths, correlate_for_few() is used. A choice that trades only time.
+    static constexpr size_t few_paths = 12;
+
+    /// Whether zero Doppler is projected out of the signals and the echoes, from the next
+    /// reference.
+    void ignore_static(bool ignores) { d_ignores_static = ignores; }
 
     void set_reference(const samples& reference, double reference_energy);
     void correlate(const antenna_samples& signals);

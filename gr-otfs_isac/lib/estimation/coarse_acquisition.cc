@@ -1,12 +1,16 @@
+// Searches a part of the burst once, and keeps the paths that it places well enough for the whole.
+
 #include "coarse_acquisition.h"
 
 namespace gr::otfs_isac::dsp {
 
 namespace {
 
+// Choices that trade only time: the search of the whole burst refines or drops every path. At
+// that energy, a fifth of the burst gives the Doppler shift to 0.2 bins of the whole.
 constexpr size_t parts_of_burst = 5;
-constexpr double min_energy = 100;      // over the noise
-constexpr double max_doubt_bins = 0.15; // of the whole burst
+constexpr double min_energy = 100;            // over the noise
+constexpr double max_doppler_std_bins = 0.15; // of the whole burst
 
 /// Counts the gains' time from so many samples later.
 void move_start(fitted_path& one, double samples_later, double scale)
@@ -36,6 +40,13 @@ coarse_acquisition::coarse_acquisition(size_t burst_samples, size_t max_window,
     d_part.received.assign(antennas, samples(d_samples + max_window - burst_samples));
 }
 
+search_input coarse_acquisition::part() const
+{
+    search_input input;
+    input.signals = &d_part;
+    return input;
+}
+
 /// Subtracts the paths from the part, and returns the amplitude that is left.
 double coarse_acquisition::take_out(fitted_paths known)
 {
@@ -43,7 +54,7 @@ double coarse_acquisition::take_out(fitted_paths known)
         move_start(one, static_cast<double>(d_first), 1);
     }
     known.noise_power *= 4; // only strong echoes are sought, so a rougher subtraction will do
-    auto left = d_search.residual(d_part, known);
+    auto left = d_search.residual(part(), known);
     // The edges hold echoes of the neighbouring parts.
     const size_t edge = d_part.window() - d_samples;
     for (auto& signal : left) {
@@ -71,8 +82,8 @@ fitted_paths coarse_acquisition::operator()(const observation& seen, const fitte
     if (scale == 0) {
         return known;
     }
-    auto found = d_search(d_part, {}, expected,
-                          scope == search_scope::everywhere ? scope : search_scope::glance);
+    auto found = d_search(part(), {}, expected,
+                          scope == search_scope::everywhere ? scope : search_scope::expected_once);
     fitted_paths result{ known.paths, known.paths.empty() ? found.noise_power : known.noise_power };
     for (auto& one : found.paths) {
         const bool is_new =
@@ -81,7 +92,7 @@ fitted_paths coarse_acquisition::operator()(const observation& seen, const fitte
             });
         if (is_new &&
             std::sqrt(one.covariance[3]) * static_cast<double>(seen.reference.size()) <
-                max_doubt_bins &&
+                max_doppler_std_bins &&
             result.paths.size() < d_max_paths) {
             move_start(one, -static_cast<double>(d_first), scale);
             result.paths.push_back(one);

@@ -1,11 +1,12 @@
+// Coarse acquisition of a long burst's strong echoes, from its middle fifth. With them subtracted
+// from the start, the search of the whole burst mostly needs one pass instead of two.
+
 #pragma once
 
 #include "sic_search.h"
 
 namespace gr::otfs_isac::dsp {
 
-/// Finds a long burst's strong echoes in its middle fifth. With them subtracted from the start,
-/// the search of the whole burst mostly needs one pass instead of two.
 class coarse_acquisition
 {
 public:
@@ -20,6 +21,7 @@ public:
 
 private:
     double take_out(fitted_paths known);
+    search_input part() const;
 
     size_t d_samples;
     size_t d_first;

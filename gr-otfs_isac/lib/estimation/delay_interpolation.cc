@@ -1,3 +1,5 @@
+// The weights of both interpolations, and the band sums.
+
 #include "delay_interpolation.h"
 
 #include "core/multiversioned.h"
@@ -12,6 +14,8 @@ constexpr size_t width = delay_reading::width;
 
 // The bands' width costs 0.4 % of the information on a delay.
 constexpr size_t bands = 16;
+
+// How far from their centre the sums are read. The phase is then even within a band to 0.05 rad.
 constexpr double reach_lags = 0.25;
 
 /// Writes each band's sum of its values times a ramp, whose real and imaginary parts are each
@@ -71,11 +75,11 @@ delay_reading between_half_lags(double lag, size_t columns)
         window *= window_step;
         window_step *= std::exp(-1 / window_variance);
     }
-    const auto turn = phasor(fraction / 2);
+    const auto rotation = phasor(fraction / 2);
     for (int tap = 0; tap < static_cast<int>(width); ++tap) {
         const double offset = fraction + (taps_before - tap);
-        const double sinc = turn.imag() / (pi * offset);
-        const double slope = (turn.real() - sinc) / offset;
+        const double sinc = rotation.imag() / (pi * offset);
+        const double slope = (rotation.real() - sinc) / offset;
         reading.value[tap] = static_cast<float>(windows[tap] * sinc);
         reading.slope[tap] =
             static_cast<float>(2 * windows[tap] * (slope - sinc * offset / window_variance));
@@ -100,9 +104,9 @@ antenna_samples& band_sums::new_spectra(const batching& sizes, size_t antennas)
 void band_sums::sum_at(centre& made)
 {
     const auto step = phasor(made.lag / static_cast<double>(d_length));
-    std::complex<double> turn = 1;
-    for (size_t bin = 0; bin < d_length / bands; ++bin, turn *= step) {
-        const sample rounded(turn);
+    std::complex<double> rotation = 1;
+    for (size_t bin = 0; bin < d_length / bands; ++bin, rotation *= step) {
+        const sample rounded(rotation);
         d_ramp[0][bin] = { rounded.real(), rounded.real() };
         d_ramp[1][bin] = { rounded.imag(), rounded.imag() };
     }
@@ -132,13 +136,13 @@ std::pair<const antenna_samples*, delay_reading> band_sums::near(double lag)
     // The sums count their phase from each band's first bin, and the rest from its middle.
     const double to_middle = 0.5 / bands - 0.5 / static_cast<double>(d_length);
     delay_reading reading{ 0, width };
-    auto turn = phasor(to_middle * (lag - centre_lag) - lag / 2);
+    auto rotation = phasor(to_middle * (lag - centre_lag) - lag / 2);
     const auto step = phasor(lag / bands);
-    for (size_t rising = 0; rising < bands; ++rising, turn *= step) {
+    for (size_t rising = 0; rising < bands; ++rising, rotation *= step) {
         const size_t band = (rising + bands / 2) % bands;
         const double frequency = static_cast<double>(rising) / bands - 0.5 + to_middle;
-        reading.value[band] = sample(turn);
-        reading.slope[band] = sample(turn * std::complex<double>(0, 2 * pi * frequency));
+        reading.value[band] = sample(rotation);
+        reading.slope[band] = sample(rotation * std::complex<double>(0, 2 * pi * frequency));
     }
     return { &sums, reading };
 }

@@ -1,3 +1,6 @@
+// The correlation and its derivative at a fractional delay: by a windowed sinc between half lags,
+// or from sums over the bands of its spectrum.
+
 #pragma once
 
 #include "channel/batching.h"

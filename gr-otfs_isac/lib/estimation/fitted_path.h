@@ -1,3 +1,5 @@
+// The values that pass between detection, refinement and the report, in samples and cycles.
+
 #pragma once
 
 #include "core/shift.h"
@@ -14,6 +16,9 @@ struct expected_path {
     std::array<double, 4> covariance{}; ///< of delay_samples and doppler_cycles
     double threshold = 0;               ///< the energy over the noise that confirms it
 };
+
+/// The 99.97 % gate of a chi-square variable with two degrees of freedom.
+constexpr double gate_nis = 16;
 
 /// A path to be refined, and the expected path that it stands for.
 struct guess {
@@ -32,6 +37,18 @@ struct fitted_path : echo {
 struct fitted_paths {
     std::vector<fitted_path> paths;
     double noise_power = 0;
+    bool is_on_grid = false; ///< rounded by the paper's grid search, not refined
+
+    fitted_paths with_gains_times(double factor) const
+    {
+        auto scaled = *this;
+        for (auto& one : scaled.paths) {
+            for (auto& gain : one.gains) {
+                gain *= factor;
+            }
+        }
+        return scaled;
+    }
 
     std::vector<guess> guesses() const
     {

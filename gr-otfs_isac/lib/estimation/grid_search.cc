@@ -1,3 +1,5 @@
+// The grid search: one FFT correlation for each Doppler shift and each fraction of a sample.
+
 #include "grid_search.h"
 
 #include <volk/volk.h>
@@ -11,6 +13,8 @@ namespace {
 
 // The strongest grid point of an echo can lie half a bin off on both axes.
 constexpr double worst_straddle_amplitude = pi * pi / 4;
+
+// A cap on the time spent on the leakage of echoes between grid points.
 constexpr size_t cancellations_per_path = 16;
 
 } // namespace
@@ -85,6 +89,7 @@ fitted_paths grid_search::operator()(const observation& seen)
     antenna_samples unit(1);
     std::vector<peak> reported;
     fitted_paths found;
+    found.is_on_grid = true;
     for (size_t cancelled = 0;; ++cancelled) {
         found.noise_power = seen.noise_power(energy(residual), cancelled);
         const double min_energy = d_threshold * found.noise_power;

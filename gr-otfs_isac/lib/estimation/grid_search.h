@@ -1,3 +1,7 @@
+// The paper's estimator, successive interference cancellation (SIC) on a grid: takes the grid point
+// that correlates best with the residual, subtracts it, and repeats. Nothing is refined, so an echo
+// between grid points leaves leakage behind, which is cancelled in turn but not reported.
+
 #pragma once
 
 #include "channel/path_operator.h"
@@ -7,9 +11,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// The paper's estimator: takes the grid point that correlates best with the residual, subtracts
-/// it, and repeats. Nothing is refined, so an echo between grid points leaves leakage behind,
-/// which is cancelled in turn but not reported.
 class grid_search
 {
 public:

@@ -1,3 +1,5 @@
+// Correlates, transforms, and scales the map to decibels over the noise.
+
 #include "map_maker.h"
 
 namespace gr::otfs_isac::dsp {

@@ -1,3 +1,5 @@
+// The delay-Doppler map for display. A search's own maps are of the residual, and lack its paths.
+
 #pragma once
 
 #include "ambiguity_search.h"
@@ -15,7 +17,6 @@ struct delay_doppler_map {
     std::vector<float> level_db;
 };
 
-/// Makes the map that is shown. A search's own maps are of what its paths leave over.
 class map_maker
 {
 public:

@@ -1,3 +1,6 @@
+// Fourier moments of a reference's coarse spectrum or envelope. They give the inner products of two
+// echoes and of their derivatives in closed form.
+
 #pragma once
 
 #include "core/vector_ops.h"

@@ -1,3 +1,5 @@
+// Shares the paths between the quick and the exact subtraction, by the error that each would leave.
+
 #include "path_canceller.h"
 
 #include <utility>
@@ -6,10 +8,11 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
+// The quick subtraction may raise the noise by this share, 0.17 dB.
 constexpr double tolerated_noise_share = 0.04;
 
-// The batches' tails move an echo's own delay by up to 0.001 bins, which shows above this energy
-// over the noise.
+// It cuts off a fractional delay's sinc tails, which biases that delay by up to 0.001 bins. At this
+// energy over the noise, that is half of the Cramer-Rao bound's deviation.
 constexpr double max_rough_energy = 3e4;
 
 /// A fractional delay is undefined at half the sample rate, where the impulse pilot has a line.

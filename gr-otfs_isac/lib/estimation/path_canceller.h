@@ -1,3 +1,8 @@
+// The subtraction of successive interference cancellation (SIC): residual = received - the echoes.
+//
+// Echoes are made batch by batch (batch_channel) as far as the noise hides that method's error, and
+// exactly (path_operator) otherwise.
+
 #pragma once
 
 #include "batch_correlator.h"
@@ -8,21 +13,21 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// Below this share of the received power, a residual shows the errors of the model itself.
+/// Below this share of the received power, a residual shows the errors of the model itself,
+/// which reach -30 dB at the band's edge. This is 15 dB above them.
 constexpr double strong_residual_share = 0.03;
 
-/// Subtracts paths from what was received: batch by batch as far as the noise hides that
-/// method's error, and the others exactly.
 class path_canceller
 {
 public:
     path_canceller(size_t max_window, const batching& sizes);
 
-    /// From now on, this is fitted and subtracted too. It must outlive the path_canceller.
-    void ignore_static(clutter_filter& statics) { d_statics = &statics; }
-
-    /// Must follow a change of the reference.
-    void begin() { d_operator_has_reference = false; }
+    /// Must follow a change of the reference. Dense clutter, if any, is fitted and subtracted too.
+    void begin(clutter_filter* statics)
+    {
+        d_statics = statics;
+        d_operator_has_reference = false;
+    }
 
     /// The correlator holds the reference. The noise power of `found` may be a guess.
     const antenna_samples& subtract(const observation& seen, const fitted_paths& found,

@@ -1,3 +1,6 @@
+// The normal equations of the joint fit, its damped steps, and its covariances. A `slope` here is
+// an echo's derivative by delay or Doppler: a column of the Jacobian.
+
 #include "path_fit.h"
 
 #include "core/multiversioned.h"
@@ -18,13 +21,24 @@ using Eigen::MatrixXcd;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-constexpr Index few_paths = 6; // for which Eigen's batched methods mostly set themselves up
-constexpr int max_steps = 40;
+// Up to this many, Eigen's blocked methods would spend most of their time on setting up.
+constexpr Index few_paths = 6;
+
+constexpr int max_steps = 40; // a cap on the time spent
+
+// A sinc's energy is concave only within 0.4 bins of its peak, so longer steps cannot be trusted.
 constexpr double max_step_bins = 0.3;
-constexpr double negligible_energy = 0.05;      // in units of the noise power
-constexpr double roughly_negligible_energy = 1; // without a base, which the next pass has
+
+// Steps end when one would gain less than this, over the noise power. The first is a step of 0.2
+// standard deviations; the second, of one, serves a fit without a base, which another pass follows.
+constexpr double negligible_energy = 0.05;
+constexpr double roughly_negligible_energy = 1;
+
+// A last step is taken unchecked if it is this short, where a sinc is a parabola to 0.01 %, and if
+// the other paths raise no gain's variance by more than this factor.
 constexpr double max_linear_step_bins = 0.06;
-constexpr double max_linear_overlap = 1.05;  // by which the other paths raise a gain's variance
+constexpr double max_linear_overlap = 1.05;
+
 constexpr double slope_energy = pi * pi / 3; // of a derivative by one bin, over the echo's
 
 /// The place among all columns of a derivative that is counted among derivatives alone.
@@ -132,7 +146,7 @@ Eigen::Vector2d path_fit::in_bins(shift at) const
              at.doppler_cycles * static_cast<double>(d_correlator->sizes().burst_samples) };
 }
 
-double path_fit::surprise(const guess& path) const
+double path_fit::nis(const guess& path) const
 {
     if (!path.expected) {
         return 0;
@@ -200,7 +214,7 @@ path_fit::state path_fit::evaluate(const std::vector<guess>& guesses) const
             const auto& [mean, information] = d_priors[*one.expected];
             fit.gradient.segment<2>(2 * path) -=
                 d_noise_power * information * (in_bins(one.at) - mean);
-            fit.surprise += surprise(one);
+            fit.nis += nis(one);
         }
     }
     fit.curvature = curvature_of(fit);
@@ -281,9 +295,9 @@ void path_fit::take_unchecked(const VectorXd& step_bins, const MatrixXd& curvatu
     d_now.gains -= d_now.inverse_echo_gram.lazyProduct(displaced);
     d_now.paths = moved(step_bins);
     d_now.gradient.setZero();
-    d_now.surprise = 0;
+    d_now.nis = 0;
     for (const auto& one : d_now.paths) {
-        d_now.surprise += surprise(one);
+        d_now.nis += nis(one);
     }
     d_now.change += gained;
     d_now.improvement += merit_before + gained - merit();
@@ -338,7 +352,7 @@ void path_fit::refine(const std::vector<guess>& guesses)
 
 double path_fit::local_loss_without(size_t spare) const
 {
-    constexpr double near_bins = 4;
+    constexpr double near_bins = 4; // farther echoes correlate by under 8 %
     // Holding a path is subtracting it from the base. That adds a constant to every merit.
     path_fit part = *this;
     std::vector<guess> near{ d_now.paths[spare] };
@@ -399,13 +413,14 @@ fitted_paths path_fit::result(double noise_power) const
         Eigen::Matrix2d own = covariance_bins.block<2, 2>(2 * path, 2 * path);
         if (one.expected) {
             const auto& [mean, information] = d_priors[*one.expected];
-            // A step too small for the fit to take is large again without a tight prior.
+            // Takes the prior out again. The last step, too small for the fit to take, is included,
+            // since removing a tight prior magnifies it.
             const Eigen::Vector2d untaken = own * d_now.gradient.segment<2>(2 * path) / noise_power;
             own = (own.inverse() - information).inverse();
-            const Eigen::Vector2d pulled =
+            const Eigen::Vector2d prior_bias =
                 untaken + own * information * (in_bins(one.at) + untaken - mean);
-            one.measured = { one.at.delay_samples + pulled(0),
-                             one.at.doppler_cycles + pulled(1) * cycles_per_bin };
+            one.measured = { one.at.delay_samples + prior_bias(0),
+                             one.at.doppler_cycles + prior_bias(1) * cycles_per_bin };
         }
         own /= std::pow(1 - std::min(noise_share, 0.8), 2);
         one.covariance = { own(0, 0), own(0, 1) * cycles_per_bin, own(0, 1) * cycles_per_bin,

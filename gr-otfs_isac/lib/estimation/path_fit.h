@@ -1,3 +1,15 @@
+// The joint maximum-likelihood fit of some paths' delays, Doppler shifts and gains. It minimizes
+//
+//   |received - sum of gain x echo(delay, doppler)|^2 / noise power + NIS / 2
+//
+// by damped Gauss-Newton on delay and Doppler, which the antennas share. The gains are solved for
+// at each step (variable projection). NIS is the normalized innovation squared of the paths that
+// tracks expect: their predictions are priors, which keeps overlapping echoes apart.
+//
+// The fit starts from a base: paths that were subtracted from the samples, and the correlations of
+// the residual. It models only the change from the base, so its approximations vanish as that
+// improves.
+
 #pragma once
 
 #include "batch_correlator.h"
@@ -5,15 +17,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// Fits the delays, Doppler shifts and gains of some paths, all jointly.
-///
-/// The fit starts from a base: paths that were subtracted from the samples, and the
-/// correlations of what that left. It only models the change from the base, so its
-/// approximations vanish as the base gets better.
-///
-/// Damped Gauss-Newton moves delay and Doppler, which the antennas share. The gains are solved
-/// for at each step, so they drop out of the search (variable projection). A path that a
-/// track expects has that prediction as its prior, which keeps overlapping echoes apart.
 class path_fit
 {
 public:
@@ -29,8 +32,8 @@ public:
 
     const std::vector<guess>& paths() const { return d_now.paths; }
 
-    /// A path's squared distance from where it was expected, in standard deviations.
-    double surprise(const guess& path) const;
+    /// A path's NIS: its squared distance from its prediction, in standard deviations.
+    double nis(const guess& path) const;
 
     /// The improvement, less what the priors hold against the paths.
     double merit() const { return merit(d_now); }
@@ -64,7 +67,7 @@ private:
         Eigen::MatrixXd curvature; ///< of the samples alone, without the priors
         double improvement = 0;
         double change = 0;
-        double surprise = 0;
+        double nis = 0;
     };
 
     /// An expected path in bins.
@@ -82,8 +85,7 @@ private:
     Eigen::MatrixXd information(double noise_power) const;
     double merit(const state& fit) const
     {
-        return fit.improvement - d_ridge * fit.gains.squaredNorm() -
-               d_noise_power * fit.surprise / 2;
+        return fit.improvement - d_ridge * fit.gains.squaredNorm() - d_noise_power * fit.nis / 2;
     }
     std::complex<double> to_unit_echo(shift at) const;
 

@@ -1,3 +1,5 @@
+// The windows that burst detection looks at, its energy detector, and its lock.
+
 #include "burst_finder.h"
 
 #include "core/require.h"
@@ -13,11 +15,20 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
+// The energy detector compares 512 samples on each side of an edge, which measures a power to 4 %,
+// in steps of 16.
 constexpr long piece = 16;
-constexpr long edge_pieces = 32; ///< compared on each side of an edge
-constexpr long edge_doubt_samples = 96;
-constexpr long lead_samples = 16; ///< kept before a burst, for the ringing of its direct path
-constexpr long min_slack_samples = piece * edge_pieces + 2 * edge_doubt_samples;
+constexpr long edge_pieces = 32;
+
+// How far it may be off: the pilot is searched within this, which is under half the paper's period.
+constexpr long edge_error_samples = 96;
+
+// Kept before a burst, for the precursors of the front ends' response: a little over its 12 taps.
+constexpr long lead_samples = 16;
+
+constexpr long min_slack_samples = piece * edge_pieces + 2 * edge_error_samples;
+
+// Bursts lost in a row before a whole interval is searched again. A choice.
 constexpr int max_misses = 3;
 
 samples pilot_burst(const waveform& shape)
@@ -47,7 +58,7 @@ burst_finder::burst_finder(const waveform& shape, const capture_settings& settin
     : d_shape(shape.checked()),
       d_settings(settings),
       d_antennas(checked_antennas(antennas)),
-      d_search(shape.burst_samples(), 2 * edge_doubt_samples + 1),
+      d_search(shape.burst_samples(), 2 * edge_error_samples + 1),
       d_is_aimed(!settings.acquire)
 {
     require(settings.tail_samples >= 0 &&
@@ -177,7 +188,7 @@ bool burst_finder::acquire_in_window()
     d_seen.set_received(d_window.data(), d_window_samples, d_antennas);
     const double rate_hz = d_shape.sample_rate_hz();
     const double tolerance = d_settings.max_clock_error_ppm * 1e-6;
-    search_span span{ 0, 2 * edge_doubt_samples + 1, 0,
+    search_span span{ 0, 2 * edge_error_samples + 1, 0,
                       std::min(tolerance * d_shape.carrier_hz / rate_hz, 0.05) };
     const size_t pilot_period =
         d_shape.pilot == pilot_kind::impulse ? d_shape.delay_bins : d_shape.frame_samples();

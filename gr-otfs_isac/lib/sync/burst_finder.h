@@ -1,3 +1,10 @@
+// Burst detection: cuts the bursts from a continuous stream, and keeps none of the idle time.
+//
+// With a shared clock their times are known. Otherwise an energy detector finds where the power
+// rises and falls a burst's length apart, first in a whole interval and then around each expected
+// time. Correlation with the pilot confirms that place, and the time stamp gives the burst's
+// number.
+
 #pragma once
 
 #include "core/observation.h"
@@ -18,10 +25,6 @@ struct captured_burst {
     samples values; ///< antennas interleaved
 };
 
-/// Cuts the bursts from a continuous stream, and keeps none of the idle time.
-///
-/// To acquire, it finds where the power rises and falls a burst's length apart, first in a whole
-/// interval and then around each expected time, and confirms that place by the pilot.
 class burst_finder
 {
 public:

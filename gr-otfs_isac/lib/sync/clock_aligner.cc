@@ -1,3 +1,5 @@
+// Acquires the direct path, resamples the burst to it, and refines the CFO over the whole burst.
+
 #include "clock_aligner.h"
 
 #include "core/detection.h"
@@ -9,7 +11,10 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-constexpr long reach_samples = 1024; ///< on each side of the last offset
+// Searched on each side of the last offset: 25 ppm of the paper's 0.5 s is 768 samples.
+constexpr long reach_samples = 1024;
+
+// Resampled on each side of the window, so that the interpolator's edges fall outside it.
 constexpr size_t margin_samples = 32;
 
 } // namespace
@@ -40,6 +45,11 @@ clock_aligner::clock_aligner(const waveform& shape, const search_settings& searc
     d_resampler.emplace(window + 2 * margin_samples, -farthest - margin_samples, farthest);
 }
 
+burst_timing clock_aligner::timing() const
+{
+    return { d_search.has_value(), d_offset, direct_lag(), excess_delay_samples() };
+}
+
 size_t clock_aligner::wanted_samples() const
 {
     return d_window + margin_samples +
@@ -59,7 +69,8 @@ bool clock_aligner::acquire(const samples& reference, bool is_pilot, const anten
     const long period =
         is_impulse ? d_shape.delay_bins : static_cast<long>(d_shape.frame_samples());
     if (is_pilot && (is_impulse || d_shape.frames_per_burst > 1) && period < 2 * reach_samples) {
-        // A radio's own delay makes a first burst late rather than early.
+        // The pilot repeats, so only one period of it is searched. A radio's own delay makes a
+        // first burst late rather than early.
         span.first_lag = expected - period / (d_is_locked ? 2 : 8);
         span.lags = period;
         span.reach_cycles =
@@ -71,6 +82,7 @@ bool clock_aligner::acquire(const samples& reference, bool is_pilot, const anten
     }
     const size_t piece = d_search->piece_samples();
     const size_t apart = reference.size() - piece;
+    // A first guess of the drift, from the same path in the burst's last piece.
     if (!d_is_locked && apart >= 2 * piece) {
         const long reach = 2 + std::lround(max_drift * static_cast<double>(apart));
         const search_span near{ std::lround(first->at.delay_samples) - reach,
@@ -95,8 +107,8 @@ void clock_aligner::resample(double delay_samples, double drift, samples& signal
     d_resampler->resample(delay_samples, drift, signal.data(), d_window);
 }
 
-double clock_aligner::remaining_frequency(const samples& reference,
-                                          const antenna_samples& aligned) const
+/// The peak of the periodogram of the direct path's gain over the burst.
+double clock_aligner::residual_cfo(const samples& reference, const antenna_samples& aligned) const
 {
     const size_t piece = std::max<size_t>(d_search->piece_samples() / 8, 1);
     std::vector<std::vector<std::complex<double>>> sums(aligned.size());
@@ -149,12 +161,12 @@ bool clock_aligner::align(const samples& reference, bool is_pilot, const antenna
         }
     }
     if (d_search) {
-        turn(remaining_frequency(reference, aligned), aligned);
+        remove_cfo(residual_cfo(reference, aligned), aligned);
     }
     return true;
 }
 
-void clock_aligner::turn(double frequency_cycles, antenna_samples& aligned)
+void clock_aligner::remove_cfo(double frequency_cycles, antenna_samples& aligned)
 {
     for (auto& signal : aligned) {
         rotate(signal.data(), signal.data(), signal.size(),
@@ -163,7 +175,7 @@ void clock_aligner::turn(double frequency_cycles, antenna_samples& aligned)
     d_offset.frequency_cycles += frequency_cycles;
 }
 
-void clock_aligner::stretch(double drift, antenna_samples& aligned)
+void clock_aligner::remove_drift(double drift, antenna_samples& aligned)
 {
     drift = std::clamp(drift, -max_drift, max_drift);
     for (auto& signal : aligned) {

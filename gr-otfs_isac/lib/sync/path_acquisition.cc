@@ -1,3 +1,5 @@
+// The correlator bank of coarse acquisition, and its detection threshold.
+
 #include "path_acquisition.h"
 
 #include "core/detection.h"
@@ -10,9 +12,14 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
+// Gains 36 dB, and is short enough that 25 ppm of drift stays within a tenth of a sample.
 constexpr size_t max_piece_samples = 4096;
+
+// A false lock costs one burst. At 10 bursts a second, this is one in three hours of pure noise.
 constexpr double false_alarm_rate = 1e-5;
-constexpr long neighbours = 24; ///< on each side of a peak, for interpolating it
+
+// Lags on each side of a peak from which a Lanczos window interpolates it.
+constexpr long neighbours = 24;
 
 } // namespace
 
@@ -30,18 +37,18 @@ path_acquisition::path_acquisition(size_t burst_samples, size_t max_lags)
 void path_acquisition::correlate(size_t antenna, long bin)
 {
     const size_t length = d_time.size();
-    const size_t turn = (bin + static_cast<long>(length)) % length;
-    volk_32fc_x2_multiply_conjugate_32fc(d_product.data(), &d_spectra[antenna][turn],
-                                         d_reference_spectrum.data(), length - turn);
-    volk_32fc_x2_multiply_conjugate_32fc(d_product.data() + length - turn,
+    const size_t offset = (bin + static_cast<long>(length)) % length;
+    volk_32fc_x2_multiply_conjugate_32fc(d_product.data(), &d_spectra[antenna][offset],
+                                         d_reference_spectrum.data(), length - offset);
+    volk_32fc_x2_multiply_conjugate_32fc(d_product.data() + length - offset,
                                          d_spectra[antenna].data(),
-                                         d_reference_spectrum.data() + length - turn, turn);
+                                         d_reference_spectrum.data() + length - offset, offset);
     d_inverse(d_product.data(), d_time.data());
 }
 
-std::optional<sighting> path_acquisition::operator()(const samples& reference, size_t offset,
-                                                     const antenna_samples& received,
-                                                     const search_span& span)
+std::optional<acquired_path> path_acquisition::operator()(const samples& reference, size_t offset,
+                                                          const antenna_samples& received,
+                                                          const search_span& span)
 {
     const auto length = static_cast<double>(d_time.size());
     copy_window(d_time, reference, static_cast<long>(offset), d_piece_samples);
@@ -106,16 +113,16 @@ std::optional<sighting> path_acquisition::operator()(const samples& reference, s
         return sum;
     };
     const double fraction = highest_near(energy_at, 0, 0.25);
-    return sighting{ { static_cast<double>(span.first_lag + best_lag) + fraction,
-                       span.centre_cycles + static_cast<double>(best_bin) / length },
-                     energy_at(fraction) / (reference_energy * received_energy) };
+    return acquired_path{ { static_cast<double>(span.first_lag + best_lag) + fraction,
+                            span.centre_cycles + static_cast<double>(best_bin) / length },
+                          energy_at(fraction) / (reference_energy * received_energy) };
 }
 
-std::optional<sighting> path_acquisition::follow(const samples& reference,
-                                                 const antenna_samples& received,
-                                                 const search_span& span)
+std::optional<acquired_path> path_acquisition::follow(const samples& reference,
+                                                      const antenna_samples& received,
+                                                      const search_span& span)
 {
-    constexpr double min_share_kept = 0.6;
+    constexpr double min_share_kept = 0.6; // 2.2 dB, as at a CFO of 0.8 bins
     if (d_last) {
         const auto again = (*this)(reference, 0, received,
                                    { span.first_lag, span.lags, d_last->at.doppler_cycles, 0 });

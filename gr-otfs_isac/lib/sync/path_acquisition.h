@@ -1,3 +1,9 @@
+// Coarse acquisition: finds the strongest path at an unknown delay and carrier frequency offset
+// (CFO).
+//
+// A short piece of the reference is correlated with the received samples by FFT, once for each
+// frequency of a bank. The highest peak is interpolated between samples.
+
 #pragma once
 
 #include "core/fft.h"
@@ -7,7 +13,7 @@
 
 namespace gr::otfs_isac::dsp {
 
-struct sighting {
+struct acquired_path {
     shift at;         ///< the delay to a small part of a sample, the Doppler shift to half a bin
     double share = 0; ///< of the received energy
 };
@@ -20,7 +26,6 @@ struct search_span {
     double reach_cycles = 0;
 };
 
-/// Finds the strongest path from a short piece of a burst, by a bank of frequencies.
 class path_acquisition
 {
 public:
@@ -29,12 +34,13 @@ public:
     size_t piece_samples() const { return d_piece_samples; }
 
     /// Looks for the piece of the reference that begins at `offset`. Nothing if noise could be it.
-    std::optional<sighting> operator()(const samples& reference, size_t offset,
-                                       const antenna_samples& received, const search_span& span);
+    std::optional<acquired_path> operator()(const samples& reference, size_t offset,
+                                            const antenna_samples& received,
+                                            const search_span& span);
 
-    /// The same, but tries the frequency of the last sighting first.
-    std::optional<sighting> follow(const samples& reference, const antenna_samples& received,
-                                   const search_span& span);
+    /// The same, but tries the frequency of the last path found first.
+    std::optional<acquired_path> follow(const samples& reference, const antenna_samples& received,
+                                        const search_span& span);
 
 private:
     void correlate(size_t antenna, long bin);
@@ -46,7 +52,7 @@ private:
     antenna_samples d_spectra;
     fft d_forward;
     fft d_inverse;
-    std::optional<sighting> d_last;
+    std::optional<acquired_path> d_last;
 };
 
 } // namespace gr::otfs_isac::dsp

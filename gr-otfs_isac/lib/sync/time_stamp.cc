@@ -1,3 +1,5 @@
+// Writes and reads the time stamp. The sizes here are part of its format.
+
 #include "time_stamp.h"
 
 #include "modem/gold_sequence.h"
@@ -24,7 +26,7 @@ std::uint64_t with_crc(std::uint64_t number)
            digital::crc(16, 0x1021, 0xFFFF, 0, false, false).compute(bytes.data(), bytes.size());
 }
 
-/// Chips at every second sample, whose sign turns at each 1, smoothed to half the band.
+/// Chips at every second sample, whose sign flips at each 1, smoothed to half the band.
 samples modulated(std::uint64_t word)
 {
     static const auto chip_bits = gold_sequence(3, symbols * symbol_samples);

@@ -1,3 +1,6 @@
+// The time stamp: a burst's number, sent after it so that nodes without a common clock agree on
+// its time. It is differential BPSK, spread by a Gold sequence; docs/radios.md gives the format.
+
 #pragma once
 
 #include "core/shift.h"
@@ -8,8 +11,6 @@
 
 namespace gr::otfs_isac::dsp {
 
-/// A burst's number, sent after it so that nodes without a common clock agree on its time.
-/// docs/radios.md gives the format.
 namespace time_stamp {
 
 constexpr size_t length = size_t{ 66 } * 32;

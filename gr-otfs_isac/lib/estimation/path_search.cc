@@ -1,0 +1,179 @@
+// Turns predictions into gates and thresholds, and runs the chosen search.
+
+#include "path_search.h"
+
+#include <Eigen/LU>
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+// That noise alone confirms an expected path. A choice: one such update cannot keep a track alive.
+constexpr double false_confirmation_rate = 0.01;
+
+// The area of a gate, in delay bins times Doppler bins. A larger one spans several main lobes, so
+// the fit may not find its echo from the middle. A smaller one than the least is one cell anyway.
+constexpr double max_gate_bins = 16;
+constexpr double min_gate_bins = 0.25;
+
+// Searched whole, of every full_search_every: as many as confirm a track by default.
+constexpr int full_searches_in_a_row = 3;
+
+/// The normalized innovation squared (NIS) between two estimates of one shift.
+double nis(const fitted_path& found, const expected_path& tracked)
+{
+    const Eigen::Vector2d offset(found.at.delay_samples - tracked.at.delay_samples,
+                                 found.at.doppler_cycles - tracked.at.doppler_cycles);
+    return offset.dot((Eigen::Matrix2d::Map(found.covariance.data()) +
+                       Eigen::Matrix2d::Map(tracked.covariance.data()))
+                          .inverse() *
+                      offset);
+}
+
+} // namespace
+
+path_search::path_search(const waveform& shape, const search_settings& search,
+                         const search_region& region, size_t max_window, size_t antennas)
+    : d_shape(shape),
+      d_settings(search),
+      d_region(region),
+      d_max_window(max_window),
+      d_antennas(antennas),
+      d_sic(shape.burst_samples(), max_window, region,
+            continuous_threshold(search.false_alarm_rate, region.area_bins(shape.burst_samples()),
+                                 antennas),
+            search.max_paths, search.max_passes)
+{
+    if (coarse_acquisition::pays(shape.burst_samples(), region)) {
+        d_coarse.emplace(shape.burst_samples(), max_window, region, antennas, search.max_paths);
+    }
+    set_method(search.method);
+}
+
+void path_search::set_method(search_method method)
+{
+    if (method == search_method::refined) {
+        d_grid.reset();
+    } else if (!d_grid) {
+        const double step_bins = 1.0 / d_settings.grid_oversampling;
+        d_grid.emplace(d_max_window, d_region,
+                       shift{ step_bins, step_bins / static_cast<double>(d_shape.burst_cells()) },
+                       d_settings.false_alarm_rate, d_antennas, d_settings.max_paths);
+    }
+}
+
+void path_search::begin(const std::vector<path_estimate>& predicted, std::int64_t number)
+{
+    d_predicted = predicted;
+    d_may_be_gated = number % d_settings.full_search_every >= full_searches_in_a_row;
+    d_were_all_expected =
+        !d_found.paths.empty() &&
+        std::all_of(d_found.paths.begin(), d_found.paths.end(),
+                    [](const fitted_path& one) { return one.expected.has_value(); });
+    d_found = {};
+}
+
+/// Leaves out the predictions that are outside the region, or too vague to help.
+std::vector<expected_path> path_search::in_samples(const std::vector<path_estimate>& predicted,
+                                                   const burst_timing& timing) const
+{
+    const double rate_hz = d_shape.sample_rate_hz();
+    std::vector<expected_path> expected;
+    expected.reserve(predicted.size());
+    for (const auto& one : predicted) {
+        const auto [delay, cross, ignored, doppler] = one.covariance;
+        const shift at{ one.delay_s * rate_hz + timing.excess_delay_samples,
+                        one.doppler_hz / rate_hz };
+        const double gate_bins = pi * gate_nis * std::sqrt(delay * doppler - cross * cross) *
+                                 static_cast<double>(d_shape.burst_samples());
+        if (d_region.contains(at) && delay > 0 && gate_bins > 0 && gate_bins < max_gate_bins) {
+            expected.push_back(
+                { at,
+                  { delay * std::pow(rate_hz, 2), cross, cross, doppler / std::pow(rate_hz, 2) },
+                  continuous_threshold(false_confirmation_rate, std::max(gate_bins, min_gate_bins),
+                                       d_antennas) });
+        }
+    }
+    return expected;
+}
+
+search_scope path_search::scope(size_t expected_paths, bool is_pilot) const
+{
+    if (expected_paths == 0) {
+        return search_scope::everywhere;
+    }
+    // Points of clutter have no tracks, so they must be searched for.
+    if (d_may_be_gated && expected_paths == d_predicted.size() && !d_input.has_point_clutter) {
+        return is_pilot ? search_scope::expected_once : search_scope::expected;
+    }
+    return d_were_all_expected ? search_scope::expected_first : search_scope::everywhere;
+}
+
+void path_search::detect_and_refine(search_input input, const burst_timing& timing, bool is_pilot)
+{
+    // The paths of an earlier reference are a start, unless they hold clutter that is now gone.
+    const bool goes_on = !d_found.paths.empty() && input.nuisance == d_input.nuisance;
+    d_input = std::move(input);
+    const observation& seen = *d_input.signals;
+    if (seen.is_silent()) {
+        d_found = { {}, 1 };
+        return;
+    }
+    const double last_scale = std::exchange(d_gain_scale, d_input.gain_scale());
+    if (d_grid) {
+        d_found = (*d_grid)(seen);
+        return;
+    }
+    const auto expected = in_samples(d_predicted, timing);
+    const auto where = scope(expected.size(), is_pilot);
+    auto start = goes_on ? d_found.with_gains_times(last_scale / d_gain_scale) : d_input.known;
+    if (d_coarse && !goes_on && d_input.nuisance == nullptr) {
+        start = (*d_coarse)(seen, start, expected, where);
+    }
+    d_found = d_sic(d_input, std::move(start), expected, where);
+}
+
+fitted_paths path_search::as_channel(const fitted_paths& found) const
+{
+    auto result = found.with_gains_times(d_gain_scale);
+    result.noise_power *= std::pow(d_input.rescaling, 2);
+    return result;
+}
+
+fitted_paths path_search::channel_at(const std::vector<path_estimate>& tracked,
+                                     const burst_timing& timing)
+{
+    if (d_grid || d_input.signals->is_silent()) {
+        return channel();
+    }
+    constexpr double unresolved_bins = 0.5; // a second path this close would only split the first
+    auto guesses = d_found.guesses();
+    std::vector<bool> moved(guesses.size());
+    for (const auto& one : in_samples(tracked, timing)) {
+        std::optional<size_t> nearest;
+        double least = gate_nis;
+        bool is_hidden = false;
+        for (size_t path = 0; path < moved.size(); ++path) {
+            const auto& own = d_found.paths[path];
+            is_hidden = is_hidden ||
+                        distance_bins(own.at, one.at, d_shape.burst_samples()) < unresolved_bins;
+            if (const double distance = nis(own, one); !moved[path] && distance < least) {
+                least = distance;
+                nearest = path;
+            }
+        }
+        if (nearest) {
+            guesses[*nearest].at = one.at;
+            moved[*nearest] = true;
+        } else if (!is_hidden) {
+            guesses.push_back({ one.at, {} });
+        }
+    }
+    return as_channel(d_sic.refit(d_input, d_found, guesses));
+}
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,36 @@
+// What clutter cancellation, a node's second stage, hands to the search for paths.
+
+#pragma once
+
+#include "channel/clutter_filter.h"
+#include "core/observation.h"
+#include "fitted_path.h"
+
+namespace gr::otfs_isac::dsp {
+
+/// The front ends' ripple gives each echo small copies at its own Doppler shift. A peak with less
+/// than this share of an echo's energy, within this reach of it, is taken for such a copy.
+struct ripple_mask {
+    double share = 0;
+    double reach_samples = 0;
+};
+
+struct search_input {
+    const observation* signals = nullptr;
+
+    /// The amplitude by which these received samples were divided, after synchronization.
+    double rescaling = 1;
+
+    /// Dense clutter. It is fitted again with the paths, since it has absorbed a part of each.
+    clutter_filter* nuisance = nullptr;
+    ripple_mask ripple;
+
+    /// Point clutter: whether there may be any, and where the last burst had it.
+    bool has_point_clutter = false;
+    fitted_paths known;
+
+    /// Turns the gain of a found path into one from what was sent to the synchronized samples.
+    double gain_scale() const { return rescaling / signals->reference_scale; }
+};
+
+} // namespace gr::otfs_isac::dsp

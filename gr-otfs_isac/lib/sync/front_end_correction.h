@@ -1,0 +1,40 @@
+// Corrects the faults of a node's radio, by regression against the static channel.
+//
+// With m the static echoes and e = y - m the residual, each small fault adds a known shape to e,
+// whose size is its least-squares coefficient (t is the time from the middle of the burst):
+//
+//   DC offset                  1            residual CFO             j t m
+//   IQ imbalance               conj(y)      sampling clock offset    -t dm/dt
+//   phase noise                j m, in each short piece of time
+//
+// The static channel is fitted again after each round, until the corrections are small.
+
+#pragma once
+
+#include "clock_aligner.h"
+#include "synchronized_burst.h"
+
+namespace gr::otfs_isac::dsp {
+
+class front_end_correction
+{
+public:
+    /// Corrects the received samples of an aligned burst, and leaves its static fit. The clock is
+    /// told of the CFO and drift that are found.
+    void correct(synchronized_burst& burst, clock_aligner& clock, bool is_pilot);
+
+private:
+    void fit_statics(antenna_samples& received, static_fit& statics, size_t missing_samples);
+
+    // Each returns the energy that its correction explains.
+    double remove_dc_and_image(antenna_samples& received, antenna_samples& residual,
+                               double frequency_cycles);
+    double remove_cfo_and_drift(antenna_samples& received, static_fit& statics,
+                                clock_aligner& clock);
+    double remove_phase_noise(antenna_samples& received, const antenna_samples& residual) const;
+
+    antenna_samples d_model; ///< the static echoes
+    antenna_samples d_regressors;
+};
+
+} // namespace gr::otfs_isac::dsp
