@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import traffic
 from gnuradio import otfs_isac
+from gnuradio.otfs_isac.scene.listener import Listener
 from gnuradio.otfs_isac.scene.motion import RandomWalk
 from gnuradio.otfs_isac.scene.trajectories import read_trajectories
 from gnuradio.otfs_isac.scene.world import World
@@ -39,6 +40,19 @@ def test_with_heights_paths_run_from_the_poles_to_the_vehicles_body():
     rate_mps = (length_m(1e-6) - length_m(-1e-6)) / 2e-6
     np.testing.assert_allclose(truth.dopplers_hz[0], -rate_mps * 30e9 / LIGHT_MPS, rtol=1e-6)
     assert scene.paths(0, 1)[1].delays_s[-1] * LIGHT_MPS == pytest.approx(np.hypot(40, 4))
+
+
+def test_a_scene_gives_the_paths_that_the_first_release_gave():
+    scene = {"random_targets": 1, "gains": "fluctuating", "scatterers": 1, "direct_path_db": 20}
+    listener = Listener(paper({"scene": scene | {"seed": 7}}), 1)
+    listener.advance(0)
+    found = [(*shifts, gain) for *shifts, (gain,) in listener.advance(0.5, rotated_s=0.5)[1]]
+    wanted = [
+        (2.593732625168963e-06, 4027.0542824215277, -0.9069729939312732 - 0.20423118012737834j),
+        (2.937246550215055e-06, 0.0, -3.160829576659477 + 0.09568901355261536j),
+        (1.3342563807926082e-06, 0.0, 0.16005385250309298 + 9.99871905617409j),
+    ]
+    np.testing.assert_allclose(found, wanted, rtol=1e-11)
 
 
 def test_walk_has_the_closed_form_of_the_integrated_ornstein_uhlenbeck_process():

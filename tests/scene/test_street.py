@@ -106,6 +106,7 @@ def test_every_echo_comes_from_an_image_of_the_vehicle():
         ([[20, -5], [20, 5]], 4.9, [40]),
         ([[20, 1], [20, 5]], 15, [40]),
         ([[40, -5], [40, 5]], 15, [40]),  # the receiver hangs on it
+        ([[0, -5e6], [40, -5e6]], 15, [40]),  # too late to emulate
     ],
 )
 def test_a_wall_reflects_and_blocks_only_where_it_stands(corners_m, height_m, lengths_m):

@@ -56,6 +56,20 @@ def test_sound_files_get_no_warning(tmp_path, columns):
     assert traffic(written(tmp_path, **columns)).warnings == []
 
 
+@pytest.mark.parametrize(
+    ("scene", "said"),
+    [
+        ({"targets": [{"position_m": [9000, 15000]}]}, "targets[0] at [9000.0, 15000.0] is far"),
+        ({"walls": [{"corners_m": [[5e5, 5e6], [5e5, 6e6]]}]}, "walls[0] at [500000.0, 5000000.0]"),
+        ({"targets": [{"position_m": [9, 9], "velocity_mps": [90, 0]}]}, "moves at 90 m/s"),
+        ({"walls": [{"corners_m": [[-9000, -9], [9000, -9]]}]}, None),
+    ],
+)
+def test_the_scenarios_own_targets_and_walls_are_judged_too(scene, said):
+    warnings = Traffic(paper({"scene": scene})).warnings
+    assert [said in warning for warning in warnings] == [True] if said else not warnings
+
+
 def test_a_file_in_utm_is_refused_before_anything_is_written(tmp_path):
     path = written(tmp_path, x_m=500100 + 10 * TIMES_S, y_m=5400150)
     said = refusal("simulate", PAPER, f"--set=scene.trajectories={path}", "--out", tmp_path / "out")

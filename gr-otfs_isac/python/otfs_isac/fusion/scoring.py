@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from ..scenario import Scenario
-from ..scenario.scene import has_bodies, is_free_space
+from ..scenario.scene import has_bodies, is_free_space, knows_vehicles
 from ..scene.geometry import (
     Floats,
     lone_echo_variances,
@@ -269,6 +269,8 @@ class TrackScore:
 
     def ratios(self) -> dict[str, tuple[float, float]]:
         """Each figure, or an error's square, as a sum and a count that add over several runs."""
+        if not knows_vehicles(self._scenario.scene):
+            return {}
         ratios: dict[str, tuple[float, float]] = {
             **{key: (value, self._squares.count) for key, value in self._squares.sums().items()},
             "gospa_m": (self._gospa_sum, max(self._updates - SETTLING_UPDATES, 0)),

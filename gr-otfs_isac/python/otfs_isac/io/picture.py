@@ -142,6 +142,9 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
         _draw_track(axes, track, colour, None if number else "tracks")
         if len(tracks) <= _MAX_LABELLED_TRACKS:
             _label(axes, name, track.positions_m[-1], color=colour, fontweight="bold")
+    for number, wall in enumerate(scenario.scene.walls if with_truth else ()):
+        label = None if number else "walls"
+        axes.plot(*np.transpose(wall.corners_m), color="#8a7968", linewidth=3, label=label)
     draw_nodes(axes, scenario)
     low_m, high_m = np.reshape(scenario.area_m, (2, 2))
     area = Rectangle(low_m, *(high_m - low_m), color="0.96", zorder=0)

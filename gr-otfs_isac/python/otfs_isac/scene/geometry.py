@@ -1,7 +1,12 @@
-"""How a vehicle's state shows in each node's echo.
+"""The measurement model: how a vehicle's state shows in each node's echo.
 
-Fusion works in path length (anchor to vehicle to node, in metres) and path rate (its derivative,
-in m/s). They are delay and Doppler in other units, and keep every matrix well scaled.
+With p and v the vehicle's position and velocity, and u_i the unit vector to it from node i at n_i
+(the anchor is node 0):
+
+    bistatic range = |p - n_0| + |p - n_i| = c x delay
+    range rate     = (u_0 + u_i) . v       = -wavelength x Doppler shift
+
+Fusion works in these, since metres and metres per second keep every matrix well scaled.
 """
 
 from typing import Any
@@ -14,7 +19,7 @@ from ..scenario.model import antenna_places, echo_height_m
 
 Floats = NDArray[np.floating[Any]]
 
-_MIN_RANGE_M = 1e-3
+_MIN_RANGE_M = 1e-3  # keeps the direction to a vehicle right at a node finite
 
 
 def node_positions(scenario: Scenario) -> Floats:
@@ -28,12 +33,12 @@ def raised_nodes(scenario: Scenario) -> Floats:
 
 
 def path_units(waveform: Waveform) -> Floats:
-    """Turns (delay_s, doppler_hz) into (path length, path rate)."""
+    """The factors [2] that turn (delay_s, doppler_hz) into bistatic range and range rate."""
     return np.array([SPEED_OF_LIGHT_MPS, -waveform.wavelength_m])
 
 
 def resolution(waveform: Waveform) -> Floats:
-    """The path length and path rate of one bin."""
+    """The bistatic range (m) of one delay bin, and the range rate (m/s) of one Doppler bin."""
     bins = np.array([1 / waveform.sample_rate_hz, 1 / waveform.burst_duration_s])
     return np.abs(path_units(waveform)) * bins
 
@@ -53,28 +58,32 @@ def legs(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
 
 
 def observe(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
-    """Path length and rate [..., node, 2], and their Jacobian [..., node, 2, 4].
+    """Bistatic range and range rate [..., node, 2], and their Jacobian [..., node, 2, 4].
 
-    States begin with x, y, vx, vy. The first node is the anchor.
+    `states` [..., 4 or more] begin with x, y, vx, vy. `nodes_m` is as for `legs`, anchor first.
     """
     ranges, directions = legs(states, nodes_m)
     velocities = states[..., None, 2:4]
     range_rates = (directions * velocities).sum(axis=-1)
     one_way = np.empty((*ranges.shape, 2))
     one_way[..., 0], one_way[..., 1] = ranges, range_rates
-    slopes = np.zeros((*ranges.shape, 2, 4))
-    slopes[..., 0, :2] = slopes[..., 1, 2:] = directions
-    slopes[..., 1, :2] = (velocities - range_rates[..., None] * directions) / ranges[..., None]
-    return one_way + one_way[..., :1, :], slopes + slopes[..., :1, :, :]
+    jacobian = np.zeros((*ranges.shape, 2, 4))
+    jacobian[..., 0, :2] = jacobian[..., 1, 2:] = directions
+    jacobian[..., 1, :2] = (velocities - range_rates[..., None] * directions) / ranges[..., None]
+    return one_way + one_way[..., :1, :], jacobian + jacobian[..., :1, :, :]
 
 
 def lone_echo_variances(waveform: Waveform, snr: Floats) -> Floats:
-    """The Cramer-Rao bound [..., 2] on path length and rate, for an SNR summed over antennas."""
+    """The Cramer-Rao bound [..., 2] on bistatic range (m^2) and range rate (m^2/s^2).
+
+    `snr` [...] is linear, per sample and summed over antennas. Over n samples of a flat spectrum,
+    each variance is 3 / (2 pi^2 n snr) squared bins.
+    """
     variance_bins = 3 / (2 * np.pi**2 * waveform.burst_samples * snr)
     return variance_bins[..., None] * (resolution(waveform) / [waveform.occupied_bandwidth, 1]) ** 2
 
 
 def roundness(nodes_m: Floats) -> Floats:
-    """The nodes' spread across their best line over that along it: 0 if they are collinear."""
+    """The spread of nodes [..., node, 2] across their best line over that along it: 0 to 1."""
     spreads = np.linalg.svd(nodes_m - nodes_m.mean(axis=-2, keepdims=True), compute_uv=False)
     return spreads[..., 1] / np.maximum(spreads[..., 0], 1e-9)

@@ -1,4 +1,4 @@
-"""Catches vehicles whose coordinates or times are in the wrong units or from another origin.
+"""Catches scenes whose coordinates or times are in the wrong units or from another origin.
 
 What the emulator cannot play is refused. What it can play, but is hardly meant, gets a warning.
 """
@@ -22,10 +22,10 @@ _MAX_SPEED_RATIO = 2.0
 _UNITS = "Coordinates are metres in the nodes' axes, and times are seconds from the first burst"
 
 
-def require_playable(scenario: Scenario, labels: Sequence[str], states: Floats) -> None:
-    """Refuses states [vehicle, 4] whose echoes the channel emulator cannot apply.
+def playable_shifts(scenario: Scenario, labels: Sequence[str], states: Floats) -> Floats:
+    """The echoes [vehicle, node, (delay_s, doppler_hz)] of states [vehicle, 4].
 
-    `labels` names each vehicle as the user would look for it.
+    Refuses those that the channel emulator cannot apply, by the vehicle's label.
     """
     rate_hz = scenario.waveform.sample_rate_hz
     shifts = observe(states, raised_nodes(scenario))[0] / path_units(scenario.waveform)
@@ -40,6 +40,34 @@ def require_playable(scenario: Scenario, labels: Sequence[str], states: Floats) 
             "the sample rate"
         )
         raise InputError(f"{labels[index]} {problem}. {_UNITS}")
+    return shifts
+
+
+def check_script(scenario: Scenario) -> list[str]:
+    """Warnings about the scenario's own targets and walls: the first that is doubtful, if any."""
+    scene, diagonal_m = scenario.scene, math.dist(scenario.area_m[:2], scenario.area_m[2:])
+    limit_mps = scenario.receiver.max_speed_mps
+    lines_m = {
+        **{f"targets[{i}]": (one.position_m, *one.route_m) for i, one in enumerate(scene.targets)},
+        **{f"walls[{i}]": one.corners_m for i, one in enumerate(scene.walls)},
+    }
+    for key, corners_m in lines_m.items():
+        # A long wall or route may pass the area between corners that are far from it.
+        low_m, high_m = np.min(corners_m, axis=0), np.max(corners_m, axis=0)
+        gaps_m = np.maximum(low_m - scenario.area_m[2:], scenario.area_m[:2] - high_m)
+        if math.hypot(*np.maximum(gaps_m, 0)) > diagonal_m:
+            return [
+                f"scene.{key} at {list(corners_m[0])} is far outside area_m = "
+                f"{list(scenario.area_m)}. {_UNITS}"
+            ]
+    for index, one in enumerate(scene.targets):
+        speed_mps = max([math.hypot(*one.velocity_mps), *(row[1] for row in one.speed_profile)])
+        if speed_mps > limit_mps:
+            return [
+                f"scene.targets[{index}] moves at {speed_mps:.3g} m/s, and "
+                f"receiver.max_speed_mps is {limit_mps:g}. Speeds are metres per second"
+            ]
+    return []
 
 
 def check_trajectories(scenario: Scenario, trajectories: Sequence[Trajectory]) -> list[str]:
@@ -56,7 +84,7 @@ def check_trajectories(scenario: Scenario, trajectories: Sequence[Trajectory]) -
         )
     else:
         labels = [f"{file}: target {name}" for name, states in played.items() for _ in states]
-        require_playable(scenario, labels, np.concatenate(list(played.values())))
+        playable_shifts(scenario, labels, np.concatenate(list(played.values())))
         problem = (
             _outside(scenario, played)
             or _disagreeing(trajectories)

@@ -16,6 +16,7 @@ from ..scenario.model import antenna_places, echo_height_m
 from ..scenario.scene import has_bodies
 from .geometry import Floats, legs, raised_nodes
 from .paths import Antennas, Complexes, Paths, amplitude, leakage
+from .plausibility import MAX_DELAY_SAMPLES
 from .rays import Rays, RayTracer
 from .scattering import CAR_RCS_M2, Indices, Scattering, scattering_of
 from .traffic import Traffic, Vehicles
@@ -169,8 +170,15 @@ class Street:
     def _heard(
         self, node: int, lengths_m: Floats, closing_mps: Floats, gains: Complexes, arrivals: Floats
     ) -> Paths:
-        """Paths that get shorter at `closing_mps`, with the carrier's phase added to the gains."""
+        """Paths that get shorter at `closing_mps`, with the carrier's phase added to the gains.
+
+        Those that come too late for the channel emulator, off a wall kilometres away, are left out.
+        """
         wavelength_m = self._scenario.waveform.wavelength_m
+        longest_m = SPEED_OF_LIGHT_MPS * MAX_DELAY_SAMPLES / self._scenario.waveform.sample_rate_hz
+        lengths_m, closing_mps, gains, arrivals = (
+            one[lengths_m < longest_m] for one in (lengths_m, closing_mps, gains, arrivals)
+        )
         gains = gains * np.exp(-2j * np.pi * lengths_m / wavelength_m)
         delays_s, dopplers_hz = lengths_m / SPEED_OF_LIGHT_MPS, closing_mps / wavelength_m
         return self._antennas[node].hear(delays_s, dopplers_hz, gains, arrivals)

@@ -10,7 +10,7 @@ from ..scenario import Scenario, Scene, Target
 from ..scenario.scene import BODIES_M, has_bodies
 from .geometry import Floats
 from .motion import RandomWalk
-from .plausibility import check_trajectories, require_playable
+from .plausibility import check_script, check_trajectories
 from .routes import Pose, Route
 from .trajectories import read_trajectories
 
@@ -23,6 +23,7 @@ class Vehicles:
 
     time_s: float
     names: list[str]
+    labels: list[str]  # where each is set, for error messages
     states: Floats  # [vehicle, (x, y, vx, vy)], of the middle of the footprint
     headings_rad: Floats  # counterclockwise from the x axis, from -pi to pi
     yaw_rates_radps: Floats
@@ -68,7 +69,7 @@ class Traffic:
     """Plays a scenario's vehicles forward. Equal scenarios give equal traffic.
 
     `count` is how many vehicles there are in all, and at least 1. `warnings` holds what is
-    doubtful about the trajectory file.
+    doubtful about the scene.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -82,7 +83,8 @@ class Traffic:
         ]
         file = scene.trajectories
         self._driven = read_trajectories(file, has_bodies(scene)) if file else []
-        self.warnings = check_trajectories(scenario, self._driven) if file else []
+        self.warnings = check_script(scenario)
+        self.warnings += check_trajectories(scenario, self._driven) if file else []
         self.count = max(len(self._targets) + len(self._driven), 1)
         self._target_prefix = "walk-" if self._driven else ""
 
@@ -109,9 +111,10 @@ class Traffic:
                 rows.append([*pose.state, *pose[1:], *one.size_m, 1.0])
         table = np.reshape(rows, (-1, 10))
         states, sizes_m = table[:, :4].copy(), table[:, 6:9]
-        require_playable(self._scenario, labels, states)
         headings_rad = np.angle(np.exp(1j * table[:, 4]))
-        return Vehicles(time_s, names, states, headings_rad, table[:, 5], sizes_m, table[:, 9])
+        return Vehicles(
+            time_s, names, labels, states, headings_rad, table[:, 5], sizes_m, table[:, 9]
+        )
 
 
 def _random_targets(scenario: Scenario, random: np.random.Generator) -> list[Target]:

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
 from ..scenario.scene import has_bodies, is_free_space
-from .geometry import Floats, legs, observe, path_units, raised_nodes
+from .geometry import Floats, legs, raised_nodes
 from .paths import Complexes, Paths, amplitude, leakage_db
+from .plausibility import playable_shifts
 from .traffic import Traffic, Vehicles
 
 NEAR_FIELD_M = 5.0  # the radar equation is held at this range, where it would diverge
@@ -38,9 +39,9 @@ class Truth:
         blocked: NDArray[np.bool_] | None = None,
     ) -> "Truth":
         """From the echoes' powers [vehicle, node], of which 1 has the scene's SNR."""
-        shifts = observe(vehicles.states, raised_nodes(scenario))[0] / path_units(scenario.waveform)
+        shifts = playable_shifts(scenario, vehicles.labels, vehicles.states)
         snrs_db = 10 * np.log10(np.maximum(powers, _LEAST_POWER)) + scenario.scene.snr_db
-        extents = np.c_[vehicles.sizes_m[:, :2], vehicles.headings_rad]
+        extents = np.column_stack([vehicles.sizes_m[:, :2], vehicles.headings_rad])
         return cls(
             vehicles.time_s,
             vehicles.names,
@@ -117,7 +118,7 @@ class World:
         return Paths(delays_s, np.zeros(len(delays_s)), amplitudes[:, None] * phasors, arrivals)
 
     def _arrivals(self, states: Floats, node: int) -> Floats:
-        return _unit(np.c_[states[:, :2], np.zeros(len(states))] - self._nodes_m[node])
+        return _unit(states[:, :2] @ np.eye(2, 3) - self._nodes_m[node])
 
     def _mean_powers(self, vehicles: Vehicles) -> Floats:
         """Of each echo [target, node], over the power sent."""
