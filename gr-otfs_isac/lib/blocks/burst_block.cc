@@ -1,10 +1,9 @@
+// Gathers each input's items into a burst, calls process(), and writes its bursts out in whatever
+// pieces the scheduler has room for.
+
 #include "burst_block.h"
 
 #include "core/require.h"
-
-#include <gnuradio/block_detail.h>
-#include <gnuradio/buffer.h>
-#include <gnuradio/buffer_reader.h>
 
 #include <algorithm>
 #include <cmath>
@@ -16,18 +15,13 @@ namespace gr::otfs_isac {
 namespace {
 
 constexpr long max_burst_items = 8 * max_burst_samples; // room for the bits of 64-QAM
+// Several of the paper's frames. GNU Radio's default holds less than two.
 constexpr long buffer_items = 32768;
 
 pmt::pmt_t start_key() { return pmt::mp("burst_start"); }
 pmt::pmt_t length_key() { return pmt::mp("burst_len"); }
 
 } // namespace
-
-buffer_state state_of(const buffer_reader_sptr& reader)
-{
-    const gr::thread::scoped_lock lock(*reader->mutex());
-    return { reader->items_available(), reader->done() };
-}
 
 int antenna_item_bytes(int antennas)
 {
@@ -115,6 +109,22 @@ burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
     return to.pending;
 }
 
+void burst_block::restart(bool /*is_unlock*/)
+{
+    for (size_t port = 0; port < d_inlets.size(); ++port) {
+        auto& from = d_inlets[port];
+        if (!from.whole || from.gathered.borrowed != nullptr) {
+            release(port);
+        }
+        from.held = 0;
+        from.ended = false;
+    }
+    for (auto& to : d_outlets) {
+        to.sent = to.sent > 0 ? to.pending.items : 0;
+    }
+    d_a_publisher_has_ended = false;
+}
+
 bool burst_block::has_pending_output() const
 {
     return std::any_of(d_outlets.begin(), d_outlets.end(),
@@ -179,7 +189,7 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
     const size_t item_bytes = input_signature()->sizeof_stream_item(static_cast<int>(port));
     const std::uint64_t first = nitems_read(port);
     const std::uint64_t end = first + available;
-    const size_t capacity = detail()->input(port)->max_possible_items_available();
+    const size_t capacity = scheduler::state_of(*this, port).capacity;
     std::uint64_t at = first + from.held;
     std::vector<tag_t> starts;
     while (at < end && !from.whole) {
@@ -212,7 +222,7 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
                 : at > first                      ? 1
                                                   : 0;
     consume(static_cast<int>(port), static_cast<int>(at - first) - from.held);
-    if (const auto buffer = state_of(detail()->input(port));
+    if (const auto buffer = scheduler::state_of(*this, port);
         !from.whole && buffer.writer_done && buffer.items == from.held) {
         from.whole = from.gathered.items > 0;
         from.ended = !from.whole;
@@ -226,7 +236,7 @@ void burst_block::forecast(int /*noutput_items*/, gr_vector_int& required)
     bool can_work = has_pending_output();
     for (size_t port = 0; port < required.size(); ++port) {
         const auto& from = d_inlets[port];
-        const auto buffer = state_of(detail()->input(port));
+        const auto buffer = scheduler::state_of(*this, port);
         const bool waiting = !from.whole && !from.ended;
         can_work = can_work || (waiting && (buffer.writer_done || buffer.items > from.held));
         required[port] = waiting ? from.held + 1 : 0;

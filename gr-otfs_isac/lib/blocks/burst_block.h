@@ -1,3 +1,5 @@
+// The base of the blocks that take and give whole bursts, and the stream formats that they share.
+
 #pragma once
 
 #include "guarded_block.h"
@@ -42,13 +44,6 @@ io_signature::sptr decided_streams();
 std::vector<tag_t> burst_tags(std::uint64_t start_sample, size_t items);
 
 tag_t make_tag(std::uint64_t offset, const char* key, const pmt::pmt_t& value);
-
-struct buffer_state {
-    int items;
-    bool writer_done;
-};
-
-buffer_state state_of(const buffer_reader_sptr& reader);
 
 /// How a stream without burst tags is cut. With no items, such a stream is an error.
 struct untagged_bursts {
@@ -97,6 +92,7 @@ protected:
     }
 
 private:
+    /// An input's burst while it is gathered.
     struct inlet {
         burst gathered;
         size_t expected_items = 0;
@@ -108,11 +104,13 @@ private:
         /// input is finished and empty, whatever the others hold, so one item always stays.
         int held = 0;
     };
+    /// An output's burst while it is written.
     struct outlet {
         burst pending;
         size_t sent = 0;
     };
 
+    void restart(bool is_unlock) override;
     bool has_pending_output() const;
     void send_output(int space, gr_vector_void_star& out);
     void gather(size_t port, const std::uint8_t* items, int available);

@@ -1,9 +1,15 @@
+// The burst_capture block: follows the radio's clock, and queues the bursts that burst_finder cuts.
+//
+// With a shared clock, a burst must begin exactly at its time. But the radio's samples may lie
+// between those of the waveform's clock, and its rate may be slightly off. The whole samples of
+// that offset move the cut, and the fraction is taken out by interpolation.
+
 #include "burst_block.h"
 #include "core/require.h"
 #include "messages.h"
 #include "sync/burst_finder.h"
+#include "sync/sample_clock.h"
 
-#include <gnuradio/block_detail.h>
 #include <gnuradio/otfs_isac/burst_capture.h>
 
 #include <deque>
@@ -12,6 +18,7 @@ namespace gr::otfs_isac {
 
 namespace {
 
+// Bridges one slow burst of the receiver. A longer queue would only make live tracks late.
 constexpr size_t max_waiting_bursts = 3;
 
 class burst_capture_impl : public burst_capture, public guarded_block
@@ -28,7 +35,9 @@ public:
           d_antennas(antennas),
           d_sent(sent.begin(), sent.end()),
           d_live(live),
-          d_finder(shape, settings, antennas)
+          d_acquires(settings.acquire),
+          d_finder(shape, settings, antennas),
+          d_device_rate_hz(shape.sample_rate_hz())
     {
         set_tag_propagation_policy(TPP_DONT);
         for (int port = 0; port < output_signature()->max_streams(); ++port) {
@@ -61,16 +70,30 @@ public:
         if (run_has_failed()) {
             end();
         }
-        // After a call that has produced nothing, the scheduler waits until the next block's work()
-        // has returned. The radio would overflow meanwhile, so every call claims to have produced.
-        detail()->d_produce_or = 1;
+        scheduler::claim_output(*this);
         return has_ended() ? WORK_DONE : WORK_CALLED_PRODUCE;
     }
 
 private:
+    void restart(bool is_unlock) override
+    {
+        d_held = 0;
+        if (d_written != decltype(d_written){}) {
+            d_waiting.pop_front();
+            d_written.fill(0);
+            ++d_dropped;
+        }
+        d_had_gap = true;
+        d_needs_time = is_unlock && !d_acquires;
+        d_has_time = false;
+        d_offset_samples = 0;
+        d_position = 0;
+        d_finder.jump_to(d_acquires ? std::nullopt : std::optional(d_position));
+    }
+
     bool is_draining()
     {
-        const auto buffer = state_of(detail()->input(0));
+        const auto buffer = scheduler::state_of(*this, 0);
         return buffer.writer_done && buffer.items <= d_held;
     }
 
@@ -91,13 +114,23 @@ private:
             for (const void* items : in) {
                 antennas.push_back(static_cast<const gr_complex*>(items) + (at - first));
             }
-            at += d_finder.push(antennas, 1, until - at);
+            const size_t taken = d_finder.push(antennas, 1, until - at);
+            at += taken;
+            d_position += static_cast<std::int64_t>(taken);
+            d_offset_samples += static_cast<double>(taken) * drift();
             if (auto found = d_finder.take()) {
+                align(*found);
                 accept(std::move(*found));
             }
         }
         d_held = at > first ? 1 : 0;
         consume_each(static_cast<int>(at - first) - d_held);
+    }
+
+    /// By how much d_offset_samples grows with each sample.
+    double drift() const
+    {
+        return d_has_time ? (d_shape.sample_rate_hz() - d_device_rate_hz) / d_device_rate_hz : 0;
     }
 
     /// A radio tags its rate after each gap, and its time too if it has a clock.
@@ -108,21 +141,45 @@ private:
         const double rate_hz = d_shape.sample_rate_hz();
         for (const auto& tag : tags) {
             if (tag.offset == offset && pmt::eq(tag.key, pmt::mp("rx_time"))) {
-                const auto seconds = pmt::to_uint64(pmt::tuple_ref(tag.value, 0));
-                const double whole_hz = std::round(rate_hz);
-                position = static_cast<std::int64_t>(seconds) * std::llround(whole_hz) +
-                           std::llround(static_cast<double>(seconds) * (rate_hz - whole_hz) +
-                                        pmt::to_double(pmt::tuple_ref(tag.value, 1)) * rate_hz);
+                const auto [whole, fraction] =
+                    dsp::position_of({ pmt::to_uint64(pmt::tuple_ref(tag.value, 0)),
+                                       pmt::to_double(pmt::tuple_ref(tag.value, 1)) },
+                                     rate_hz);
+                position = d_position = whole;
+                d_offset_samples = fraction;
+                d_has_time = true;
             } else if (tag.offset == offset && pmt::eq(tag.key, pmt::mp("rx_rate"))) {
                 is_tagged = true;
-                require(std::abs(pmt::to_double(tag.value) / rate_hz - 1) < 1e-7, "rx_rate",
-                        pmt::to_double(tag.value), "delay_bins times subcarrier_spacing_hz");
+                d_device_rate_hz = pmt::to_double(tag.value);
+                require(std::abs(d_device_rate_hz / rate_hz - 1) < dsp::max_rate_error, "rx_rate",
+                        d_device_rate_hz, "delay_bins times subcarrier_spacing_hz");
             }
+        }
+        if (std::exchange(d_needs_time, false) && !position) {
+            throw std::invalid_argument(d_node + ": after unlock() the stream has no rx_time tag, "
+                                                 "so the bursts' times are lost");
         }
         if (position || is_tagged) {
             d_finder.jump_to(position);
-            d_had_gap = offset > 0;
-            d_overflows += d_had_gap ? 1 : 0;
+            d_had_gap = d_had_gap || offset > 0;
+            d_overflows += offset > 0 ? 1 : 0;
+        }
+    }
+
+    /// Moves a burst onto the waveform's clock, and the next cut to the nearest sample of it.
+    void align(dsp::captured_burst& found)
+    {
+        if (d_acquires) {
+            return; // the direct path will give the time
+        }
+        const size_t count = found.values.size() / d_antennas;
+        d_delay(found.values.data(), count, d_antennas,
+                d_offset_samples - drift() * static_cast<double>(count) / 2);
+        const double next_offset = d_offset_samples + drift() * d_shape.interval_samples();
+        if (const std::int64_t slip = std::llround(next_offset); slip != 0) {
+            d_offset_samples -= static_cast<double>(slip);
+            d_position += slip;
+            d_finder.jump_to(d_position);
         }
     }
 
@@ -139,7 +196,7 @@ private:
         } else {
             ++d_dropped;
         }
-        tell();
+        publish_status();
     }
 
     void write(gr_vector_void_star& out, size_t space)
@@ -171,7 +228,7 @@ private:
         }
     }
 
-    void tell()
+    void publish_status()
     {
         // Not publish(), which could wait.
         message_port_pub(pmt::mp("status"),
@@ -182,15 +239,22 @@ private:
                                                     { "overflows", d_overflows } }));
     }
 
-    void finish() override { tell(); }
+    void finish() override { publish_status(); }
 
     waveform d_shape;
     std::string d_node;
     size_t d_antennas;
     dsp::samples d_sent;
     bool d_live;
+    bool d_acquires;
     dsp::burst_finder d_finder;
-    int d_held = 0;
+    dsp::fractional_delay d_delay;
+    double d_device_rate_hz;
+    std::int64_t d_position = 0; ///< of the next sample, as the finder counts
+    double d_offset_samples = 0; ///< by which that sample is later, on the waveform's clock
+    bool d_has_time = false;
+    bool d_needs_time = false;
+    int d_held = 0; ///< items that were read but left in the buffer
     std::deque<dsp::captured_burst> d_waiting;
     std::array<size_t, 2> d_written{};
     std::optional<std::int64_t> d_last_number;

@@ -1,7 +1,14 @@
+// The burst_timer block: chooses each burst's slot, sets its level, and tags it for a USRP sink.
+//
+// A radio can only begin a burst on one of its own samples. If its rate is slightly off, a slot
+// lies between two of them. The burst is then sent from an earlier one, and delayed by the
+// difference.
+
 #include "burst_block.h"
 #include "core/require.h"
 #include "messages.h"
 #include "sync/burst_finder.h"
+#include "sync/sample_clock.h"
 #include "sync/time_stamp.h"
 
 #include <gnuradio/otfs_isac/burst_timer.h>
@@ -11,6 +18,10 @@
 namespace gr::otfs_isac {
 
 namespace {
+
+constexpr size_t flush_samples = 64; // zeros after a burst, in which the radio's filters run out
+constexpr size_t lead_samples = 16; // zeros before a delayed burst, for the interpolation's ringing
+constexpr double max_amplitude = 0.95; // of full scale, as the radio's interpolation overshoots
 
 class burst_timer_impl : public burst_timer, public burst_block
 {
@@ -27,6 +38,10 @@ public:
         require(chosen.lead_time_s > 0, "lead_time_s", chosen.lead_time_s, "positive");
         require(chosen.backoff_db >= 0, "backoff_db", chosen.backoff_db, "at least 0");
         require(chosen.tail_samples >= 0, "tail_samples", chosen.tail_samples, "at least 0");
+        require(chosen.device_rate_hz == 0 ||
+                    std::abs(chosen.device_rate_hz / shape.sample_rate_hz() - 1) <
+                        dsp::max_rate_error,
+                "device_rate_hz", chosen.device_rate_hz, "delay_bins times subcarrier_spacing_hz");
         message_port_register_out(pmt::mp("status"));
         message_port_register_in(pmt::mp("async_msgs"));
         set_msg_handler(pmt::mp("async_msgs"), [this](const pmt::pmt_t& message) {
@@ -58,6 +73,7 @@ private:
         const double interval_s = d_shape.burst_interval_s;
         for (;;) {
             const double now_s = d_clock();
+            // A quarter of the lead time is the least in which a burst must reach the radio.
             const auto earliest = static_cast<std::int64_t>(
                 std::ceil((now_s + d_settings.lead_time_s / 4) / interval_s));
             const std::int64_t number = std::max(earliest, d_last_number.value_or(-1) + 1);
@@ -75,7 +91,6 @@ private:
 
     void back_off(gr_complex* values, size_t count, double mean_power) const
     {
-        constexpr double highest = 0.95;
         float peak_power = 0;
         for (size_t n = 0; n < count; ++n) {
             peak_power = std::max(peak_power, std::norm(values[n]));
@@ -83,22 +98,31 @@ private:
         if (peak_power > 0) {
             const double power_gain =
                 std::min(std::pow(10, -d_settings.backoff_db / 10) / mean_power,
-                         highest * highest / peak_power);
+                         max_amplitude * max_amplitude / peak_power);
             dsp::combine(values, static_cast<float>(std::sqrt(power_gain)), values, 0, values,
                          count);
         }
     }
 
-    pmt::pmt_t time_of(std::uint64_t start_sample) const
+    struct departure {
+        dsp::radio_time time; ///< of the first sample that is sent
+        size_t zeros = 0;     ///< before the burst
+        double delay_samples = 0;
+    };
+
+    /// How the burst of a slot leaves on time, given so many idle samples in each interval.
+    departure departure_at(std::uint64_t start_sample, size_t idle_samples) const
     {
-        const double rate_hz = d_shape.sample_rate_hz();
-        const double whole_hz = std::round(rate_hz);
-        const std::uint64_t seconds = start_sample / std::llround(whole_hz);
-        const double rest_s = (static_cast<double>(start_sample % std::llround(whole_hz)) -
-                               static_cast<double>(seconds) * (rate_hz - whole_hz)) /
-                              rate_hz;
-        return pmt::make_tuple(pmt::from_uint64(seconds + std::llround(std::floor(rest_s))),
-                               pmt::from_double(rest_s - std::floor(rest_s)));
+        const auto due = dsp::time_of(start_sample, d_shape.sample_rate_hz());
+        const double rate_hz = d_settings.device_rate_hz;
+        // With a stamp, the nodes take their time from the direct path.
+        if (rate_hz == 0 || rate_hz == d_shape.sample_rate_hz() || d_settings.stamp) {
+            return { due };
+        }
+        const auto [whole, fraction] = dsp::position_of(due, rate_hz);
+        const size_t zeros =
+            std::min({ lead_samples, idle_samples / 2, static_cast<size_t>(whole) });
+        return { dsp::time_of(whole - zeros, rate_hz), zeros, fraction };
     }
 
     void process() override
@@ -108,31 +132,36 @@ private:
             dsp::energy(given.as<gr_complex>(), given.items) / static_cast<double>(given.items);
         require(std::isfinite(mean_power), "a burst's power", mean_power, "finite");
         const std::int64_t number = wait_for_slot();
-        // Zeros at the end let the radio's filters run out.
-        constexpr size_t flush_samples = 64;
+        const std::uint64_t start_sample = dsp::burst_start_sample(d_shape, number);
+        const size_t interval = std::llround(std::min(d_shape.interval_samples(), 1e15));
+        const auto [time, zeros, delay_samples] =
+            departure_at(start_sample, interval - given.items);
         const size_t stamp_offset = given.items + d_settings.tail_samples + dsp::time_stamp::gap;
-        const size_t items = std::min<size_t>(
-            (d_settings.stamp ? stamp_offset + dsp::time_stamp::length : given.items) +
-                flush_samples,
-            std::llround(std::min(d_shape.interval_samples(), 1e15)));
-        auto& timed = emit(0, dsp::burst_start_sample(d_shape, number), items);
+        const size_t busy = d_settings.stamp ? stamp_offset + dsp::time_stamp::length : given.items;
+        // One sample stays idle where the radio's rate can bring the next burst one closer.
+        const size_t items = std::min(zeros + busy + flush_samples, interval - (zeros > 0 ? 1 : 0));
+        auto& timed = emit(0, start_sample, items);
         auto* values = timed.as<gr_complex>();
-        std::fill(std::copy_n(given.as<gr_complex>(), given.items, values), values + items, 0);
+        dsp::set_zero(values, items);
+        std::copy_n(given.as<gr_complex>(), given.items, values + zeros);
         if (d_settings.stamp && items >= stamp_offset + dsp::time_stamp::length) {
             const auto stamp = dsp::time_stamp::write(number);
             dsp::add_scaled(values + stamp_offset, stamp.data(),
                             static_cast<float>(std::sqrt(mean_power)), stamp.size());
         }
+        d_delay(values, items, 1, delay_samples);
         back_off(values, items, mean_power);
-        timed.tags.insert(timed.tags.end(), { make_tag(0, "tx_sob", pmt::PMT_T),
-                                              make_tag(0, "tx_time", time_of(timed.start_sample)),
-                                              make_tag(items - 1, "tx_eob", pmt::PMT_T) });
+        const auto tx_time =
+            pmt::make_tuple(pmt::from_uint64(time.seconds), pmt::from_double(time.fraction_s));
+        timed.tags.insert(timed.tags.end(),
+                          { make_tag(0, "tx_sob", pmt::PMT_T), make_tag(0, "tx_time", tx_time),
+                            make_tag(items - 1, "tx_eob", pmt::PMT_T) });
         ++d_sent;
         release(0);
-        tell();
+        publish_status();
     }
 
-    void tell()
+    void publish_status()
     {
         message_port_pub(pmt::mp("status"),
                          messages::status(d_node, { { "sent", d_sent },
@@ -142,12 +171,13 @@ private:
                                                     { "sequence_errors", d_sequence_errors } }));
     }
 
-    void finish() override { tell(); }
+    void finish() override { publish_status(); }
 
     waveform d_shape;
     settings d_settings;
     std::string d_node;
     std::function<double()> d_clock;
+    dsp::fractional_delay d_delay;
     std::optional<std::int64_t> d_last_number;
     long d_sent = 0;
     long d_sent_when_late = -1;

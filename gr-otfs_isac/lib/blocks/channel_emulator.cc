@@ -1,4 +1,5 @@
-// The channel emulator's block: propagation, then the receiver's front end, a burst at a time.
+// The channel_emulator block. Each burst passes the paths, then the front end's filter, clock and
+// oscillator, then its noise and converter.
 
 #include "burst_block.h"
 #include "channel/channel.h"
@@ -69,7 +70,8 @@ private:
         if (now.truth) {
             publish(pmt::mp("truth"), now.truth);
         }
-        // A node's capture follows its clock's drift in whole samples, so only the rest is left.
+        // A real node's burst search follows its clock's drift in whole samples. So only the
+        // fraction of that drift is added to the fixed offset.
         const auto start = static_cast<double>(sent.start_sample);
         const double offset_samples = d_front_end.lateness_samples(0);
         const double late_samples =

@@ -1,3 +1,5 @@
+// The equalizer block: pairs each burst with the channel that holds at its time.
+
 #include "burst_block.h"
 #include "equalization/known_channel_equalizer.h"
 #include "messages.h"
@@ -5,6 +7,7 @@
 #include <gnuradio/otfs_isac/equalizer.h>
 
 #include <deque>
+#include <limits>
 
 namespace gr::otfs_isac {
 
@@ -30,7 +33,7 @@ public:
     }
 
 private:
-    struct channel_news {
+    struct channel_update {
         std::optional<double> time_s;
         std::vector<path> paths;
         std::optional<double> noise_power;
@@ -38,35 +41,41 @@ private:
 
     void take(const pmt::pmt_t& message)
     {
-        constexpr size_t max_waiting = 8192;
+        constexpr size_t max_waiting = 8192; // GNU Radio's default for a message queue
         if (messages::flag(message, "end_of_stream")) {
             return;
         }
-        channel_news news{ messages::number(message, "time_s"),
-                           {},
-                           messages::number(message, "noise_power") };
+        channel_update update{ messages::number(message, "time_s"),
+                               {},
+                               messages::number(message, "noise_power") };
         if (!messages::flag(message, "skipped")) {
-            news.paths = messages::paths(message);
+            update.paths = messages::paths(message);
         }
-        d_equalizer.check(news.paths);
-        d_waiting.push_back(std::move(news));
+        d_equalizer.check(update.paths);
+        d_waiting.push_back(std::move(update));
         if (d_waiting.size() > max_waiting) {
             d_waiting.pop_front();
         }
     }
 
-    /// The paths that hold at a time, with their gains turned on to it.
+    /// The paths that hold at a time, with their gains rotated to its Doppler phase.
     std::vector<path> paths_at(double time_s)
     {
-        const double half_sample_s = 0.5 / d_shape.sample_rate_hz();
-        wait_for(pmt::mp("paths"), [&] {
-            return !d_waiting.empty() &&
-                   d_waiting.back().time_s.value_or(time_s) > time_s - half_sample_s;
-        });
-        while (!d_waiting.empty() &&
-               d_waiting.front().time_s.value_or(time_s) < time_s + half_sample_s) {
-            d_current = std::move(d_waiting.front());
-            d_waiting.pop_front();
+        // Half a sample, or what a double resolves: that is 0.24 us for a Unix time.
+        const double tolerance_s = std::max(0.5 / d_shape.sample_rate_hz(),
+                                            2 * std::numeric_limits<double>::epsilon() * time_s);
+        const auto ahead_s = [&](const channel_update& one) {
+            return one.time_s.value_or(time_s) - time_s;
+        };
+        wait_for(pmt::mp("paths"),
+                 [&] { return !d_waiting.empty() && ahead_s(d_waiting.back()) > -tolerance_s; });
+        // An update that is dated in the future does not hold up those behind it.
+        const auto later = std::stable_partition(
+            d_waiting.begin(), d_waiting.end(),
+            [&](const channel_update& one) { return ahead_s(one) < tolerance_s; });
+        if (later != d_waiting.begin()) {
+            d_current = std::move(*std::prev(later));
+            d_waiting.erase(d_waiting.begin(), later);
         }
         auto paths = d_current.paths;
         for (auto& one : paths) {
@@ -100,8 +109,8 @@ private:
     waveform d_shape;
     size_t d_antennas;
     dsp::known_channel_equalizer d_equalizer;
-    channel_news d_current;
-    std::deque<channel_news> d_waiting;
+    channel_update d_current;
+    std::deque<channel_update> d_waiting;
 };
 
 } // namespace

@@ -1,3 +1,5 @@
+// The framer and deframer blocks, around frame_layout.
+
 #include "burst_block.h"
 #include "messages.h"
 #include "modem/frame_layout.h"

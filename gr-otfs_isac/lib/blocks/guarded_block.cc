@@ -1,19 +1,30 @@
+// Errors, back-pressure on messages, and the start and end of a block.
+
 #include "guarded_block.h"
 
-#include <gnuradio/block_detail.h>
 #include <gnuradio/block_registry.h>
 #include <gnuradio/otfs_isac/block_error.h>
 
 #include <boost/thread/thread.hpp>
 
 #include <algorithm>
+#include <thread>
 #include <utility>
 
 namespace gr::otfs_isac {
 
 namespace {
 
+// Enough that a subscriber does not run dry while its publishers sleep, and so few that even maps
+// and a burst's bits stay within megabytes.
 constexpr size_t max_queued_messages = 64;
+constexpr std::chrono::microseconds full_queue_pause{ 500 };
+
+// Only this module's publishers wake a waiting block. Other messages and errors are polled for.
+constexpr long poll_ms = 50;
+
+/// So that one unlock() gives one warning, and not one from each block.
+std::atomic<bool> has_warned_of_unlock{ false };
 
 struct failure_record {
     std::mutex mutex;
@@ -103,13 +114,19 @@ bool guarded_block::is_wanted(const pmt::pmt_t& port)
 void guarded_block::publish(const pmt::pmt_t& port, const pmt::pmt_t& message)
 {
     // Other modules' blocks are not waited for: there is no telling whether they still run.
-    for (const auto& [block, input] : own_subscribers(port)) {
+    const auto subscribers = own_subscribers(port);
+    for (const auto& [block, input] : subscribers) {
+        // At stop() or lock() the wait ends but does not throw, so a burst's messages stay whole.
         while (block->holds_publishers_back() && !d_ending && !block->has_ended() &&
-               block->nmsgs(input) >= max_queued_messages) {
-            boost::this_thread::sleep(boost::posix_time::microseconds(500));
+               block->nmsgs(input) >= max_queued_messages &&
+               !boost::this_thread::interruption_requested()) {
+            std::this_thread::sleep_for(full_queue_pause);
         }
     }
     message_port_pub(port, message);
+    for (const auto& one : subscribers) {
+        one.first->wake();
+    }
 }
 
 bool guarded_block::has_publishers()
@@ -127,23 +144,27 @@ bool guarded_block::publishers_have_ended()
     });
 }
 
-void guarded_block::notice_an_end()
+void guarded_block::wake()
 {
-    _post(pmt::mp("system"), pmt::cons(pmt::mp("done"), pmt::from_long(1)));
+    const gr::thread::scoped_lock lock(d_news_mutex);
+    d_has_news = true;
+    d_news.notify_one();
 }
 
 bool guarded_block::wait_for(const pmt::pmt_t& port, const std::function<bool()>& satisfied)
 {
-    auto& signals = detail()->d_tpb;
     while (!satisfied()) {
-        signals.clear_changed();
-        const bool is_last_look = publishers_have_ended() || run_has_failed();
+        // Read before the queue is, since a publisher ends after its last message.
+        const bool no_more_can_come = publishers_have_ended() || run_has_failed();
         if (const auto message = delete_head_nowait(port)) {
             dispatch_msg(port, message);
-        } else if (is_last_look) {
+        } else if (no_more_can_come) {
             return false;
-        } else if (gr::thread::scoped_lock lock(signals.mutex); !signals.input_changed) {
-            signals.input_cond.timed_wait(lock, boost::posix_time::milliseconds(50));
+        } else {
+            gr::thread::scoped_lock lock(d_news_mutex);
+            d_news.timed_wait(lock, boost::posix_time::milliseconds(poll_ms),
+                              [this] { return d_has_news; });
+            d_has_news = false;
         }
     }
     return true;
@@ -159,6 +180,14 @@ bool guarded_block::start()
         one.first->d_publishers.push_back(
             std::dynamic_pointer_cast<guarded_block>(shared_from_this()));
     }
+    const bool is_unlock = d_unlock_detector.is_unlock(*this);
+    if (is_unlock && !has_warned_of_unlock.exchange(true)) {
+        d_logger->warn("lock() and unlock() made GNU Radio empty its stream buffers: the bursts in "
+                       "them are lost, and an untagged stream goes on after a gap");
+    }
+    if (std::exchange(d_has_started, true)) {
+        restart(is_unlock);
+    }
     return true;
 }
 
@@ -172,13 +201,15 @@ void guarded_block::end()
     // The scheduler's own notice can go out before stop() has brought us here.
     guarded([this] {
         for (const auto& one : own_subscribers()) {
-            one.first->notice_an_end();
+            scheduler::post_end_notice(*one.first);
+            one.first->wake();
         }
     });
 }
 
 bool guarded_block::stop()
 {
+    has_warned_of_unlock = false;
     end();
     return true;
 }

@@ -1,6 +1,11 @@
+// The base of every block of this module.
+
 #pragma once
 
+#include "scheduler.h"
+
 #include <gnuradio/block.h>
+#include <gnuradio/thread/thread.h>
 
 #include <atomic>
 #include <functional>
@@ -8,8 +13,9 @@
 
 namespace gr::otfs_isac {
 
-/// What every block of this module shares: errors that end the run, message queues that stay
-/// short, and an end that happens exactly once.
+/// Mends three things that GNU Radio leaves to each block. An exception ends the run and reaches
+/// the caller. A publisher waits for a slow subscriber, so that no message queue grows without
+/// bound. And finish() is called exactly once, however the run ends.
 class guarded_block : virtual public gr::block
 {
 public:
@@ -39,28 +45,35 @@ protected:
     bool has_publishers();
     bool publishers_have_ended();
 
-    /// Tells this block, as the scheduler would, that a publisher has ended.
-    void notice_an_end();
-
     /// Handles a port's messages until `satisfied`. False if no more can come.
     bool wait_for(const pmt::pmt_t& port, const std::function<bool()>& satisfied);
 
     /// Calls finish() unless it has been called since the start.
     void end();
 
-    /// The last words: called when the input has ended, or the flowgraph is stopped.
+    /// Publishes the last messages: when the input has ended, or at stop() or lock().
     virtual void finish() {}
+
+    /// Called at each start but the first. The stream buffers are then empty, so a burst that was
+    /// partly read or written cannot be continued.
+    virtual void restart(bool /*is_unlock*/) {}
 
 private:
     using subscriber = std::pair<std::shared_ptr<guarded_block>, pmt::pmt_t>;
     std::vector<subscriber> own_subscribers(const pmt::pmt_t& port);
     std::vector<subscriber> own_subscribers();
+    void wake();
 
     std::atomic<bool> d_ended{ false };
     bool d_ending = false;
     unsigned d_failures_at_start = 0;
     std::mutex d_publishers_mutex;
     std::vector<std::weak_ptr<guarded_block>> d_publishers;
+    bool d_has_started = false;
+    scheduler::unlock_detector d_unlock_detector;
+    gr::thread::mutex d_news_mutex;
+    gr::thread::condition_variable d_news;
+    bool d_has_news = false; ///< a message or an end, since wait_for() last looked
 };
 
 } // namespace gr::otfs_isac

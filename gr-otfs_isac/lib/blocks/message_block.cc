@@ -1,3 +1,6 @@
+// Blocks of messages only. The scheduler tells such a block of a publisher's end on its port
+// "system", so each takes over that port's handler.
+
 #include "message_block.h"
 
 #include <gnuradio/io_signature.h>
@@ -55,7 +58,7 @@ void message_block::handle(const pmt::pmt_t& port, const pmt::pmt_t& message)
     }
     guarded([&] { send(d_on_message(pmt::symbol_to_string(port), message)); });
     if (run_has_failed()) {
-        notice_an_end();
+        scheduler::post_end_notice(*this);
     }
 }
 
@@ -123,7 +126,8 @@ message_pump::message_pump(const std::string& name, const std::vector<std::strin
       message_block(name, inputs, outputs, std::move(on_message), std::move(on_end)),
       d_next(std::move(next))
 {
-    // A block without streams only ever runs in a message handler.
+    // A block without streams runs only in a message handler. So start() posts a notice, whose
+    // handler is the whole run.
     set_msg_handler(pmt::mp("system"), [this](const pmt::pmt_t& message) {
         guarded([this] { run(); });
         end();
@@ -134,7 +138,7 @@ message_pump::message_pump(const std::string& name, const std::vector<std::strin
 bool message_pump::start()
 {
     message_block::start();
-    notice_an_end();
+    scheduler::post_end_notice(*this);
     return true;
 }
 

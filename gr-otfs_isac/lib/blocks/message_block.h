@@ -1,3 +1,5 @@
+// The bases of the blocks that have only message ports, and whose logic is handed in as functions.
+
 #pragma once
 
 #include "guarded_block.h"

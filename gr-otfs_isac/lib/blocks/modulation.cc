@@ -1,3 +1,5 @@
+// The modulator and demodulator blocks, around zak_transform.
+
 #include "burst_block.h"
 #include "modem/zak_transform.h"
 
@@ -41,7 +43,6 @@ public:
         : gr::block("demodulator", antenna_stream(antennas), antenna_stream(antennas)),
           burst_block({ shape.burst_samples(), shape.interval_samples() }),
           d_shape(shape),
-
           d_transform(shape, antennas)
     {
     }
@@ -57,7 +58,6 @@ private:
     }
 
     waveform d_shape;
-
     dsp::zak_transform d_transform;
 };
 

@@ -1,3 +1,5 @@
+// The packet_encoder and packet_decoder blocks, around frame_codec and reassembler.
+
 #include "burst_block.h"
 #include "core/require.h"
 #include "messages.h"

@@ -104,7 +104,7 @@ void bind_radio(py::module& module)
         .def("push", &push);
     block_class<burst_capture>(module, "burst_capture").def(py::init(&burst_capture::make));
     py::class_<burst_timer::settings>(module, "timer_settings")
-        .def(py::init<double, double, bool, int>());
+        .def(py::init<double, double, bool, int, double>());
     block_class<burst_timer>(module, "burst_timer").def(py::init(&burst_timer::make));
 }
 

@@ -20,7 +20,8 @@ namespace gr::otfs_isac {
 /// - 1, optional: `sent`, repeated for each burst, for a correlation estimator.
 /// \par Tags
 /// - `rx_time` on input 0 sets the stream's clock, at the start and after each overflow.
-/// - `rx_rate` on input 0 must be within 1e-7 of the waveform's sample rate.
+/// - `rx_rate` on input 0 must be within 1e-7 of the waveform's sample rate. With a shared
+///   clock, bursts are interpolated onto the waveform's clock from these two tags.
 /// - Each output burst begins with `burst_start` and `burst_len`.
 /// \par Messages
 /// Output `status`: `captured`, `dropped`, `lost_in_gaps`, `not_found` and `overflows` so far.

@@ -13,14 +13,21 @@ from .hierarchy import Hierarchy
 
 
 class burst_timer(_native.burst_timer):
-    """Bursts to timed, backed-off bursts for a USRP sink. `clock` gives that radio's time."""
+    """Bursts to timed, backed-off bursts for a USRP sink.
 
-    def __init__(self, scenario: Scenario, clock: Callable[[], float]) -> None:
+    `clock` gives that radio's time in seconds. `device_rate_hz` is the sample rate that it reports:
+    with a shared clock, bursts then leave on time even if that rate is slightly off.
+    """
+
+    def __init__(
+        self, scenario: Scenario, clock: Callable[[], float], *, device_rate_hz: float | None = None
+    ) -> None:
         settings = _native.timer_settings(
             scenario.radio.lead_time_s,
             scenario.radio.backoff_db,
             scenario.receiver.sync == "direct_path",
             native_values.tail_samples(scenario),
+            device_rate_hz or 0.0,
         )
         super().__init__(
             native_values.waveform(scenario.waveform), settings, scenario.nodes[0].name, clock
@@ -51,7 +58,11 @@ class radio_sink(Hierarchy):
         super().__init__("radio_sink", [gr.sizeof_gr_complex], [])
         native_values.capture_settings(scenario, 0, needs_stamp=True)  # refuses a short interval
         sink: Any = devices.open_sink(scenario)
-        timer = burst_timer(scenario, lambda: sink.get_time_now().get_real_secs())
+        timer = burst_timer(
+            scenario,
+            lambda: sink.get_time_now().get_real_secs(),
+            device_rate_hz=sink.get_samp_rate(),
+        )
         self.connect(self, timer, sink)
         self.msg_connect(sink, "async_msgs", timer, "async_msgs")
         self.offer(timer, "status")
