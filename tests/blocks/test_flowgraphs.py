@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -57,7 +56,7 @@ def check_passive(_, results):
 
 
 def check_file(_, results):
-    assert (results / "rx1.data").read_bytes() == (ROOT / "README.md").read_bytes()
+    assert (results / "rx1.data").read_bytes() == (FLOWGRAPHS / "file_link.grc").read_bytes()
 
 
 def check_text(printed, _):
@@ -90,7 +89,6 @@ LIVE = (
     ids=lambda path: path.name,
 )
 def test_shipped_flowgraph(source, tmp_path):
-    shutil.copy(ROOT / "README.md", tmp_path)
     CHECKS[source.name](execute(source, tmp_path), tmp_path / "out" / source.stem)
 
 

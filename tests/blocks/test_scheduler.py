@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pmt
@@ -85,3 +86,85 @@ def test_a_script_that_calls_the_stock_run_exits_with_the_error():
         [sys.executable, "-c", script], cwd="tests", capture_output=True, text=True, timeout=60
     )
     assert done.returncode == 1 and "is not a bit" in done.stderr
+
+
+def test_running_out_of_memory_names_what_takes_it():
+    def exhausted():
+        raise MemoryError
+
+    with pytest.raises(MemoryError, match="frames_per_burst"):
+        run_chain(otfs_isac._native.burst_source("source", 1, exhausted), blocks.null_sink(8))
+
+
+@pytest.mark.parametrize("bypassed", ["bits", "grids", "samples"])
+def test_a_branch_around_the_modem_does_not_stall_a_long_burst(bypassed):
+    waveform = grid(256, 64, qam=16, frames_per_burst=3)
+    bits = random_bits(np.random.default_rng(2), waveform, bursts=2)
+    chain = [
+        blocks.vector_source_b(bits),
+        otfs_isac.framer(waveform),
+        otfs_isac.modulator(waveform),
+        otfs_isac.channel_emulator(waveform, [(0, 0, 1)]),
+        otfs_isac.demodulator(waveform),
+        otfs_isac.deframer(waveform),
+    ]
+    first = ["bits", "grids", "samples"].index(bypassed)
+    compare = blocks.sub_cc() if first else blocks.xor_bb()
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c() if first else blocks.vector_sink_b()
+    flowgraph.connect(*chain[: len(chain) - first], (compare, 1))
+    flowgraph.connect(chain[first], compare, sink)
+    otfs_isac.run(flowgraph)
+    difference = np.abs(sink.data())
+    assert len(difference) == (2 * waveform.burst_samples if first else len(bits))
+    assert difference[: waveform.burst_samples].max() < 0.01
+
+
+def test_unlock_warns_once_and_never_splices_two_bursts():
+    script = "from blocks.test_scheduler import unlock_midway; unlock_midway()"
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd="tests", capture_output=True, text=True, timeout=60
+    )
+    assert done.returncode == 0, done.stderr
+    assert (done.stdout + done.stderr).count("lock() and unlock()") == 1
+
+
+def unlock_midway():
+    """Burst n holds the value n. Each is longer than a buffer, so the lock cuts some in two."""
+    waveform, numbers, arrived = grid(256, 16, frames_per_burst=12), iter(range(40)), {}
+
+    def next_burst():
+        number = next(numbers, None)
+        return None if number is None else (number, np.full(12 * 256 * 16, number))
+
+    def slowly(number, samples):
+        arrived[number] = samples
+        time.sleep(0.01)
+
+    flowgraph = gr.top_block()
+    flowgraph.connect(
+        otfs_isac._native.burst_source("numbers", 1, next_burst),
+        otfs_isac.modulator(waveform),
+        blocks.copy(gr.sizeof_gr_complex),
+        otfs_isac.demodulator(waveform),
+        otfs_isac._native.burst_sink("slow", 1, slowly, list),
+    )
+    flowgraph.start()
+    while len(arrived) < 5:
+        time.sleep(0.005)
+    flowgraph.lock()
+    flowgraph.unlock()
+    flowgraph.wait()
+    assert 39 in arrived and len(arrived) >= 30
+    for number, samples in arrived.items():
+        np.testing.assert_allclose(samples, number, atol=1e-3)
+
+
+def test_a_flowgraph_runs_again_after_its_end():
+    waveform = grid(8, 4)
+    bits = random_bits(np.random.default_rng(3), waveform, bursts=2)
+    flowgraph, source, sink = gr.top_block(), blocks.vector_source_b(bits), blocks.vector_sink_b()
+    flowgraph.connect(source, otfs_isac.framer(waveform), otfs_isac.deframer(waveform), sink)
+    for _ in range(2):
+        source.rewind()
+        otfs_isac.run(flowgraph)
+    np.testing.assert_array_equal(sink.data(), np.tile(bits, 2))

@@ -144,14 +144,16 @@ def test_block_takes_paths_from_a_message_and_turns_their_phase_on():
     np.testing.assert_allclose([one["snr_db"] for one in link.dictionaries()], [29] * 3, atol=1)
 
 
-def test_block_waits_for_each_report_of_an_estimator_even_past_a_skipped_burst():
+@pytest.mark.parametrize("first", [0, 1_790_000_000 * 61_440_000], ids=["from 0", "from 1970"])
+def test_block_waits_for_each_report_of_an_estimator_even_past_a_skipped_burst(first):
     scenario, rng = paper({"waveform.frames_per_burst": 6}), np.random.default_rng(4)
     waveform = scenario.waveform
     made = {
         start: transmission(rng, waveform, four_vehicles(rng), 20)
-        for start in range(0, 200_000, 50_000)
+        for start in range(first, first + 200_000, 50_000)
     }
-    sent = {start: burst_of(waveform, bits) for start, (bits, _) in made.items() if start != 50_000}
+    sent = {start: burst_of(waveform, bits) for start, (bits, _) in made.items()}
+    del sent[first + 50_000]
     received = burst_source({start: samples for start, (_, samples) in made.items()})
     estimator, equalizer = (
         otfs_isac.correlation_estimator(scenario, 1),
@@ -162,6 +164,7 @@ def test_block_waits_for_each_report_of_an_estimator_even_past_a_skipped_burst()
     flowgraph.connect(burst_source(sent), (estimator, 1))
     flowgraph.connect(received, equalizer, sink)
     flowgraph.msg_connect(estimator, "reports", equalizer, "paths")
+    post(equalizer, "paths", {"time_s": 4e9, "skipped": True})  # misdated
     otfs_isac.run(flowgraph)
     wrong = np.reshape(sink.data(), (4, -1)) != [bits for bits, _ in made.values()]
     np.testing.assert_allclose(wrong.mean(axis=1), [0, 0.5, 0, 0], atol=0.01)

@@ -65,6 +65,13 @@ burst_block::burst_block(untagged_bursts untagged)
     for (size_t port = 0; port < d_outlets.size(); ++port) {
         set_min_output_buffer(static_cast<int>(port), buffer_items);
     }
+    // A branch that bypasses this block, as the sent bits do on their way to an error counter,
+    // stalls until a whole burst has come through. It shares the buffer of this block's input. A
+    // relative rate of 1 / n makes GNU Radio size that buffer for 2 n items.
+    if (untagged.items > 0 && output_signature()->min_streams() > 0 &&
+        input_signature()->sizeof_stream_item(0) <= antenna_item_bytes(1)) {
+        set_relative_rate(1, untagged.items);
+    }
 }
 
 burst* burst_block::input(size_t port)

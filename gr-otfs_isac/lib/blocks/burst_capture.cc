@@ -21,6 +21,9 @@ namespace {
 // Bridges one slow burst of the receiver. A longer queue would only make live tracks late.
 constexpr size_t max_waiting_bursts = 3;
 
+// A little over a half, so that an offset of just that does not move the cut to and fro.
+constexpr double max_offset_samples = 0.6;
+
 class burst_capture_impl : public burst_capture, public guarded_block
 {
 public:
@@ -176,7 +179,8 @@ private:
         d_delay(found.values.data(), count, d_antennas,
                 d_offset_samples - drift() * static_cast<double>(count) / 2);
         const double next_offset = d_offset_samples + drift() * d_shape.interval_samples();
-        if (const std::int64_t slip = std::llround(next_offset); slip != 0) {
+        if (std::abs(next_offset) > max_offset_samples) {
+            const std::int64_t slip = std::llround(next_offset);
             d_offset_samples -= static_cast<double>(slip);
             d_position += slip;
             d_finder.jump_to(d_position);

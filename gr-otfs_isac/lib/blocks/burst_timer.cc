@@ -38,10 +38,6 @@ public:
         require(chosen.lead_time_s > 0, "lead_time_s", chosen.lead_time_s, "positive");
         require(chosen.backoff_db >= 0, "backoff_db", chosen.backoff_db, "at least 0");
         require(chosen.tail_samples >= 0, "tail_samples", chosen.tail_samples, "at least 0");
-        require(chosen.device_rate_hz == 0 ||
-                    std::abs(chosen.device_rate_hz / shape.sample_rate_hz() - 1) <
-                        dsp::max_rate_error,
-                "device_rate_hz", chosen.device_rate_hz, "delay_bins times subcarrier_spacing_hz");
         message_port_register_out(pmt::mp("status"));
         message_port_register_in(pmt::mp("async_msgs"));
         set_msg_handler(pmt::mp("async_msgs"), [this](const pmt::pmt_t& message) {
@@ -114,9 +110,14 @@ private:
     departure departure_at(std::uint64_t start_sample, size_t idle_samples) const
     {
         const auto due = dsp::time_of(start_sample, d_shape.sample_rate_hz());
-        const double rate_hz = d_settings.device_rate_hz;
         // With a stamp, the nodes take their time from the direct path.
-        if (rate_hz == 0 || rate_hz == d_shape.sample_rate_hz() || d_settings.stamp) {
+        if (!d_settings.device_rate_hz || d_settings.stamp) {
+            return { due };
+        }
+        const double rate_hz = d_settings.device_rate_hz();
+        require(std::abs(rate_hz / d_shape.sample_rate_hz() - 1) < dsp::max_rate_error,
+                "device_rate_hz", rate_hz, "delay_bins times subcarrier_spacing_hz");
+        if (rate_hz == d_shape.sample_rate_hz()) {
             return { due };
         }
         const auto [whole, fraction] = dsp::position_of(due, rate_hz);

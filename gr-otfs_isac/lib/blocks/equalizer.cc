@@ -67,9 +67,16 @@ private:
         const auto ahead_s = [&](const channel_update& one) {
             return one.time_s.value_or(time_s) - time_s;
         };
-        wait_for(pmt::mp("paths"),
-                 [&] { return !d_waiting.empty() && ahead_s(d_waiting.back()) > -tolerance_s; });
-        // An update that is dated in the future does not hold up those behind it.
+        const auto is_current = [&](const channel_update& one) {
+            return std::abs(ahead_s(one)) < tolerance_s;
+        };
+        // Updates for later bursts show that this one's will not come. It takes two in a row, since
+        // a single one may be misdated.
+        wait_for(pmt::mp("paths"), [&] {
+            return std::any_of(d_waiting.begin(), d_waiting.end(), is_current) ||
+                   (d_waiting.size() > 1 && ahead_s(d_waiting.end()[-1]) > 0 &&
+                    ahead_s(d_waiting.end()[-2]) > 0);
+        });
         const auto later = std::stable_partition(
             d_waiting.begin(), d_waiting.end(),
             [&](const channel_update& one) { return ahead_s(one) < tolerance_s; });

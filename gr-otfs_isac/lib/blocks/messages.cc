@@ -1,3 +1,5 @@
+// Writes and reads the blocks' messages. A message that is read is checked field by field.
+
 #include "messages.h"
 
 #include "core/require.h"
@@ -146,7 +148,7 @@ pmt::pmt_t with_bits(const pmt::pmt_t& message, const std::uint8_t* bits, size_t
 
 pmt::pmt_t with_quality(const pmt::pmt_t& message, const dsp::decided_burst& data)
 {
-    constexpr size_t shown_symbols = 512;
+    constexpr size_t shown_symbols = 512; // eight for each point of a 64-QAM plot
     return with(message,
                 { { "symbols", pmt::init_c32vector(std::min(data.symbols.size(), shown_symbols),
                                                    data.symbols.data()) },
@@ -196,7 +198,6 @@ std::vector<path_estimate> predictions(const pmt::pmt_t& message, const std::str
 
 std::vector<path> paths(const pmt::pmt_t& message)
 {
-
     const auto delays_s = numbers(message, "delay_s");
     const auto dopplers_hz = numbers(message, "doppler_hz");
     const auto gains = numbers(message, "gains");

@@ -1,3 +1,5 @@
+// The PMT form of what the compiled blocks send and take. docs/messages.md lists the fields.
+
 #pragma once
 
 #include "equalization/equalizer.h"
@@ -8,7 +10,6 @@
 
 #include <string>
 
-/// The PMT form of what the compiled blocks send and take. docs/messages.md lists the fields.
 namespace gr::otfs_isac::messages {
 
 using fields = std::initializer_list<std::pair<const char*, pmt::pmt_t>>;

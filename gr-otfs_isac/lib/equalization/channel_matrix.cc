@@ -1,3 +1,9 @@
+// Products with H, and its eigenvalues.
+//
+// The eigenvalues of H^H H are taken as the channel's power gains on a grid of times and
+// frequencies: the sum over the antennas of |sum over the paths of h exp(j 2 pi (doppler t - delay
+// f))|^2.
+
 #include "channel_matrix.h"
 
 #include <algorithm>
@@ -9,12 +15,16 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-constexpr double least_gain = 1e-15;
+constexpr double least_gain = 1e-15; // only keeps a division finite
+
+// About 500 points in each frame. The number of frequencies is prime, so that it shares no factor
+// with whole-sample delays.
 constexpr size_t times = 4;
 constexpr size_t frequencies = 127;
 constexpr double golden_ratio = 0.6180339887498949;
 
-/// Each time has its own offset, so that no delay looks like another at all of them.
+/// In cycles per sample. Each time's frequencies are offset from the last's, so that two delays
+/// which alias at one time differ at the others.
 double frequency_at(size_t time, size_t index)
 {
     return (static_cast<double>(index) + (static_cast<double>(time) + 0.5) / times) / frequencies -
@@ -31,6 +41,8 @@ channel_matrix::channel_matrix(const waveform& shape)
       d_mean_gains(shape.frames_per_burst, least_gain)
 {
     const size_t guarded = shape.frame_cells() / shape.guards_per_frame();
+    // The modulator's gain differs from sample to sample: by the pulse, and twofold for what the
+    // prefix repeats. Steps of the golden ratio give the points an even choice of samples.
     for (size_t point = 0; point < times * frequencies; ++point) {
         const double share = std::fmod(static_cast<double>(point) * golden_ratio, 1);
         const auto place = static_cast<size_t>(share * static_cast<double>(guarded));
@@ -119,9 +131,9 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
                 set_zero(response.data(), response.size());
                 for (size_t path = 0; path < paths.size(); ++path) {
                     const auto& [at, gains] = paths[path];
-                    const auto turn = phasor(at.doppler_cycles * at_sample -
-                                             at.delay_samples * frequency_at(time, 0));
-                    add_scaled(response.data(), ramps[path].data(), sample(gains[antenna] * turn),
+                    const auto phase = phasor(at.doppler_cycles * at_sample -
+                                              at.delay_samples * frequency_at(time, 0));
+                    add_scaled(response.data(), ramps[path].data(), sample(gains[antenna] * phase),
                                frequencies);
                 }
                 for (size_t index = 0, point = time * frequencies; index < frequencies;

@@ -1,3 +1,6 @@
+// The channel as a linear operator: y = H x, with H = paths x band limit x guards x inverse Zak
+// transform. Equalizers need only its products, H x and H^H y, and a sample of its eigenvalues.
+
 #pragma once
 
 #include "channel/batch_channel.h"
@@ -18,8 +21,8 @@ public:
 
     void set_paths(const std::vector<echo>& paths, size_t window);
 
-    /// Until the next paths, works batch by batch if that errs by less than this power per sample.
-    /// Returns whether it does.
+    /// Switches to the quicker model of one filter per batch if its error per sample is below this
+    /// power, and else to the exact one. Returns whether it did the first. set_paths() resets it.
     bool allow_error(double power);
 
     /// sums += H grids

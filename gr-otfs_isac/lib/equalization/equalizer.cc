@@ -132,7 +132,7 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
         d_noise_power = std::max(*noise_power, min_variance);
     } else if (d_noise_power == 0) {
         // A small difference of two noisy powers, so it is kept on the safe side.
-        const double left = d_solver.error_energy() / static_cast<double>(d_window * d_antennas);
+        const double left = d_solver.residual_energy() / static_cast<double>(d_window * d_antennas);
         d_noise_power = std::max({ left - unknown_power(), 0.02 * left, min_variance });
     }
     if (paths.empty()) {
@@ -142,7 +142,7 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
     if (d_settings.method == equalizer_method::expectation_propagation) {
         propagate_expectations(received, is_first_look);
     } else {
-        d_solver.correlate_error();
+        d_solver.correlate_residual();
         solve_linear();
     }
     d_decided.steps += d_settings.max_steps - d_steps_left;
@@ -193,13 +193,13 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
     }
     bool uses_blocks =
         d_solver.matrix().allow_error(tolerated_noise_share * d_noise_power / change);
-    d_solver.correlate_error();
+    d_solver.correlate_residual();
     for (int solve = 0; solve < max_solves && d_steps_left > 0; ++solve) {
         if (uses_blocks &&
             !d_solver.matrix().allow_error(1.5 * tolerated_noise_share * d_noise_power / change)) {
             uses_blocks = false;
             d_solver.set_received(received);
-            d_solver.correlate_error();
+            d_solver.correlate_residual();
         }
         const double last_variance = mean_symbol_variance();
         const double last_noise_power = d_noise_power;
@@ -211,7 +211,7 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
             ++steps;
         } while (steps < std::min(max_steps_per_solve, d_steps_left) &&
                  (steps < min_steps_per_solve ||
-                  d_solver.excess() > d_tolerated_excess * d_solver.error_energy()));
+                  d_solver.excess() > d_tolerated_excess * d_solver.residual_energy()));
         d_steps_left -= steps;
         const bool was_certain =
             std::all_of(d_frames.begin(), d_frames.end(), [](const frame_state& frame) {
@@ -239,14 +239,14 @@ void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior)
         freedom -= static_cast<double>(d_cells) * responses.back().own;
     }
     if (d_estimates_noise && (with_prior || !d_settings.regularization)) {
-        d_noise_power = std::max(d_solver.error_energy() / std::max(freedom, 1.0), min_variance);
+        d_noise_power = std::max(d_solver.residual_energy() / std::max(freedom, 1.0), min_variance);
     }
     for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
         auto& state = d_frames[frame];
         const auto [own, others, noise] = responses[frame];
         const double step = state.known ? 1 / mean_gain(frame) : (1 - own) / (mu[frame] * own);
         combine(&d_symbols[at], 1, &d_solver.x()[at], static_cast<float>(step),
-                &d_solver.correlated_error()[at], d_cells);
+                &d_solver.correlated_residual()[at], d_cells);
         const double doubt = with_prior || state.known ? state.prior_variance : d_data_share;
         state.symbol_variance = std::clamp((doubt * others + d_noise_power * noise) / (own * own),
                                            min_variance, 1 / min_variance);

@@ -1,3 +1,5 @@
+// Scales a burst, its paths and its noise to unit received power, and equalizes it.
+
 #include "known_channel_equalizer.h"
 
 #include "core/require.h"

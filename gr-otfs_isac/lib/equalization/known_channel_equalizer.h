@@ -1,3 +1,5 @@
+// Equalization when the channel is given, as in the equalizer block and dsp.equalize().
+
 #pragma once
 
 #include "channel/channel.h"

@@ -1,3 +1,6 @@
+// Conjugate gradients on the normal equations (H^H H + mu) x = H^H y + mu prior, with one scale for
+// each frame as the preconditioner. A step costs one product with H and one with H^H.
+
 #include "regularized_solver.h"
 
 #include "core/multiversioned.h"
@@ -5,7 +8,6 @@
 
 #include <algorithm>
 #include <cmath>
-
 #include <utility>
 
 namespace gr::otfs_isac::dsp {
@@ -14,7 +16,7 @@ namespace {
 
 /// Moves x along a direction, whose image under H^H H is given, and what depends on x with it.
 MULTIVERSIONED
-void advance(sample* x, sample* correlated_error, sample* descent, const sample* direction,
+void advance(sample* x, sample* correlated_residual, sample* descent, const sample* direction,
              const sample* image, float length, float mu, size_t count)
 {
 #pragma omp simd
@@ -22,7 +24,7 @@ void advance(sample* x, sample* correlated_error, sample* descent, const sample*
         const float moved = length * parts(direction)[n];
         const float explained = length * parts(image)[n];
         parts(x)[n] += moved;
-        parts(correlated_error)[n] -= explained;
+        parts(correlated_residual)[n] -= explained;
         parts(descent)[n] -= explained + mu * moved;
     }
 }
@@ -33,7 +35,7 @@ regularized_solver::regularized_solver(const waveform& shape, const samples& pil
     : d_matrix(shape),
       d_pilot(pilot),
       d_x(shape.burst_cells()),
-      d_correlated_error(d_x),
+      d_correlated_residual(d_x),
       d_descent(d_x),
       d_direction(d_x),
       d_scratch(d_x),
@@ -52,16 +54,19 @@ void regularized_solver::modulate(const samples& symbols, sample* burst)
 
 void regularized_solver::set_received(const antenna_samples& received)
 {
-    d_error = received;
+    d_residual = received;
     d_product.resize(received.size());
     for (size_t at = 0; at < d_x.size(); at += d_pilot.size()) {
         combine(&d_scratch[at], -1, &d_x[at], -1, d_pilot.data(), d_pilot.size());
     }
-    d_matrix.add_product(d_scratch, d_error);
-    d_error_energy = energy(d_error);
+    d_matrix.add_product(d_scratch, d_residual);
+    d_residual_energy = energy(d_residual);
 }
 
-void regularized_solver::correlate_error() { d_matrix.correlate(d_error, d_correlated_error); }
+void regularized_solver::correlate_residual()
+{
+    d_matrix.correlate(d_residual, d_correlated_residual);
+}
 
 void regularized_solver::begin(const samples& prior, const std::vector<double>& mu, bool conjugate)
 {
@@ -78,13 +83,13 @@ void regularized_solver::begin(const samples& prior, const std::vector<double>& 
         combine(&d_descent[at], 1, &prior[at], -1, &d_x[at], cells);
         d_excess +=
             d_scales[frame] * combine_and_measure(&d_descent[at], d_mu[frame], &d_descent[at], 1,
-                                                  &d_correlated_error[at], cells);
+                                                  &d_correlated_residual[at], cells);
     }
 }
 
 double regularized_solver::step()
 {
-    constexpr double solved = 1e-20;
+    constexpr double solved = 1e-20; // far below single precision; keeps 0 / 0 out
     if (!(d_excess > solved)) {
         return 0;
     }
@@ -100,22 +105,22 @@ double regularized_solver::step()
         direction_energy += own;
     }
     for (auto& product : d_product) {
-        product.resize(d_error.front().size());
+        product.resize(d_residual.front().size());
         set_zero(product.data(), product.size());
     }
     d_matrix.add_product(d_direction, d_product);
     const auto length = static_cast<float>(d_excess / (curvature + energy(d_product)));
-    d_error_energy = 0;
-    for (size_t antenna = 0; antenna < d_error.size(); ++antenna) {
-        auto& error = d_error[antenna];
-        d_error_energy += combine_and_measure(error.data(), 1, error.data(), -length,
-                                              d_product[antenna].data(), error.size());
+    d_residual_energy = 0;
+    for (size_t antenna = 0; antenna < d_residual.size(); ++antenna) {
+        auto& residual = d_residual[antenna];
+        d_residual_energy += combine_and_measure(residual.data(), 1, residual.data(), -length,
+                                                 d_product[antenna].data(), residual.size());
     }
     d_matrix.correlate(d_product, d_scratch);
     d_last_excess = std::exchange(d_excess, 0);
     for (size_t frame = 0, at = 0; frame < d_mu.size(); ++frame, at += cells) {
-        advance(&d_x[at], &d_correlated_error[at], &d_descent[at], &d_direction[at], &d_scratch[at],
-                length, d_mu[frame], cells);
+        advance(&d_x[at], &d_correlated_residual[at], &d_descent[at], &d_direction[at],
+                &d_scratch[at], length, d_mu[frame], cells);
         d_excess += d_scales[frame] * energy(&d_descent[at], cells);
     }
     return length * length * direction_energy / static_cast<double>(d_x.size());

@@ -1,3 +1,6 @@
+// Regularized least squares by conjugate gradients, or by steepest descent. With mu the noise power
+// over the symbols' variance, the minimum is the linear minimum mean square error (LMMSE) estimate.
+
 #pragma once
 
 #include "channel_matrix.h"
@@ -15,9 +18,10 @@ public:
     channel_matrix& matrix() { return d_matrix; }
     const channel_matrix& matrix() const { return d_matrix; }
 
-    /// These two must follow, in turn, any change of the paths, of y, or of x from outside.
+    /// Computes the residual y - H (pilot + x). Call it after any change of the paths, of y, or of
+    /// x from outside, and then correlate_residual().
     void set_received(const antenna_samples& received);
-    void correlate_error();
+    void correlate_residual();
 
     /// Begins a solve. A frame whose mu is infinite keeps its x.
     void begin(const samples& prior, const std::vector<double>& mu, bool conjugate);
@@ -29,8 +33,8 @@ public:
     double excess() const { return d_excess; }
 
     samples& x() { return d_x; }
-    const samples& correlated_error() const { return d_correlated_error; } ///< H^H of y's error
-    double error_energy() const { return d_error_energy; }
+    const samples& correlated_residual() const { return d_correlated_residual; } ///< H^H residual
+    double residual_energy() const { return d_residual_energy; }
 
     /// Writes the burst that carries the pilot and these symbols.
     void modulate(const samples& symbols, sample* burst);
@@ -39,16 +43,16 @@ private:
     channel_matrix d_matrix;
     samples d_pilot;
     samples d_x;
-    samples d_correlated_error;
+    samples d_correlated_residual;
     samples d_descent; ///< minus half the cost's gradient
     samples d_direction;
     samples d_scratch;
-    antenna_samples d_error;
+    antenna_samples d_residual;
     antenna_samples d_product;
     std::vector<float> d_mu;
     std::vector<float> d_scales; ///< of each frame's descent, as a preconditioner
     bool d_conjugate = true;
-    double d_error_energy = 0;
+    double d_residual_energy = 0;
     double d_excess = 0;
     double d_last_excess = 0; ///< zero before the first step
 };

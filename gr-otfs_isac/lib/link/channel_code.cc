@@ -1,3 +1,6 @@
+// The convolutional code with Viterbi decoding, and the LDPC code with belief propagation. Both
+// take log-likelihood ratios (LLRs).
+
 #include "channel_code.h"
 
 #include "core/require.h"
@@ -44,7 +47,8 @@ public:
 
     bool decode(const float* ratios, std::uint8_t* data) override
     {
-        // The decoder's metrics are bytes, which a typical ratio must neither overflow nor starve.
+        // The decoder takes bytes around 128. At a mean level of 48, an LLR is clipped only beyond
+        // 2.7 times the mean, and is still resolved to 2 % of it.
         constexpr float typical_level = 48;
         const float sum =
             std::accumulate(ratios, ratios + d_soft.size(), 1e-9F,
@@ -85,7 +89,8 @@ struct ldpc_matrix {
             unit[bit] = 1;
             unit_codewords.push_back(code.encode(unit));
         }
-        // Two reads of the systematic bits give each one's place, a byte at a time.
+        // gr-fec does not say where a codeword's data bits lie, but it will pick them from a word.
+        // So it is given words whose entries are their own indices: the low bytes, then the high.
         data_places.resize(code.dimension());
         for (const int shift : { 0, 8 }) {
             std::vector<std::uint8_t> places(code.get_N());
@@ -120,7 +125,8 @@ struct ldpc_matrix {
     }
 };
 
-/// Older releases of gr-fec take samples and a noise level. This level makes ratios of them.
+/// Older releases of gr-fec take samples and a noise deviation, and scale them to LLRs themselves.
+/// This deviation makes that scale 1.
 template <typename Decoder>
 Decoder decoder_of_ratios(const alist& checks)
 {
@@ -175,12 +181,13 @@ private:
     /// gr-fec's own loop tests a dense syndrome, which costs fifty times the iteration itself.
     std::optional<std::vector<std::uint8_t>> decode_word(const float* ratios)
     {
-        constexpr int max_iterations = 40;
+        constexpr int max_iterations = 40; // near gr-fec's own default of 50
         if (!d_decoder) {
             d_decoder = decoder_of_ratios<awgn_bp>(d_matrix.checks);
         }
         std::vector<float> received(d_matrix.length());
-        // It divides by its messages, which must be neither neutral nor certain.
+        // gr-fec divides by its messages, so an LLR must be neither zero nor so large that single
+        // precision rounds its probability to 1. Its sign is the opposite of ours.
         std::transform(ratios, ratios + received.size(), received.begin(), [](float ratio) {
             return std::copysign(std::clamp(std::abs(ratio), 1e-3F, 12.0F), -ratio);
         });
@@ -206,7 +213,7 @@ private:
 
 std::unique_ptr<channel_code> channel_code::make(fec_kind kind, size_t room_bits)
 {
-    constexpr size_t min_room_bits = 300;
+    constexpr size_t min_room_bits = 300; // the shorter LDPC codeword
     require(kind != fec_kind::none, "fec", "none", "convolutional or ldpc to carry packets");
     require(room_bits >= min_room_bits, "bits in a frame", room_bits,
             "at least 300 to carry packets");

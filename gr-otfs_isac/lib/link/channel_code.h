@@ -1,3 +1,5 @@
+// Forward error correction (FEC): gr-fec's convolutional and LDPC codes behind one interface.
+
 #pragma once
 
 #include <gnuradio/otfs_isac/waveform.h>

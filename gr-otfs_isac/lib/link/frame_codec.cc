@@ -1,3 +1,6 @@
+// Header and fragment -> CRC-32 -> FEC -> repetition and interleaving -> scrambling, and back.
+// The LLRs of a repeated bit are added before decoding.
+
 #include "frame_codec.h"
 
 #include "modem/frame_layout.h"
@@ -11,7 +14,7 @@ namespace gr::otfs_isac::link {
 
 namespace {
 
-constexpr std::uint32_t scrambling_seed = 2;
+constexpr std::uint32_t scrambling_seed = 2; // part of the format; the pilot has 1
 
 void put(std::uint8_t* bytes, size_t count, size_t value)
 {
@@ -38,7 +41,8 @@ frame_codec::frame_codec(const waveform& shape)
       d_coded(d_code->coded_bits()),
       d_ratios(d_coded.size())
 {
-    // A stride near the golden section parts neighbours most evenly. Spare places repeat bits.
+    // The interleaver: a stride near the golden section of the frame spreads neighbouring bits
+    // most evenly. The coded bits repeat until the frame is full.
     size_t stride = frame_bits() * 618 / 1000;
     while (std::gcd(stride, frame_bits()) != 1) {
         ++stride;
@@ -73,7 +77,7 @@ void frame_codec::encode(const fragment& part, size_t frame, std::uint8_t* bits)
 
 std::optional<fragment> frame_codec::decode(const float* ratios, size_t frame)
 {
-    constexpr float certain = 1e6;
+    constexpr float certain = 1e6; // keeps sums of LLRs finite
     std::fill(d_ratios.begin(), d_ratios.end(), 0);
     for (size_t place = 0; place < frame_bits(); ++place) {
         const float ratio =

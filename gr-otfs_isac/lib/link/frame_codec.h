@@ -1,3 +1,5 @@
+// The link layer of one frame.
+
 #pragma once
 
 #include "channel_code.h"
@@ -9,7 +11,7 @@
 
 namespace gr::otfs_isac::link {
 
-constexpr size_t max_packet_bytes = 65535;
+constexpr size_t max_packet_bytes = 65535; // the header has 16 bits for the length
 
 /// The part of a packet that one frame carries. An idle frame's packet has no bytes.
 struct fragment {

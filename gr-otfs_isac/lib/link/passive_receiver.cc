@@ -1,3 +1,6 @@
+// The passive receiver's rounds: equalize, decode, rebuild the transmitted burst from the soft
+// symbols, and estimate the paths against that reference.
+
 #include "passive_receiver.h"
 
 #include "core/require.h"
@@ -8,7 +11,7 @@ namespace gr::otfs_isac::link {
 
 namespace {
 
-// A change this far below the noise cannot alter any decision, whatever the thresholds.
+// A change 20 dB below the noise cannot alter any decision, whatever the thresholds.
 constexpr double negligible_share = 0.01;
 
 } // namespace
@@ -99,6 +102,7 @@ bool passive_receiver::decode_frames()
     return learned;
 }
 
+/// Whether the channel changed by enough to matter beside the noise, and by more than a tolerance.
 bool passive_receiver::has_moved(const dsp::fitted_paths& before,
                                  const dsp::fitted_paths& after) const
 {
@@ -112,16 +116,19 @@ bool passive_receiver::has_moved(const dsp::fitted_paths& before,
     for (size_t path = 0; path < after.paths.size(); ++path) {
         const dsp::echo& was = before.paths[path];
         const dsp::echo& is = after.paths[path];
-        // Gains are compared in the middle of the burst, where a Doppler error does not turn them.
-        const auto turn = dsp::phasor((is.at.doppler_cycles - was.at.doppler_cycles) * length / 2);
+        // Gains are compared in the middle of the burst, where a Doppler error does not rotate
+        // them.
+        const auto rotation =
+            dsp::phasor((is.at.doppler_cycles - was.at.doppler_cycles) * length / 2);
         for (size_t antenna = 0; antenna < is.gains.size(); ++antenna) {
             const double own = std::norm(is.gains[antenna]);
             power += own;
-            gain_change += std::norm(is.gains[antenna] * turn - was.gains[antenna]);
+            gain_change += std::norm(is.gains[antenna] * rotation - was.gains[antenna]);
             shift_change += own * std::pow(dsp::distance_bins(is.at, was.at, d_pilot.size()), 2);
         }
     }
 
+    // A shift of d bins changes an echo by (pi^2 / 3) d^2 of its power.
     return gain_change + dsp::pi * dsp::pi / 3 * shift_change >
                negligible_share * after.noise_power &&
            (gain_change > power * std::pow(d_limits.gain_tolerance, 2) ||

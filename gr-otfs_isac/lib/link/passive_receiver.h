@@ -1,3 +1,5 @@
+// Iterative joint channel estimation and data detection, from a superimposed pilot.
+
 #pragma once
 
 #include "equalization/equalizer.h"
@@ -24,8 +26,8 @@ public:
     /// One more round, on the channel that these tracks imply. False once that changes nothing.
     bool revise(const std::vector<path_estimate>& tracked);
 
-    /// Whether every frame has passed its CRC, or no doubt is left, so that no round can add
-    /// anything.
+    /// Whether every frame has passed its CRC, or without a code, whether the symbols' remaining
+    /// variance is negligible. No further round can then add anything.
     bool knows_all_data() const;
 
     const dsp::burst_estimate& paths() const { return d_paths; }

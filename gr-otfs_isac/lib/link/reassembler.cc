@@ -1,3 +1,6 @@
+// Fragments arrive in order and are never sent again. So a new sequence number ends the packet that
+// was being gathered, and its step counts the packets lost.
+
 #include "reassembler.h"
 
 #include <utility>

@@ -1,3 +1,5 @@
+// Packets from the fragments that frames carry.
+
 #pragma once
 
 #include "frame_codec.h"

@@ -1,3 +1,6 @@
+// What the parts of the Python module _native share. That module is private: the package's Python
+// classes check the arguments and hold the documentation, and _native.pyi has the types.
+
 #pragma once
 
 #include <gnuradio/block.h>

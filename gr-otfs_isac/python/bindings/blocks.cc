@@ -1,3 +1,5 @@
+// Bindings of the modem, channel, receiver and link blocks.
+
 #include "bindings.h"
 
 #include <gnuradio/otfs_isac/channel_emulator.h>

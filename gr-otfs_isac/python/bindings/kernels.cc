@@ -1,3 +1,5 @@
+// The kernels on NumPy arrays, behind otfs_isac.dsp. They run without the interpreter's lock.
+
 #include "bindings.h"
 #include "blocks/messages.h"
 #include "channel/channel.h"
@@ -101,7 +103,7 @@ public:
                 "one burst");
         const size_t count = whole_frames(received, d_antennas, "received samples");
         const py::gil_scoped_release unlocked;
-        const std::scoped_lock turn(d_mutex);
+        const std::scoped_lock lock(d_mutex);
         d_estimator.begin(received.data(), count);
         return messages::report(node, time_s, d_estimator.estimate(sent.data()));
     }
@@ -150,7 +152,7 @@ public:
         const size_t count = whole_frames(received, d_antennas, "received samples");
         const auto [report, data] = [&] {
             const py::gil_scoped_release unlocked;
-            const std::scoped_lock turn(d_mutex);
+            const std::scoped_lock lock(d_mutex);
             d_receiver.receive(received.data(), count, {});
             return std::pair(messages::report(node, time_s, d_receiver.paths()), d_receiver.data());
         }();

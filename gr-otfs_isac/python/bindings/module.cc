@@ -1,3 +1,5 @@
+// The module _native, and the bindings of its settings.
+
 #include "bindings.h"
 
 #include <gnuradio/otfs_isac/block_error.h>
@@ -83,7 +85,6 @@ void bind_values(py::module& module)
         .def_readwrite("full_search_every", &search_settings::full_search_every)
         .def_readwrite("max_passes", &search_settings::max_passes)
         .def_readwrite("max_paths", &search_settings::max_paths)
-
         .def_readwrite("feedback", &search_settings::feedback)
         .def_readwrite("sync", &search_settings::sync)
         .def_readwrite("reject_static", &search_settings::reject_static)

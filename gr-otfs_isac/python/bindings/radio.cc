@@ -1,3 +1,5 @@
+// Bindings for radios: the burst timer and capture, the burst search and the emulated front end.
+
 #include "bindings.h"
 #include "channel/front_end.h"
 #include "sync/burst_finder.h"
@@ -104,7 +106,7 @@ void bind_radio(py::module& module)
         .def("push", &push);
     block_class<burst_capture>(module, "burst_capture").def(py::init(&burst_capture::make));
     py::class_<burst_timer::settings>(module, "timer_settings")
-        .def(py::init<double, double, bool, int, double>());
+        .def(py::init<double, double, bool, int, std::function<double()>>());
     block_class<burst_timer>(module, "burst_timer").def(py::init(&burst_timer::make));
 }
 

@@ -186,7 +186,13 @@ class capture_settings:
 
 class timer_settings:
     def __init__(
-        self, lead_time_s: float, backoff_db: float, stamp: bool, tail: int, /
+        self,
+        lead_time_s: float,
+        backoff_db: float,
+        stamp: bool,
+        tail: int,
+        rate_hz: Callable[[], float] | None,
+        /,
     ) -> None: ...
 
 class burst_finder:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native, messages, native_values
 from .errors import InputError
 from .fusion import Report
-from .native_values import PathTuple
+from .native_values import PathTuple, argument
 from .scenario import Equalizer, Node, Scenario, Waveform
 
 __all__ = [
@@ -41,16 +41,17 @@ def frame(waveform: Waveform, bits: ArrayLike) -> Samples:
 
 def deframe(waveform: Waveform, grids: ArrayLike) -> NDArray[np.uint8]:
     """The nearest bits of grids."""
-    return _native.deframe(native_values.waveform(waveform), grids)
+    return _native.deframe(native_values.waveform(waveform), native_values.samples("grids", grids))
 
 
 def modulate(waveform: Waveform, grids: ArrayLike) -> Samples:
     """The samples of grids, each frame after its prefix."""
-    return _native.modulate(native_values.waveform(waveform), grids)
+    return _native.modulate(native_values.waveform(waveform), native_values.samples("grids", grids))
 
 
 def demodulate(waveform: Waveform, samples: ArrayLike) -> Samples:
     """Grids [frame, Doppler bin, delay bin] of one antenna's whole frames."""
+    samples = native_values.samples("samples", samples)
     return _grids(waveform, _native.demodulate(native_values.waveform(waveform), samples))
 
 
@@ -62,9 +63,18 @@ def propagate(
     antennas: int = 1,
     tail_samples: int = 0,
 ) -> Samples:
-    """What arrives [sample, antenna] over (delay_s, doppler_hz, gain) paths, without noise."""
-    rate_hz = waveform.sample_rate_hz
-    return _native.propagate(rate_hz, sent, native_values.paths(paths), antennas, tail_samples)
+    """What arrives [sample, antenna] over (delay_s, doppler_hz, gain) paths, without noise.
+
+    A gain is one complex number for all antennas, or one for each. The result is `tail_samples`
+    longer than `sent`, and echoes beyond that are cut off.
+    """
+    return _native.propagate(
+        waveform.sample_rate_hz,
+        native_values.samples("sent", sent),
+        native_values.paths(paths),
+        argument("antennas", antennas),
+        argument("tail_samples", tail_samples),
+    )
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,16 @@ def equalize(
     noise_power: float | None = None,
     settings: Equalizer = Equalizer(),
 ) -> Decided:
-    """One burst's data from [sample, antenna] over known paths. The noise level may be unknown."""
+    """One burst's data, over known paths.
+
+    Args:
+        waveform: The scenario's.
+        received: [sample, antenna], from when the burst left. At least the burst's length.
+        paths: (delay_s, doppler_hz, gain) of each path, with time counted from the first sample.
+        noise_power: Per sample and antenna, in the scale of `received`. Estimated if not given.
+        settings: The method and its limits.
+    """
+    received = native_values.samples("received", received)
     return Decided(
         *_native.equalize(
             native_values.waveform(waveform),
@@ -94,7 +113,7 @@ def equalize(
             received,
             _antennas(received),
             native_values.paths(paths),
-            noise_power,
+            None if noise_power is None else argument("noise_power", noise_power),
         )
     )
 
@@ -106,12 +125,14 @@ def _antennas(received: ArrayLike) -> int:
     return shape[1] if len(shape) == 2 else 1
 
 
-def _check_antennas(received: ArrayLike, node: Node) -> None:
+def _received_by(node: Node, received: ArrayLike) -> Samples:
+    received = native_values.samples("received", received)
     if _antennas(received) != node.antennas:
         raise InputError(
             f"received has the shape {np.shape(received)}; "
             f"{node.name} needs (samples, {node.antennas})"
         )
+    return received
 
 
 def _report(message: messages.Message) -> Report:
@@ -133,8 +154,8 @@ class PathEstimator:
 
     def estimate(self, sent: ArrayLike, received: ArrayLike, time_s: float = 0.0) -> Report:
         """The paths of one burst. `received` is [sample, antenna], from when the burst left."""
-        _check_antennas(received, self._node)
-        message = self._kernel.estimate(sent, received, self._node.name, time_s)
+        sent, received = native_values.samples("sent", sent), _received_by(self._node, received)
+        message = self._kernel.estimate(sent, received, self._node.name, argument("time_s", time_s))
         return _report(message)
 
 
@@ -149,6 +170,8 @@ class PassiveReceiver:
 
     def receive(self, received: ArrayLike, time_s: float = 0.0) -> tuple[Report, Decided]:
         """The paths and the data of one burst, from its pilot alone."""
-        _check_antennas(received, self._node)
-        message, decided = self._kernel.receive(received, self._node.name, time_s)
+        received = _received_by(self._node, received)
+        message, decided = self._kernel.receive(
+            received, self._node.name, argument("time_s", time_s)
+        )
         return _report(message), Decided(*decided)

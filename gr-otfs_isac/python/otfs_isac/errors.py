@@ -14,3 +14,8 @@ class InputError(ValueError):
 
 class DeviceError(OSError):
     """A radio or a socket that cannot be opened or set up."""
+
+
+OUT_OF_MEMORY = (
+    "out of memory; it grows with the nodes' antennas, waveform.frames_per_burst and area_m"
+)

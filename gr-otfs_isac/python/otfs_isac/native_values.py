@@ -1,15 +1,22 @@
-"""Turns the scenario's settings into the structs of the compiled library."""
+"""Turns settings and arguments into the values of the compiled library.
+
+Arguments are taken as a scenario's keys are: 256.0 is a whole number, a dictionary is a table, and
+what will not do is refused by its name.
+"""
 
 import math
+import reprlib
+import sys
 from collections.abc import Iterable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from .errors import InputError
 from .scenario import Equalizer, Impairments, Scenario, Waveform
-from .scenario.table import Table
+from .scenario.table import Check, SettingError, Table, flag, number, table, text, whole
 
 _Native = TypeVar("_Native")
 
@@ -21,9 +28,39 @@ PathTuple = tuple[float, float, complex | Sequence[complex]]
 """delay_s, doppler_hz, and one gain for all antennas or one for each."""
 
 
-def _filled(native: _Native, table: Table) -> _Native:
+_ARGUMENTS: dict[str, Check] = {
+    "antennas": whole(1, 64),
+    "impairments": table(Impairments),
+    "live": lambda value: bool(value) if value in (0, 1) else flag(value),
+    "min_bursts": whole(0, 2**64 - 1),
+    "node": text,
+    "noise_power": number(0, sys.float_info.max),
+    "seed": whole(-(2**128), 2**128),
+    "settings": table(Equalizer),
+    "tail_samples": whole(0, 2**31 - 1),
+    "time_s": number(-1e12, 1e12),
+}
+
+
+def argument(name: str, value: object) -> Any:
+    """A block's or kernel's argument in the type that the library takes."""
+    is_array_scalar = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
+    try:
+        return _ARGUMENTS[name](np.asarray(value).item() if is_array_scalar else value)
+    except SettingError as error:
+        raise error.within(name, value) from None
+
+
+def samples(name: str, values: ArrayLike) -> NDArray[np.complex64]:
+    try:
+        return np.asarray(values, np.complex64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} = {reprlib.repr(values)}: must be an array of numbers") from None
+
+
+def _filled(native: _Native, settings: Table) -> _Native:
     """Copies each setting that the struct has. A word becomes the enumerator of that name."""
-    for key, value in table.to_dict().items():
+    for key, value in settings.to_dict().items():
         if hasattr(native, key) and value != "rectangular":
             kind = type(getattr(native, key))
             setattr(native, key, getattr(kind, value) if isinstance(value, str) else value)
@@ -78,16 +115,16 @@ def capture_settings(scenario: Scenario, node: int, needs_stamp: bool) -> _nativ
 def impairments(faults: Impairments, noise_power: float, seed: int) -> _native.impairments:
     """Turns levels over the noise into amplitudes, and draws the response and the phases."""
     native, random = _filled(_native.impairments(), faults), np.random.default_rng([seed, 5])
-    image_turn, dc_turn = np.exp(2j * np.pi * random.random(2))
+    image_phase, dc_phase = np.exp(2j * np.pi * random.random(2))
     for key in ("dc_offset_db", "full_scale_db"):
         if getattr(faults, key) is not None and noise_power <= 0:
             raise InputError(
                 f"{key} = {getattr(faults, key)}: is over the noise, but there is none"
             )
     if faults.image_db is not None:
-        native.image_gain = 10 ** (faults.image_db / 20) * image_turn
+        native.image_gain = 10 ** (faults.image_db / 20) * image_phase
     if faults.dc_offset_db is not None:
-        native.dc_offset = math.sqrt(noise_power * 10 ** (faults.dc_offset_db / 10)) * dc_turn
+        native.dc_offset = math.sqrt(noise_power * 10 ** (faults.dc_offset_db / 10)) * dc_phase
     if faults.full_scale_db is not None:
         native.full_scale = math.sqrt(noise_power * 10 ** (faults.full_scale_db / 10))
     if faults.ripple_db:
@@ -100,7 +137,7 @@ def impairments(faults: Impairments, noise_power: float, seed: int) -> _native.i
 
 
 def equalizer_settings(settings: Equalizer) -> _native.equalizer_settings:
-    return _filled(_native.equalizer_settings(), settings)
+    return _filled(_native.equalizer_settings(), argument("settings", settings))
 
 
 def passive_arguments(

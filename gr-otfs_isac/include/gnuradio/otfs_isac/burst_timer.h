@@ -35,8 +35,8 @@ public:
         double backoff_db = 12;   ///< of the mean power; more if a peak would clip
         bool stamp = false;       ///< whether each burst is followed by its number
         int tail_samples = 256;   ///< as the nodes' captures have it
-        /// The rate that the radio reports, if it is not exactly the waveform's; else 0.
-        double device_rate_hz = 0;
+        /// Returns the sample rate that the radio reports. Without it, that is the waveform's.
+        std::function<double()> device_rate_hz;
     };
 
     /// \param shape the waveform

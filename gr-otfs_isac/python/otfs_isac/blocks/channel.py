@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from .. import _native, messages, native_values
 from ..errors import InputError
-from ..native_values import PathTuple
+from ..native_values import PathTuple, argument
 from ..scenario import Impairments, Scenario, Waveform
 from ..scenario.model import impairments_of
 from ..scene.listener import Listener
@@ -26,8 +26,12 @@ class channel_emulator(_native.channel_emulator):
         tail_samples: int = 0,
         impairments: Impairments = Impairments(),
     ) -> None:
-        seed %= 2**64
-        faults = native_values.impairments(impairments, noise_power, seed)
+        seed, noise_power = argument("seed", seed) % 2**64, argument("noise_power", noise_power)
+        antennas, tail_samples = (
+            argument("antennas", antennas),
+            argument("tail_samples", tail_samples),
+        )
+        faults = native_values.impairments(argument("impairments", impairments), noise_power, seed)
         settings = _native.channel_settings(noise_power, antennas, seed, tail_samples, faults)
         super().__init__(native_values.waveform(waveform), settings, native_values.paths(paths))
 

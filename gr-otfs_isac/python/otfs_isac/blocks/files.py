@@ -12,6 +12,7 @@ from ..io.datasets import open_sigmf
 from ..io.results import ResultWriter
 from ..io.sigmf_metadata import Expected
 from ..io.sigmf_writer import SigmfWriter
+from ..native_values import argument
 from ..scenario import Scenario, Waveform
 from .fusion import collate
 from .running import interrupted
@@ -59,6 +60,7 @@ class sigmf_source(reader_source):
         tuned_hz: float | None = None,
         verify: bool = False,
     ) -> None:
+        antennas = argument("antennas", antennas)
         dataset = open_sigmf(path, Expected(waveform, antennas, tuned_hz, verify))
         super().__init__(BurstReader(dataset, waveform))
 
@@ -85,6 +87,7 @@ class sigmf_sink(_native.burst_sink):
         node: str = "",
         position_m: Sequence[float] | None = None,
     ) -> None:
+        antennas = argument("antennas", antennas)
         writer = SigmfWriter(path, waveform, antennas, overwrite, node, position_m)
         super().__init__("sigmf_sink", antennas, writer.write, lambda: None)
 
@@ -133,7 +136,7 @@ class result_sink(_native.message_block):
                 elif port == "link":
                     writer.link.add_burst(fields)
                 elif port == "truth" and "bits" in fields:
-                    writer.link.add_sent_bits(fields["bits"])
+                    writer.link.add_sent_bits(fields["time_s"], fields["bits"])
                 elif port == "truth":
                     writer.add_truth(messages.truth_of(fields, len(scenario.nodes)))
                 elif fields.pop("end_of_stream", False):

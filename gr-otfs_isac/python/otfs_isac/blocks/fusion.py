@@ -9,6 +9,7 @@ from ..fusion import Report, TrackUpdate
 from ..fusion.collator import Collator
 from ..fusion.feedback import FeedbackLoop, Request
 from ..scenario import Scenario
+from ..wording import counted
 
 
 def collate(collator: Collator, fields: dict[str, Any]) -> list[list[Report]]:
@@ -57,6 +58,12 @@ class fusion_sink(_native.message_block):
             outbox = fuse(collator.flush())
             if collator.late_reports:
                 logger.warning("%d reports came too late to be used", collator.late_reports)
+            if collator.misdated_reports:
+                logger.warning(
+                    "%s dated far ahead of the other nodes' could not be used; "
+                    "check that all nodes keep the same time",
+                    counted(collator.misdated_reports, "report"),
+                )
             counts = {
                 "late_reports": collator.late_reports,
                 "missing_reports": collator.missing_reports,

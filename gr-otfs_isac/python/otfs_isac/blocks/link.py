@@ -8,12 +8,19 @@ import pmt
 
 from .. import _native, messages, native_values
 from ..errors import InputError
-from ..native_values import PathTuple
+from ..native_values import PathTuple, argument
 from ..scenario import Equalizer, Waveform
 
 
 class equalizer(_native.equalizer):
-    """Bursts to bits, symbols and log-likelihood ratios, over given paths or those on "paths"."""
+    """Bursts to bits, symbols and log-likelihood ratios, over given paths or those on "paths".
+
+    Args:
+        waveform: The scenario's.
+        paths: (delay_s, doppler_hz, gain) of each path, until a message replaces them.
+        settings: The method and its limits.
+        antennas: Complex samples in each input item.
+    """
 
     def __init__(
         self,
@@ -27,7 +34,7 @@ class equalizer(_native.equalizer):
             native_values.waveform(waveform),
             native_values.equalizer_settings(settings),
             native_values.paths(paths),
-            antennas,
+            argument("antennas", antennas),
         )
 
 
@@ -43,17 +50,25 @@ def frame_payload_bytes(waveform: Waveform) -> int:
 
 
 class packet_encoder(_native.packet_encoder):
-    """PDUs on "packets" to coded bits for the framer."""
+    """PDUs on "packets" to coded bits for the framer.
+
+    Args:
+        waveform: The scenario's, whose `fec` must name a code.
+        min_bursts: Bursts that are sent even if the packets run out before.
+        live: Whether it sends idle frames whenever no packet waits, and never ends.
+    """
 
     def __init__(self, waveform: Waveform, *, min_bursts: int = 0, live: bool = False) -> None:
-        super().__init__(_coded(waveform), min_bursts, live)
+        super().__init__(
+            _coded(waveform), argument("min_bursts", min_bursts), argument("live", live)
+        )
 
 
 class packet_decoder(_native.packet_decoder):
     """An equalizer's log-likelihood ratios to PDUs on "packets"."""
 
     def __init__(self, waveform: Waveform, *, node: str = "decoder") -> None:
-        super().__init__(_coded(waveform), node)
+        super().__init__(_coded(waveform), argument("node", node))
 
 
 class packet_file_source(_native.message_pump):

@@ -29,4 +29,6 @@ class demodulator(_native.demodulator):
     """Bursts of samples to delay-Doppler grids, for each antenna."""
 
     def __init__(self, waveform: Waveform, *, antennas: int = 1) -> None:
-        super().__init__(native_values.waveform(waveform), antennas)
+        super().__init__(
+            native_values.waveform(waveform), native_values.argument("antennas", antennas)
+        )

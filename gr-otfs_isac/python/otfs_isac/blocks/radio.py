@@ -15,19 +15,23 @@ from .hierarchy import Hierarchy
 class burst_timer(_native.burst_timer):
     """Bursts to timed, backed-off bursts for a USRP sink.
 
-    `clock` gives that radio's time in seconds. `device_rate_hz` is the sample rate that it reports:
+    `clock` gives that radio's time in seconds. `device_rate_hz` gives the sample rate it reports:
     with a shared clock, bursts then leave on time even if that rate is slightly off.
     """
 
     def __init__(
-        self, scenario: Scenario, clock: Callable[[], float], *, device_rate_hz: float | None = None
+        self,
+        scenario: Scenario,
+        clock: Callable[[], float],
+        *,
+        device_rate_hz: Callable[[], float] | None = None,
     ) -> None:
         settings = _native.timer_settings(
             scenario.radio.lead_time_s,
             scenario.radio.backoff_db,
             scenario.receiver.sync == "direct_path",
             native_values.tail_samples(scenario),
-            device_rate_hz or 0.0,
+            device_rate_hz,
         )
         super().__init__(
             native_values.waveform(scenario.waveform), settings, scenario.nodes[0].name, clock
@@ -61,7 +65,7 @@ class radio_sink(Hierarchy):
         timer = burst_timer(
             scenario,
             lambda: sink.get_time_now().get_real_secs(),
-            device_rate_hz=sink.get_samp_rate(),
+            device_rate_hz=sink.get_samp_rate,
         )
         self.connect(self, timer, sink)
         self.msg_connect(sink, "async_msgs", timer, "async_msgs")

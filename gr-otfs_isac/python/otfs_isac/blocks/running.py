@@ -11,7 +11,7 @@ from concurrent import futures
 from typing import Any
 
 from .. import _native
-from ..errors import DeviceError
+from ..errors import OUT_OF_MEMORY, DeviceError
 
 _POLL_S = 0.1
 _START_DEADLINE_S = 30.0  # the slowest known start, of a B210 with two channels, waits 1 s for PPS
@@ -59,6 +59,13 @@ def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:
         flowgraph: A gr.top_block.
         on_tick: Called ten times a second, in the caller's thread.
     """
+    try:
+        _run(flowgraph, on_tick)
+    except MemoryError as error:
+        raise MemoryError(OUT_OF_MEMORY) from error
+
+
+def _run(flowgraph: Any, on_tick: Callable[[], object] | None) -> None:
     finished = threading.Event()
 
     def wait() -> None:

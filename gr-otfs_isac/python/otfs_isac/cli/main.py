@@ -10,7 +10,7 @@ import time
 from collections.abc import Sequence
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import OUT_OF_MEMORY, InputError
 from ..gui import require_screen
 from . import bench, calibrate, live, offline, plan, shipped, sweep
 
@@ -64,11 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("otfs-isac: stopped early; the results so far are kept", file=sys.stderr)
         return 1
     except MemoryError:
-        print(
-            "otfs-isac: error: out of memory; it grows with the nodes' antennas, "
-            "waveform.frames_per_burst and area_m",
-            file=sys.stderr,
-        )
+        print(f"otfs-isac: error: {OUT_OF_MEMORY}", file=sys.stderr)
         return 1
     except (InputError, OSError) as error:
         print(f"otfs-isac: error: {error}", file=sys.stderr)

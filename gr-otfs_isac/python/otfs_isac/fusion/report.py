@@ -38,7 +38,22 @@ class Report:
     distortion_db: float | None = None
     mirror_snr_db: float | None = None
 
+    def _take_arrays(self) -> None:
+        """Lists will do for the arrays."""
+        for name in ("delay_s", "doppler_hz", "covariance", "snr_db", "gains"):
+            if not isinstance(value := getattr(self, name), np.ndarray):
+                try:
+                    values = np.array(value, complex if name == "gains" else float, ndmin=1)
+                except (TypeError, ValueError):
+                    raise InputError(
+                        f"report of {self.node}: {name} must be an array of numbers"
+                    ) from None
+                if not values.size:
+                    values = values.reshape({"covariance": (0, 2, 2), "gains": (0, 0)}.get(name, 0))
+                object.__setattr__(self, name, values)
+
     def __post_init__(self) -> None:
+        self._take_arrays()
         paths = len(self.delay_s)
         shapes = (self.doppler_hz.shape, self.snr_db.shape, self.covariance.shape, len(self.gains))
         if shapes != ((paths,), (paths,), (paths, 2, 2), paths) or paths > _MAX_PATHS:

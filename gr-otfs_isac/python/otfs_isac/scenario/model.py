@@ -142,9 +142,9 @@ class Scenario(Table):
             if node not in names:
                 raise InputError(f"node = {node!r}: no such node; {suggestion(node, names)}")
             return names.index(node)
-        if not 0 <= node < len(names):
-            raise InputError(f"node = {node}: must be a name, or from 0 to {len(names) - 1}")
-        return node
+        if node not in range(len(names)):
+            raise InputError(f"node = {node!r}: must be a name, or from 0 to {len(names) - 1}")
+        return int(node)
 
     def direct_delay_s(self, node: str | int) -> float:
         places_m = antenna_places(self)
