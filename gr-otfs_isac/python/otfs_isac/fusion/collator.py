@@ -151,7 +151,8 @@ class Collator:
         others = [one for one in self._nodes.values() if one is not node]
         for other in others:
             landed = other.leaps[0][1] if other.leaps else -math.inf
-            if other.latest >= after and landed <= node.latest + self._max_step_samples:
+            # A node that asks about a burst has reached the sample before it.
+            if other.latest >= after - 1 and landed <= node.latest + self._max_step_samples:
                 return True
         if node.latest == after:
             return False
