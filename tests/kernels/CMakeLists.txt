@@ -1,6 +1,7 @@
 find_package(Boost QUIET COMPONENTS unit_test_framework)
 if(Boost_FOUND)
-    add_executable(kernel-tests fast_against_plain.cc awkward_input.cc)
+    file(GLOB sources CONFIGURE_DEPENDS *.cc)
+    add_executable(kernel-tests ${sources})
     target_compile_definitions(kernel-tests PRIVATE BOOST_TEST_DYN_LINK)
     target_link_libraries(kernel-tests PRIVATE otfs_isac-kernels Boost::unit_test_framework)
     set_target_properties(kernel-tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)

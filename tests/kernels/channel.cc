@@ -1,12 +1,10 @@
-// Each vectorized or fast kernel against its definition in double precision.
+// The channel operators against analytic signals and their adjoints, and the noise generator.
 
-#define BOOST_TEST_MODULE kernels
 #include "channel/batch_channel.h"
 #include "channel/clutter_filter.h"
 #include "channel/gaussian_noise.h"
 #include "channel/path_operator.h"
-#include "estimation/batch_correlator.h"
-#include "modem/frame_layout.h"
+#include "core/observation.h"
 #include "signals.h"
 
 #include <boost/test/unit_test.hpp>
@@ -14,14 +12,8 @@
 using namespace gr::otfs_isac;
 using namespace gr::otfs_isac::dsp;
 using namespace gr::otfs_isac::test;
-using complex = std::complex<double>;
 
 namespace {
-
-complex at(const samples& values, long index)
-{
-    return index >= 0 && index < static_cast<long>(values.size()) ? values[index] : sample();
-}
 
 /// Tones under a smooth envelope, which are known at any time and fill 90 % of the band.
 complex tones(double time)
@@ -40,44 +32,6 @@ samples sampled_tones()
 }
 
 } // namespace
-
-BOOST_AUTO_TEST_CASE(loops_hold_at_awkward_lengths)
-{
-    for (const size_t count : { 1, 7, 63, 65, 2049, 70001 }) {
-        const auto a = noise(count, 1);
-        const auto b = noise(count, 2);
-        samples out(count);
-        rotate(out.data(), a.data(), count, 0.3, 0.0123);
-        BOOST_TEST(relative_error(out, [&](size_t n) {
-                       return complex(a[n]) * phasor(0.3 + 0.0123 * static_cast<double>(n));
-                   }) < 1e-6);
-        combine(out.data(), 2, a.data(), -3, b.data(), count);
-        add_scaled(out.data(), a.data(), { 0, 1 }, count);
-        BOOST_TEST(relative_error(out, [&](size_t n) {
-                       return complex(2, 1) * complex(a[n]) - 3.0 * complex(b[n]);
-                   }) < 1e-6);
-        const double measured = combine_and_measure(out.data(), 2, a.data(), -3, b.data(), count);
-        BOOST_TEST(relative_error(out, [&](size_t n) {
-                       return 2.0 * complex(a[n]) - 3.0 * complex(b[n]);
-                   }) < 1e-6);
-        BOOST_TEST(std::abs(measured / energy(out.data(), count) - 1) < 1e-5);
-        filter_centred(out, a, { 1, { 0, 2 }, 3 });
-        BOOST_TEST(relative_error(out, [&](size_t n) {
-                       const auto now = static_cast<long>(n);
-                       return at(a, now + 1) + complex(0, 2) * at(a, now) + 3.0 * at(a, now - 1);
-                   }) < 1e-6);
-        complex sum = 0;
-        double power = 0;
-        for (size_t n = 0; n < count; ++n) {
-            sum += std::conj(complex(a[n])) * complex(b[n]);
-            power += std::norm(complex(a[n]));
-        }
-        BOOST_TEST(std::abs(dot(a.data(), b.data(), count) - sum) < 1e-5 * power);
-        float piece = 0;
-        piece_energies(&piece, a.data(), count, 1);
-        BOOST_TEST(std::abs(piece / power - 1) < 1e-4);
-    }
-}
 
 BOOST_AUTO_TEST_CASE(paths_and_resampling_match_the_analytic_signal)
 {
@@ -150,59 +104,6 @@ BOOST_AUTO_TEST_CASE(the_batch_channel_errs_as_much_as_it_says_and_has_its_adjoi
     }
 }
 
-BOOST_AUTO_TEST_CASE(batch_correlations_give_the_plain_inner_product)
-{
-    const auto reference = noise(9001, 6);
-    const shift wanted{ 37, 1.1e-4 };
-    antenna_samples received(1, samples(9100));
-    rotate(&received[0][37], reference.data(), reference.size(), 0, wanted.doppler_cycles);
-    batch_correlator correlator(reference.size(), { 0, 80, 1e-3 });
-    correlator.set_reference(reference, energy(reference.data(), reference.size()));
-    correlator.correlate(received);
-    const auto found = correlator.project(wanted);
-    const double size = std::sqrt(energy(reference.data(), reference.size()));
-    BOOST_TEST(std::abs(found(0, 0) / size - phasor(wanted.doppler_cycles * 9001 / 2)) < 3e-3);
-    const double step_bins = 0.01;
-    const auto nearby = [&](double bins) {
-        return correlator.project({ 37, wanted.doppler_cycles + bins / 9001 });
-    };
-    BOOST_TEST(
-        std::abs((nearby(0.3 + step_bins)(0, 0) - nearby(0.3 - step_bins)(0, 0)) / (2 * step_bins) -
-                 nearby(0.3)(2, 0)) < 1e-3 * size);
-    BOOST_TEST(std::abs(correlator.batch_centre(0) /
-                            static_cast<double>(correlator.sizes().batch_samples) -
-                        0.5) < 0.1);
-    const auto gram = correlator.gram(wanted, wanted);
-    BOOST_TEST(std::abs(gram(1, 1).real() / (pi * pi / 3) - 1) < 0.03);
-    BOOST_TEST(std::abs(gram(2, 2).real() / (pi * pi / 3) - 1) < 0.03);
-    BOOST_TEST(std::abs(correlator.gram(wanted, { 37.5, wanted.doppler_cycles })(0, 0) -
-                        sinc(0.5)) < 0.03);
-}
-
-BOOST_AUTO_TEST_CASE(band_sums_give_what_all_lags_give)
-{
-    for (const double fastest : { 1e-4, 1e-3 }) {
-        const auto reference = noise(9001, 6);
-        path_operator channel(9100, 0, 80);
-        channel.set_signal(reference.data(), reference.size());
-        channel.set_paths(std::array{ echo{ { 37.4, 5e-5 }, { 1.0, complex(0, -1) } } });
-        antenna_samples received(2, samples(9100));
-        channel.add_echoes(1, received);
-        batch_correlator all(reference.size(), { 0, 80, fastest });
-        batch_correlator few(reference.size(), { 0, 80, fastest });
-        all.set_reference(reference, 9001);
-        few.set_reference(reference, 9001);
-        all.correlate(received);
-        few.correlate_for_few(received);
-        for (const double delay : { 37.4, 37.6, 37.2, 38.0, 3.0 }) {
-            const shift where{ delay, 7e-5 };
-            BOOST_TEST((few.project(where) - all.project(where)).cwiseAbs().maxCoeff() <
-                           0.015 * std::sqrt(9001),
-                       delay);
-        }
-    }
-}
-
 BOOST_AUTO_TEST_CASE(the_clutter_filter_recovers_a_known_filter)
 {
     const auto reference = noise(5003, 7);
@@ -221,28 +122,6 @@ BOOST_AUTO_TEST_CASE(the_clutter_filter_recovers_a_known_filter)
     }
     statics.add_echoes(-1, received);
     BOOST_TEST(energy(received) < 1e-7 * 5003);
-}
-
-BOOST_AUTO_TEST_CASE(posterior_means_match_the_sum_over_the_constellation)
-{
-    const qam constellation(16);
-    const auto symbols = noise(301, 8);
-    samples means(symbols.size());
-    constellation.posterior(symbols.data(), 0.2, means.data(), symbols.size());
-    BOOST_TEST(relative_error(means, [&](size_t n) {
-                   complex sum = 0;
-                   double total = 0;
-                   for (const int x : { -3, -1, 1, 3 }) {
-                       for (const int y : { -3, -1, 1, 3 }) {
-                           const complex point = complex(x, y) / std::sqrt(10.0);
-                           const double weight =
-                               std::exp(-std::norm(complex(symbols[n]) - point) / 0.2);
-                           sum += weight * point;
-                           total += weight;
-                       }
-                   }
-                   return sum / total;
-               }) < 1e-3);
 }
 
 BOOST_AUTO_TEST_CASE(noise_is_white_circular_and_gaussian_into_its_tail)

@@ -5,44 +5,11 @@
 #include "link/passive_receiver.h"
 #include "link/reassembler.h"
 #include "signals.h"
-#include "sync/burst_finder.h"
-#include "sync/time_stamp.h"
 
 #include <boost/test/unit_test.hpp>
 
 using namespace gr::otfs_isac;
 using namespace gr::otfs_isac::test;
-
-namespace {
-
-waveform odd_grid(int delay_bins, int doppler_bins, int frames)
-{
-    waveform shape;
-    shape.subcarrier_spacing_hz = 61.44e6 / delay_bins;
-    shape.delay_bins = delay_bins;
-    shape.doppler_bins = doppler_bins;
-    shape.frames_per_burst = frames;
-    shape.cyclic_prefix = 1;
-    shape.pilot = pilot_kind::spread;
-    return shape;
-}
-
-dsp::samples random_burst(const waveform& shape)
-{
-    const dsp::frame_layout layout(shape);
-    std::mt19937 random(1);
-    std::vector<std::uint8_t> bits(layout.data_bits());
-    dsp::samples grids(shape.burst_cells());
-    for (size_t at = 0; at < grids.size(); at += shape.frame_cells()) {
-        std::generate(bits.begin(), bits.end(), [&] { return random() & 1U; });
-        layout.frame(bits.data(), &grids[at]);
-    }
-    dsp::samples burst(shape.burst_samples());
-    dsp::zak_transform(shape).modulate(grids.data(), burst.data(), shape.frames_per_burst);
-    return burst;
-}
-
-} // namespace
 
 BOOST_AUTO_TEST_CASE(receivers_find_an_echo_beside_a_direct_path_on_odd_grids)
 {
@@ -96,37 +63,6 @@ BOOST_AUTO_TEST_CASE(noise_and_silence_give_no_paths_on_the_smallest_grids)
             BOOST_TEST(passive.paths().paths.empty());
             BOOST_TEST(passive.data().bits.size() == 2 * shape.burst_cells());
         }
-    }
-}
-
-BOOST_AUTO_TEST_CASE(the_finder_numbers_bursts_however_the_stream_is_cut)
-{
-    auto shape = odd_grid(101, 7, 3);
-    shape.burst_interval_s = 9001 / shape.sample_rate_hz();
-    const capture_settings settings{ true, true, 50, 0, 5 };
-    const auto burst = random_burst(shape);
-    auto stream = noise(70'000, 2);
-    for (size_t number = 0; number < 7; ++number) {
-        auto* first = &stream[3333 + 9001 * number];
-        const auto stamp = dsp::time_stamp::write(1'000'000'000 + number);
-        dsp::add_scaled(first, burst.data(), 3, burst.size());
-        dsp::add_scaled(first + burst.size() + 50 + dsp::time_stamp::gap, stamp.data(), 3,
-                        stamp.size());
-    }
-    for (const size_t piece : { 13, 1000, 70'000 }) {
-        dsp::burst_finder finder(shape, settings, 1);
-        std::vector<std::int64_t> numbers;
-        for (size_t at = 0; at < stream.size();) {
-            at += finder.push({ &stream[at] }, 1, std::min(piece, stream.size() - at));
-            if (const auto found = finder.take()) {
-                numbers.push_back(found->number - 1'000'000'000);
-                BOOST_TEST(std::abs(dsp::dot(burst.data(), &found->values[16], burst.size())) >
-                           2.5 * static_cast<double>(burst.size()));
-            }
-        }
-        BOOST_TEST_REQUIRE(numbers.size() >= 4U);
-        BOOST_TEST(std::vector(numbers.end() - 4, numbers.end()) ==
-                   (std::vector<std::int64_t>{ 3, 4, 5, 6 }));
     }
 }
 
