@@ -1,11 +1,16 @@
+import ctypes
+import itertools
+import mmap
 import signal
+import threading
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
-from gnuradio.otfs_isac.experiments import presets, table
-from gnuradio.otfs_isac.experiments.trial import run_trial
+from gnuradio import blocks, otfs_isac
+from gnuradio.otfs_isac.experiments import journal, presets, runner, table
+from gnuradio.otfs_isac.experiments.trial import _Flowgraph, run_trial
 from gnuradio.otfs_isac.fusion.scoring import squared_gospa
 from support import PAPER, command, paper, refusal, rows, started, summary, wait_until
 
@@ -67,6 +72,51 @@ def test_a_killed_sweep_resumes_and_loses_nothing(serial, tmp_path):
         journal.write('{"trial": "cut o')
     assert f"{kept} trials were already" in command(*SWEEP, "--out", tmp_path, "--workers=1").stdout
     assert (tmp_path / "sweep.csv").read_bytes() == (serial / "sweep.csv").read_bytes()
+
+
+def test_trials_are_reused_only_from_the_same_code_and_never_with_overwrite(tmp_path, monkeypatch):
+    made = itertools.count()
+    monkeypatch.setattr(runner, "run_trial", lambda _: {"made": (next(made), 1)})
+
+    def run(*seeds, **options):
+        trials = [{"scenario": {"scene": {"seed": seed}}} for seed in seeds]
+        results = runner.run_trials(trials, journal.Journal(tmp_path), workers=1, **options)
+        return [results[journal.key_of(trial)]["made"][0] for trial in trials]
+
+    assert run(1, 2) == run(1, 2) == [0, 1]
+    assert run(2, overwrite=True) == [2] and run(1, 2) == [0, 2]
+    monkeypatch.setattr(runner, "CODE", "another build")
+    assert run(1, 2) == run(1, 2) == [3, 4]
+
+
+def test_the_code_of_a_trial_is_the_python_and_the_compiled_files():
+    names = [file.name for file in journal.code_files()]
+    assert {"trial.py", "__init__.py", "listener.py"} < set(names)
+    for compiled in ("_native", "libgnuradio-otfs_isac"):
+        assert sum(name.startswith(compiled) for name in names) == 1
+
+
+def test_buffers_are_made_cleanly_while_another_thread_maps_memory(capfd):
+    done = threading.Event()
+
+    def receive():
+        """As an event loop does. Unlike mmap.mmap(), this keeps the interpreter's lock."""
+        while not done.wait(1e-5):
+            libc.mmap(None, 4096, mmap.PROT_READ, flags, -1, 0)
+
+    libc, flags = ctypes.PyDLL(None), mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
+    thread = threading.Thread(target=receive)
+    thread.start()
+    try:
+        for _ in range(30):
+            flowgraph = _Flowgraph()
+            copies = [blocks.copy(8) for _ in range(10)]
+            flowgraph.connect(blocks.vector_source_c([0]), *copies, blocks.null_sink(8))
+            otfs_isac.run(flowgraph)
+    finally:
+        done.set()
+        thread.join()
+    assert "shmat" not in "".join(capfd.readouterr())
 
 
 def test_an_existing_cluster_is_used_by_its_address(tmp_path):

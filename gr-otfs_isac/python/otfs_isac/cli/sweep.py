@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .. import deployment
+from ..deployment.limits import flaws
 from ..errors import InputError, logger
 from ..examples import example
 from ..experiments import presets
@@ -83,35 +83,31 @@ def _sweeps(scenario: Scenario, options: argparse.Namespace) -> list[Sweep]:
 
 def _sweep(options: argparse.Namespace) -> None:
     # Loaded here, since no other command needs them.
-    from ..experiments import plots, runner, table
+    from ..experiments import journal, plots, runner, table
 
     scenario = Scenario.load(options.scenario or example("paper.toml"), overrides(options))
     sweeps = [(sweep, list(sweep.points())) for sweep in _sweeps(scenario, options)]
     make_room(options.out, [], overwrite=False)
-    for warning in deployment.warnings(scenario):
+    for warning in flaws(scenario):
         logger.warning("%s", warning)
-    journal = runner.Journal(options.out)
     trials = (
         point.trial(index)
         for sweep, points in sweeps
         for point in points
         for index in range(sweep.trials)
     )
-    if resumed := runner.run_missing(trials, journal, options.workers, options.scheduler):
-        print(f"{resumed} trials were already in {options.out / runner.JOURNAL_FILE}")
+    results = runner.run_trials(
+        trials,
+        journal.Journal(options.out),
+        workers=options.workers,
+        scheduler=options.scheduler,
+        overwrite=options.overwrite,
+    )
     for sweep, points in sweeps:
-        rows = [
-            (
-                point.labels,
-                table.estimates(
-                    [
-                        journal.results[runner.key_of(point.trial(index))]
-                        for index in range(sweep.trials)
-                    ]
-                ),
-            )
-            for point in points
-        ]
+        rows = []
+        for point in points:
+            keys = (journal.key_of(point.trial(index)) for index in range(sweep.trials))
+            rows.append((point.labels, table.estimates([results[key] for key in keys])))
         content = table.csv_text(sweep, rows).encode()
         sheet, picture = (options.out / f"{sweep.name}.{kind}" for kind in ("csv", "png"))
         is_same = sheet.is_file() and sheet.read_bytes() == content

@@ -1,81 +1,73 @@
 """Runs trials here or on Dask, and keeps each result as soon as it comes."""
 
-import hashlib
 import itertools
 import json
 import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from .. import __version__
-from ..errors import DeviceError
-from ..io.whole_files import append_whole
-from ..scenario.scene import FILE_KEYS
+from ..errors import DeviceError, logger
+from .journal import CODE, Journal, Trial, key_of
 from .trial import Ratios, run_trial
 
-JOURNAL_FILE = "trials.jsonl"
-_MAX_SUBMITTED = 2048
-
-Trial = dict[str, Any]
+_MAX_SUBMITTED = 2048  # keeps any cluster busy, and bounds the scheduler's memory
 
 
-def key_of(trial: Trial) -> str:
-    """It changes with anything that could change the result."""
-    digest = hashlib.sha256(json.dumps([__version__, trial], sort_keys=True).encode())
-    for name in filter(None, map(trial["scenario"]["scene"].get, FILE_KEYS)):
-        digest.update(Path(name).read_bytes())
-    return digest.hexdigest()[:32]
+def run_trials(
+    trials: Iterable[Trial],
+    journal: Journal,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> dict[str, Ratios]:
+    """Runs the trials that the journal lacks, and returns the results of all by key_of().
 
-
-class Journal:
-    """The finished trials of a folder, one on each line."""
-
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / JOURNAL_FILE
-        self.results: dict[str, Ratios] = {}
-        content = self._path.read_bytes() if self._path.exists() else b""
-        for line in content.splitlines():
-            try:
-                entry = json.loads(line)
-                self.results[entry["trial"]] = {
-                    key: (float(a), float(b)) for key, (a, b) in entry["ratios"].items()
-                }
-            except (ValueError, KeyError, TypeError, AttributeError):
-                continue  # cut off by a kill, so that trial runs again
-        if content and not content.endswith(b"\n"):
-            append_whole(self._path, b"\n")
-
-    def add(self, key: str, ratios: Ratios) -> None:
-        self.results[key] = {name: (float(a), float(b)) for name, (a, b) in ratios.items()}
-        append_whole(
-            self._path, json.dumps({"trial": key, "ratios": self.results[key]}).encode() + b"\n"
-        )
-
-
-def run_missing(
-    trials: Iterable[Trial], journal: Journal, workers: int | None, scheduler: str | None
-) -> int:
-    """Runs the trials that the journal lacks, and returns how many it had."""
+    Args:
+        trials: As Point.trial() gives them.
+        journal: Gets each result as it comes.
+        workers: Processes on this computer; by default one for each core.
+        scheduler: The address of a Dask cluster to use instead.
+        overwrite: Whether to run those that the journal has too.
+    """
     wanted = {key_of(trial): trial for trial in trials}
-    missing = {key: trial for key, trial in wanted.items() if key not in journal.results}
-    workers = min(workers or os.cpu_count() or 1, len(missing))
-    finished: Iterator[tuple[str, Ratios]] = (
-        (key, run_trial(trial)) for key, trial in missing.items()
-    )
     with ExitStack() as stack:
-        if missing and (scheduler or workers > 1):
-            finished = _on_cluster(_connect(stack, workers, scheduler), missing)
-        done = len(wanted) - len(missing)
-        for key, ratios in tqdm(
-            finished, total=len(wanted), initial=done, unit="trial", leave=False, disable=None
+        client = _connect(stack, 0, scheduler) if scheduler else None
+        code = client.submit(_worker_code, pure=False).result() if client else CODE
+        if overwrite:
+            journal.forget(wanted)
+        results = {key: one for key, one in journal.made_by(code).items() if key in wanted}
+        missing = {key: trial for key, trial in wanted.items() if key not in results}
+        if results:
+            print(f"{len(results)} trials were already in {journal.path}", flush=True)
+        elif journal.has_other_code(code) and not overwrite:
+            print(f"Trials in {journal.path} that other code made are not used", flush=True)
+        workers = min(workers or os.cpu_count() or 1, len(missing))
+        if client is None and workers > 1:
+            client = _connect(stack, workers, None)
+        finished: Iterator[tuple[str, str, Ratios]] = (
+            _on_cluster(client, missing)
+            if client
+            else ((key, CODE, run_trial(trial)) for key, trial in missing.items())
+        )
+        others = 0
+        for key, maker, ratios in tqdm(
+            finished,
+            total=len(wanted),
+            initial=len(results),
+            unit="trial",
+            leave=False,
+            disable=None,
         ):
-            journal.add(key, ratios)
-    return done
+            results[key] = journal.add(key, maker, ratios)
+            others += maker != code
+    if others:
+        logger.warning("%d trials ran on workers with another build of the module", others)
+    return results
 
 
 def _connect(stack: ExitStack, workers: int, scheduler: str | None) -> Any:
@@ -100,19 +92,25 @@ def _connect(stack: ExitStack, workers: int, scheduler: str | None) -> Any:
     return stack.enter_context(distributed.Client(stack.enter_context(cluster)))
 
 
-def _on_cluster(client: Any, trials: dict[str, Trial]) -> Iterator[tuple[str, Ratios]]:
+def _on_cluster(client: Any, trials: dict[str, Trial]) -> Iterator[tuple[str, str, Ratios]]:
+    """Each trial's key, its worker's code and its result, in the order in which they finish."""
     import distributed
 
+    # Not pure, or a cluster could answer with a result that it still holds from another sweep.
     futures = (
-        client.submit(_run_json, json.dumps(trial), key=f"trial-{key}")
+        client.submit(_run_json, key, json.dumps(trial), pure=False)
         for key, trial in trials.items()
     )
     running = distributed.as_completed(list(itertools.islice(futures, _MAX_SUBMITTED)))
     for future in running:
-        yield future.key.removeprefix("trial-"), future.result()
+        yield future.result()
         running.update(list(itertools.islice(futures, 1)))
 
 
-def _run_json(trial: str) -> Ratios:
-    """Dask would look for tasks of its own inside a dictionary."""
-    return run_trial(json.loads(trial))
+def _worker_code() -> str:
+    return CODE
+
+
+def _run_json(key: str, trial: str) -> tuple[str, str, Ratios]:
+    """Takes JSON, since Dask would look for tasks of its own inside a dictionary."""
+    return key, CODE, run_trial(json.loads(trial))

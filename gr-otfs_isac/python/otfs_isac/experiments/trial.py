@@ -30,6 +30,20 @@ Ratios = dict[str, tuple[float, float]]
 Updates = list[tuple[Truth, TrackUpdate]]
 
 
+class _Flowgraph(gr.top_block):  # type: ignore[misc]
+    """Keeps Python's other threads out while its buffers are made.
+
+    For each buffer, GNU Radio finds a free range of addresses, releases it, and maps memory there
+    twice. A Dask worker's network thread can take the range in between, for the 256 kB that it
+    allocates for each read, and GNU Radio then logs "shmat: Invalid argument". It cannot while this
+    thread holds the interpreter's lock, which top_block.start() would release. So no block of a
+    trial may have a start() in Python.
+    """
+
+    def start(self) -> None:
+        self._impl.start()
+
+
 def run_trial(trial: dict[str, Any]) -> Ratios:
     scenario, placement = Scenario.from_dict(trial["scenario"]), trial[PLACEMENT]
     if placement == "monostatic":
@@ -49,7 +63,7 @@ def _simulate(scenario: Scenario) -> tuple[Updates, Ratios]:
                 heard["bits" if port == "truth" and "bits" in fields else port].append(fields)
         return []
 
-    flowgraph, level = gr.top_block(), logger.level
+    flowgraph, level = _Flowgraph(), logger.level
     logger.setLevel(logging.ERROR)  # each trial would repeat the deployment's warnings
     fusion = fusion_sink(scenario)
     logger.setLevel(level)
