@@ -1,5 +1,11 @@
 """Multistatic OTFS sensing and communication for GNU Radio.
 
+OTFS is orthogonal time frequency space modulation, and ISAC integrated sensing and communication.
+One anchor transmits. It and the receivers estimate each echo's delay and Doppler shift, and a
+fusion centre turns their reports into tracks. Start from `Scenario`, which configures every block.
+Blocks have lower-case names, as in GNU Radio. `dsp` has their kernels on NumPy arrays, and
+`deployment` the bounds and the planner. Units are SI, and stand in the names.
+
 The public interface is the names listed here and in `dsp` and `deployment`. All else may change.
 """
 

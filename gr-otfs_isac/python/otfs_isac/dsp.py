@@ -32,7 +32,15 @@ def _grids(waveform: Waveform, cells: Samples) -> Samples:
 
 
 def frame(waveform: Waveform, bits: ArrayLike) -> Samples:
-    """Grids [frame, Doppler bin, delay bin] that carry the bits of whole frames."""
+    """Maps bits to QAM on delay-Doppler grids, and adds the pilot.
+
+    Args:
+        waveform: `scenario.waveform`.
+        bits: [bit], each 0 or 1, enough for whole frames.
+
+    Returns:
+        Grids [frame, Doppler bin, delay bin].
+    """
     bits = np.asarray(bits)
     if np.any((bits != 0) & (bits != 1)):
         raise InputError("bits: each must be 0 or 1")
@@ -40,17 +48,41 @@ def frame(waveform: Waveform, bits: ArrayLike) -> Samples:
 
 
 def deframe(waveform: Waveform, grids: ArrayLike) -> NDArray[np.uint8]:
-    """The nearest bits of grids."""
+    """Decides the nearest QAM symbols of grids, without equalizing.
+
+    Args:
+        waveform: `scenario.waveform`.
+        grids: [frame, Doppler bin, delay bin].
+
+    Returns:
+        Bits [bit], one per byte.
+    """
     return _native.deframe(native_values.waveform(waveform), native_values.samples("grids", grids))
 
 
 def modulate(waveform: Waveform, grids: ArrayLike) -> Samples:
-    """The samples of grids, each frame after its prefix."""
+    """The inverse Zak transform of each grid, with its cyclic prefix or other guard.
+
+    Args:
+        waveform: `scenario.waveform`.
+        grids: [frame, Doppler bin, delay bin].
+
+    Returns:
+        Samples [sample], `waveform.frame_samples` for each frame.
+    """
     return _native.modulate(native_values.waveform(waveform), native_values.samples("grids", grids))
 
 
 def demodulate(waveform: Waveform, samples: ArrayLike) -> Samples:
-    """Grids [frame, Doppler bin, delay bin] of one antenna's whole frames."""
+    """Drops the guards, and takes the Zak transform of each frame.
+
+    Args:
+        waveform: `scenario.waveform`.
+        samples: [sample], whole frames of one antenna.
+
+    Returns:
+        Grids [frame, Doppler bin, delay bin].
+    """
     samples = native_values.samples("samples", samples)
     return _grids(waveform, _native.demodulate(native_values.waveform(waveform), samples))
 
@@ -63,10 +95,18 @@ def propagate(
     antennas: int = 1,
     tail_samples: int = 0,
 ) -> Samples:
-    """What arrives [sample, antenna] over (delay_s, doppler_hz, gain) paths, without noise.
+    """A channel without noise: the sum of gain s(t - delay) exp(j 2 pi doppler (t - delay)).
 
-    A gain is one complex number for all antennas, or one for each. The result is `tail_samples`
-    longer than `sent`, and echoes beyond that are cut off.
+    Args:
+        waveform: Gives the sample rate.
+        sent: [sample].
+        paths: Each (delay_s, doppler_hz, gain), with one complex gain or one for each
+            antenna.
+        antennas: At the receiver.
+        tail_samples: For which it listens on after `sent`. Later echoes are cut off.
+
+    Returns:
+        Samples [sample, antenna].
     """
     return _native.propagate(
         waveform.sample_rate_hz,
@@ -79,11 +119,19 @@ def propagate(
 
 @dataclass(frozen=True)
 class Decided:
-    """What an equalizer makes of one burst."""
+    """What an equalizer makes of one burst.
+
+    Attributes:
+        bits: [bit], one per byte.
+        symbols: [data symbol], unbiased and at unit signal power.
+        log_likelihood_ratios: [bit], positive for a 1.
+        snr_db: Of all echoes together, per sample and antenna.
+        evm: The symbols' estimated RMS error vector magnitude, as a ratio.
+    """
 
     bits: NDArray[np.uint8]
-    symbols: Samples  # unbiased, at unit signal power
-    log_likelihood_ratios: NDArray[np.float32]  # positive for a 1
+    symbols: Samples
+    log_likelihood_ratios: NDArray[np.float32]
     snr_db: float
     evm: float
 
@@ -141,7 +189,14 @@ def _report(message: messages.Message) -> Report:
 
 
 class PathEstimator:
-    """The correlation estimator of one node."""
+    """Finds the paths at one node, which knows what was sent.
+
+    It remembers the clock and the clutter from one burst to the next.
+
+    Args:
+        scenario: The deployment.
+        node: The node's name or index.
+    """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         index = scenario.node_index(node)
@@ -153,14 +208,25 @@ class PathEstimator:
         )
 
     def estimate(self, sent: ArrayLike, received: ArrayLike, time_s: float = 0.0) -> Report:
-        """The paths of one burst. `received` is [sample, antenna], from when the burst left."""
+        """One burst's paths.
+
+        Args:
+            sent: [sample], the whole burst.
+            received: [sample, antenna], from when the burst left until its last echo.
+            time_s: The burst's time, for the report.
+        """
         sent, received = native_values.samples("sent", sent), _received_by(self._node, received)
         message = self._kernel.estimate(sent, received, self._node.name, argument("time_s", time_s))
         return _report(message)
 
 
 class PassiveReceiver:
-    """The passive receiver of one node."""
+    """Finds the paths and the data at one node, which knows only the pilot.
+
+    Args:
+        scenario: The deployment.
+        node: The node's name or index.
+    """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         index = scenario.node_index(node)
@@ -169,7 +235,12 @@ class PassiveReceiver:
         self._kernel = _native.passive_kernel(*arguments, self._node.antennas)
 
     def receive(self, received: ArrayLike, time_s: float = 0.0) -> tuple[Report, Decided]:
-        """The paths and the data of one burst, from its pilot alone."""
+        """One burst's paths and data.
+
+        Args:
+            received: [sample, antenna], from when the burst left until its last echo.
+            time_s: The burst's time, for the report.
+        """
         received = _received_by(self._node, received)
         message, decided = self._kernel.receive(
             received, self._node.name, argument("time_s", time_s)

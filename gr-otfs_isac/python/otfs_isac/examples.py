@@ -9,6 +9,7 @@ PACKAGE_FOLDER = Path(__file__).absolute().parent
 
 
 def shipped_files() -> dict[str, Path]:
+    """Each scenario and flowgraph that is installed, by its file name."""
     folders = (PACKAGE_FOLDER / name for name in ("scenarios", "flowgraphs"))
     files = (file for folder in folders for file in sorted(folder.iterdir()))
     return {file.name: file for file in files if file.suffix in (".toml", ".grc", ".py")}

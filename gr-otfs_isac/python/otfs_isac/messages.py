@@ -41,6 +41,7 @@ _NO_REPORT = -1  # in place of a node's number of paths
 
 
 def encode(fields: Mapping[str, Any]) -> Message:
+    """A PMT dictionary. Arrays become flat vectors."""
     return _native.message_of(dict(fields))
 
 
@@ -75,6 +76,7 @@ def is_report(fields: Mapping[str, Any]) -> bool:
 
 
 def report_of(fields: Mapping[str, Any]) -> Report:
+    """The Report in the fields of a "reports" message."""
     paths = len(fields["delay_s"])
     gains = np.asarray(fields["gains"], np.complex64)
     return Report(
@@ -91,6 +93,7 @@ def report_of(fields: Mapping[str, Any]) -> Report:
 
 
 def tracks_message(update: TrackUpdate) -> Message:
+    """The message for "tracks"."""
     fields = {
         "time_s": update.time_s,
         "track": np.array(update.tracks, np.int32),
@@ -116,6 +119,7 @@ def _path_shares(counts: Any, values: Any) -> list[Floats | None]:
 
 
 def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
+    """The inverse of `tracks_message`."""
     tracks = [int(track) for track in fields["track"]]
     return TrackUpdate(
         float(fields["time_s"]),
@@ -129,6 +133,7 @@ def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
 
 
 def predictions_message(predictions: Predictions, nodes: list[str]) -> Message:
+    """The message for "predictions", to the nodes of these names."""
     fields = {
         "time_s": predictions.time_s,
         "nodes": nodes,
@@ -154,6 +159,7 @@ def packet_of(message: Message) -> tuple[str, bytes]:
 
 
 def truth_message(truth: Truth) -> Message:
+    """The message for "truth"."""
     fields = {
         "time_s": truth.time_s,
         "target": truth.targets,

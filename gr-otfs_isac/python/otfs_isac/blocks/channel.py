@@ -13,7 +13,18 @@ _MAX_OFFSET_SAMPLES = 65_000
 
 
 class channel_emulator(_native.channel_emulator):
-    """Sends bursts over a list of (delay_s, doppler_hz, gain) paths, and adds noise."""
+    """Sends bursts over a list of (delay_s, doppler_hz, gain) paths, and adds noise.
+
+    Args:
+        waveform: `scenario.waveform`.
+        paths: Each (delay_s, doppler_hz, gain), with one complex gain or one for each
+            antenna.
+        noise_power: Per sample and antenna, where the bursts have a power of about 1.
+        antennas: Complex samples in each stream item.
+        seed: Of the noise and the impairments.
+        tail_samples: By which each burst is lengthened, for its echoes.
+        impairments: The receiver's faults.
+    """
 
     def __init__(
         self,
@@ -41,7 +52,12 @@ class channel_emulator(_native.channel_emulator):
 
 
 class scene_emulator(_native.channel_emulator):
-    """What one node hears of the scenario's scene. All nodes' emulators play the same scene."""
+    """What one node hears of the scenario's scene. All nodes' emulators play the same scene.
+
+    Args:
+        scenario: Its [scene] table gives the vehicles and the noise.
+        node: The node's name or index.
+    """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         index = scenario.node_index(node)

@@ -30,6 +30,9 @@ class fusion_sink(_native.message_block):
     """Associates, triangulates and tracks.
 
     Takes every node's reports and requests on "reports". Gives "tracks" and "predictions".
+
+    Args:
+        scenario: Its nodes and [tracker] table are used.
     """
 
     def __init__(self, scenario: Scenario) -> None:

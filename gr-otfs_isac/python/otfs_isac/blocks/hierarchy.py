@@ -11,6 +11,8 @@ def _signature(item_sizes: Sequence[int]) -> Any:
 
 
 class Hierarchy(gr.hier_block2):  # type: ignore[misc]
+    """A hierarchical block with streams of these item sizes, in bytes."""
+
     def __init__(self, name: str, input_sizes: Sequence[int], output_sizes: Sequence[int]) -> None:
         super().__init__(name, _signature(input_sizes), _signature(output_sizes))
 

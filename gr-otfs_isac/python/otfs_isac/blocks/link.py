@@ -46,6 +46,7 @@ def _coded(waveform: Waveform) -> _native.waveform:
 
 
 def frame_payload_bytes(waveform: Waveform) -> int:
+    """How many bytes of a packet one coded frame carries."""
     return _native.fragment_bytes(_coded(waveform))
 
 
@@ -65,14 +66,24 @@ class packet_encoder(_native.packet_encoder):
 
 
 class packet_decoder(_native.packet_decoder):
-    """An equalizer's log-likelihood ratios to PDUs on "packets"."""
+    """An equalizer's log-likelihood ratios to PDUs on "packets".
+
+    Args:
+        waveform: Its `fec` must name a code.
+        node: The name in its messages.
+    """
 
     def __init__(self, waveform: Waveform, *, node: str = "decoder") -> None:
         super().__init__(_coded(waveform), argument("node", node))
 
 
 class packet_file_source(_native.message_pump):
-    """Reads a file as PDUs that each fill one frame, no faster than the encoder takes them."""
+    """Reads a file as PDUs that each fill one frame, no faster than the encoder takes them.
+
+    Args:
+        waveform: Its `fec` must name a code.
+        path: The file to send.
+    """
 
     def __init__(self, waveform: Waveform, path: str | os.PathLike[str]) -> None:
         packet_bytes, path = frame_payload_bytes(waveform), Path(path)

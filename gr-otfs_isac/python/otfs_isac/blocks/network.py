@@ -38,7 +38,14 @@ class _link(_native.message_pump):
 
 
 class node_link(_link):
-    """Stands in for a fusion sink on another computer: takes "reports", gives "predictions"."""
+    """Stands in for a fusion sink on another computer: takes "reports", gives "predictions".
+
+    Args:
+        scenario: Both ends must have the same waveform and nodes.
+        address: The fusion's, as "tcp://HOST:PORT".
+        key: A file from `otfs-isac key`. Any address but loopback needs one.
+        timeout_s: The silence after which the other end counts as gone.
+    """
 
     def __init__(
         self,
@@ -54,7 +61,14 @@ class node_link(_link):
 
 
 class fusion_link(_link):
-    """Stands in for the nodes on other computers: gives "reports", takes "predictions"."""
+    """Stands in for the nodes on other computers: gives "reports", takes "predictions".
+
+    Args:
+        scenario: Both ends must have the same waveform and nodes.
+        address: The fusion's, as "tcp://HOST:PORT".
+        key: A file from `otfs-isac key`. Any address but loopback needs one.
+        timeout_s: The silence after which the other end counts as gone.
+    """
 
     def __init__(
         self,

@@ -5,7 +5,14 @@ from ..scenario import Receiver, Scenario
 
 
 class correlation_estimator(_native.correlation_estimator):
-    """Finds one node's paths. Input 0 is what it received, input 1 what the anchor sent."""
+    """Finds one node's paths. Input 0 is what it received, input 1 what the anchor sent.
+
+    Gives "reports", "requests" and "map", and takes "predictions".
+
+    Args:
+        scenario: The deployment.
+        node: The node's name or index.
+    """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         index = scenario.node_index(node)
@@ -22,7 +29,15 @@ class correlation_estimator(_native.correlation_estimator):
 
 
 class passive_receiver(_native.passive_receiver):
-    """Finds one node's paths and the data, knowing only the pilot."""
+    """Finds one node's paths and the data, knowing only the pilot.
+
+    Its ports are the correlation estimator's, without input 1, and also the equalizer's streams,
+    "link" and "packets".
+
+    Args:
+        scenario: The deployment.
+        node: The node's name or index.
+    """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         index = scenario.node_index(node)

@@ -38,9 +38,13 @@ def bit_source(
 class transmitter(Hierarchy):
     """The anchor's bursts: a file's packets, idle frames, or without a code random bits.
 
-    It ends after the scene's bursts, or after the file if that is longer. If `live` it never
-    ends, and without data it repeats the burst that every node knows. `speed` paces a
-    simulation: 1 is real time, and 0 as fast as possible.
+    It ends after the scene's bursts, or after the file if that is longer. `bursts` is that number.
+
+    Args:
+        scenario: The deployment.
+        file: To send. It needs passive mode and a code.
+        live: Never end, and without data repeat the burst that every node knows.
+        speed: Paces a simulation: 1 is real time, and 0 as fast as possible.
     """
 
     def __init__(
@@ -97,6 +101,10 @@ class emulated_node(_node):
     """A node in the scenario's scene, from the anchor's bursts to its reports.
 
     It runs in lockstep with the fusion, so "predictions" must be connected.
+
+    Args:
+        scenario: Its [scene] table gives the vehicles and the noise.
+        node: The node's name or index.
     """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
@@ -107,11 +115,17 @@ class emulated_node(_node):
         self.offer(self._channel, "truth")
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Changes the noise from the next burst."""
         self._channel.set_snr_db(snr_db)
 
 
 class radio_node(_node):
-    """A node on its radio, from the air to its reports. It never waits for the fusion."""
+    """A node on its radio, from the air to its reports. It never waits for the fusion.
+
+    Args:
+        scenario: Its [radio] table and the node's `device` set the radio up.
+        node: The node's name or index.
+    """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         super().__init__("radio_node", [], [])
@@ -122,7 +136,13 @@ class radio_node(_node):
 
 
 class fusion_centre(Hierarchy):
-    """Tracks with all nodes' reports, and writes a result folder."""
+    """Tracks with all nodes' reports, and writes a result folder.
+
+    Args:
+        scenario: The deployment.
+        folder: Made if need be. docs/files.md lists what it gets.
+        overwrite: Whether earlier results are replaced, instead of moved to a subfolder.
+    """
 
     def __init__(
         self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False

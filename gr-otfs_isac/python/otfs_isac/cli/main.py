@@ -48,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs `otfs-isac`. Returns 0 if done, 2 for bad input, and 1 for any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)

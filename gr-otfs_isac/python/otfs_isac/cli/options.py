@@ -15,6 +15,7 @@ Action = Callable[[argparse.Namespace], int | None]
 
 
 def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
     try:
         return parse_toml(f"value = {text}", "value")["value"]
     except InputError:
@@ -22,6 +23,7 @@ def parse_value(text: str) -> Any:
 
 
 def assignment(text: str) -> tuple[str, Any]:
+    """An argparse type for KEY=VALUE."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
@@ -29,6 +31,8 @@ def assignment(text: str) -> tuple[str, Any]:
 
 
 def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    """An argparse type for an int or a float above 0."""
+
     def convert(text: str) -> float:
         if not 0 < (value := kind(text)) < 1e12:
             raise ValueError

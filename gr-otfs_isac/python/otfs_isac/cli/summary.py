@@ -55,6 +55,7 @@ def _link_line(node: str, figures: dict[str, Any], folder: Path, sent_file: Path
 
 
 def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
+    """From a result folder's summary.json. `sent_file` is compared with what each node decoded."""
     summary = json.loads((folder / SUMMARY_FILE).read_text(encoding="utf-8"))
     counts, stated = summary["counts"], summary["stated_accuracy"]
     yield (

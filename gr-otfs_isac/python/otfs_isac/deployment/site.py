@@ -11,6 +11,8 @@ _ON_EDGE = 1e-9  # of the polygon's size
 
 
 class Site:
+    """The places of a scenario's [plan] table: `sites_m`, or else `polygon_m`, or else the area."""
+
     def __init__(self, scenario: Scenario) -> None:
         x_min, y_min, x_max, y_max = scenario.area_m
         plan, area_m = (
@@ -24,6 +26,7 @@ class Site:
         self.places_m = np.unique(self._corners_m, axis=0) if self.is_list else self._spread()
 
     def contains(self, points_m: Floats) -> NDArray[np.bool_]:
+        """Whether a node may stand at each point [..., 2]."""
         offsets = points_m[..., None, :] - self._corners_m
         if self.is_list:
             return (np.abs(offsets).max(axis=-1) < 1e-6).any(axis=-1)
@@ -35,6 +38,7 @@ class Site:
         return (crossings.sum(axis=-1) % 2 == 1) | (gaps.min(axis=-1) <= _ON_EDGE * self.size_m)
 
     def random_places(self, random: np.random.Generator, count: int) -> Floats:
+        """So many allowed places [place, 2], drawn evenly."""
         if self.is_list:
             return random.permutation(self.places_m)[:count]
         low, high = self._corners_m.min(axis=0), self._corners_m.max(axis=0)
@@ -44,6 +48,7 @@ class Site:
         ]
 
     def edge_angles(self) -> Floats:
+        """The direction of each edge of the polygon, in radians."""
         return np.arctan2(self._edges_m[:, 1], self._edges_m[:, 0])
 
     def reach_m(self, origin_m: Floats, directions: Floats) -> Floats:
@@ -80,4 +85,5 @@ class Site:
 
 
 def cross(first: Floats, second: Floats) -> Floats:
+    """The cross product of plane vectors [..., 2]."""
     return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]

@@ -1,6 +1,7 @@
 """The error of the paper's triangulation: Lemmas 1 to 4 and the corollary, exact and as printed.
 
-`nodes_m` has the anchor first. `variances` are those of each node's squared range: one for each
+`nodes_m` is [node, (x, y)], with the anchor first and all in one plane, as in the paper.
+`variances` are those of each node's squared range: one for each
 node, or for the exact forms also their whole covariance matrix. Each result is 2 by 2, in m^2.
 """
 
@@ -17,10 +18,12 @@ Pairs = Sequence[tuple[int, int]]
 
 
 def trace(covariance: ArrayLike) -> float:
+    """Of a covariance [2, 2]: the mean squared error of the position, in m^2."""
     return float(np.trace(np.asarray(covariance)))
 
 
 def largest_eigenvalue(covariance: ArrayLike) -> float:
+    """Of a covariance [2, 2]: the variance in the worst direction, in m^2."""
     return float(np.linalg.eigvalsh(np.asarray(covariance, float))[-1])
 
 
@@ -45,22 +48,31 @@ def _all_pairs(nodes: int) -> Pairs:
 
 
 def triangle_area(nodes_m: ArrayLike) -> float:
+    """In m^2, of three nodes [3, (x, y)]."""
     return abs(float(np.linalg.det(_offsets(nodes_m, 3)[1:]))) / 2
 
 
 def squared_range_covariance(
     nodes_m: ArrayLike, target_m: ArrayLike, length_variances: ArrayLike
 ) -> Floats:
-    """`variances` as they really are, from independent errors of each node's path length.
+    """`variances` as they really are, from independent errors of each node's bistatic range.
 
-    A receiver's range is its path length less the anchor's range, so all share the anchor's error.
+    A receiver's range is its bistatic range less the anchor's range, so all share that error.
+
+    Args:
+        nodes_m: [node, (x, y)].
+        target_m: (x, y).
+        length_variances: [node], of the bistatic ranges, in m^2.
+
+    Returns:
+        The covariance [node, node] of the squared ranges, in m^4.
     """
     ranges = legs(np.asarray(target_m, float), np.asarray(nodes_m, float))[0]
-    slopes = np.eye(len(ranges))
-    slopes[:, 0] = -0.5
-    slopes[0, 0] = 0.5
-    slopes *= 2 * ranges[:, None]
-    return (slopes * np.asarray(length_variances, float)) @ slopes.T
+    jacobian = np.eye(len(ranges))
+    jacobian[:, 0] = -0.5
+    jacobian[0, 0] = 0.5
+    jacobian *= 2 * ranges[:, None]
+    return (jacobian * np.asarray(length_variances, float)) @ jacobian.T
 
 
 def averaged_covariance(
@@ -73,15 +85,15 @@ def averaged_covariance(
     """
     offsets = _offsets(nodes_m)
     pairs = pairs or _all_pairs(len(offsets))
-    slopes = np.zeros((2, len(offsets)))
+    jacobian = np.zeros((2, len(offsets)))
     for pair in pairs:
         inverse = np.linalg.inv(_sides(offsets, pair)) / (2 * len(pairs))
-        slopes[:, 0] += inverse.sum(axis=1)
-        slopes[:, list(pair)] -= inverse
+        jacobian[:, 0] += inverse.sum(axis=1)
+        jacobian[:, list(pair)] -= inverse
     errors = np.asarray(variances, float)
     if errors.ndim < 2:
         errors = np.diag(np.broadcast_to(errors, len(offsets)))
-    return slopes @ errors @ slopes.T / antennas
+    return jacobian @ errors @ jacobian.T / antennas
 
 
 def triangle_covariance(nodes_m: ArrayLike, variances: ArrayLike, *, antennas: int = 1) -> Floats:

@@ -17,6 +17,7 @@ _SINES = np.linspace(-1, 1, 4001)[1:-1]
 
 
 def monostatic_fixes(scenario: Scenario) -> list[tuple[Truth, TrackUpdate]]:
+    """Each burst's truth, and the anchor's own fixes as if they were tracks."""
     waveform, world = scenario.waveform, World(scenario)
     *anchor_m, height_m = raised_nodes(scenario)[0]
     anchor = complex(*anchor_m)

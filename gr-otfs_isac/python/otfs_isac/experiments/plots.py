@@ -61,6 +61,7 @@ def _draw_panel(
 
 
 def draw_sweep(sweep: Sweep, table: Table, path: Path) -> None:
+    """Writes the figure of a sweep's table as a PNG file."""
     from matplotlib.figure import Figure
 
     labels = [[label for label, _ in axis.options] for axis in sweep.axes]

@@ -50,6 +50,8 @@ def _schemes() -> list[Axis]:
 
 
 def preset(name: str, scenario: Scenario, quick: bool, trials: int | None) -> Sweep:
+    """The sweep of one of `NAMES`. `quick` has fewer points and bursts."""
+
     def snrs(*values: int) -> Axis:
         return Axis.of_key("scene.snr_db", values, "SNR (dB)")
 

@@ -22,6 +22,8 @@ _MAX_PANELS = 12
 
 @dataclass(frozen=True)
 class Axis:
+    """One thing that a sweep varies."""
+
     name: str
     options: Sequence[tuple[Any, Mapping[str, Any]]]  # each a label and its changes
     caption: str = ""
@@ -33,6 +35,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Point:
+    """One option of each axis, and the scenario that they make."""
+
     labels: tuple[Any, ...]
     scenario: Scenario
     placement: str

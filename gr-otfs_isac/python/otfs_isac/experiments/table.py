@@ -16,6 +16,8 @@ from .trial import Ratios
 
 @dataclass(frozen=True)
 class Estimate:
+    """A metric with its 95 % confidence interval."""
+
     value: float
     low: float
     high: float
@@ -43,6 +45,7 @@ def pooled(metric: str, trials: Sequence[tuple[float, float]]) -> Estimate:
 
 
 def estimates(trials: Sequence[Ratios]) -> dict[str, Estimate]:
+    """Every metric that any of these trials has, pooled."""
     metrics = dict.fromkeys(metric for trial in trials for metric in trial)
     return {
         metric: pooled(metric, [one.get(metric, (0, 0)) for one in trials]) for metric in metrics
@@ -63,6 +66,7 @@ def _cell(label: Any) -> str:
 
 
 def csv_text(sweep: Sweep, table: Table) -> str:
+    """The table with a row for each point and metric."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(

@@ -45,6 +45,7 @@ class _Flowgraph(gr.top_block):  # type: ignore[misc]
 
 
 def run_trial(trial: dict[str, Any]) -> Ratios:
+    """Runs what `Point.trial` gives, and scores it."""
     scenario, placement = Scenario.from_dict(trial["scenario"]), trial[PLACEMENT]
     if placement == "monostatic":
         return _track_ratios(scenario, monostatic_fixes(scenario), with_bounds=False)

@@ -22,6 +22,7 @@ class _view(_native.message_viewer):
         self._timer.start(_MIN_PERIOD_MS)
 
     def qwidget(self) -> Any:
+        """The Qt widget, to put in a layout."""
         return self._widget
 
     def refresh(self) -> None:
@@ -37,7 +38,12 @@ class _view(_native.message_viewer):
 
 
 class live_map(_view):
-    """Nodes, trails, velocities and uncertainties, the truth, and each path's range ellipse."""
+    """Nodes, and each track's trail, outline, velocity and uncertainty, beside the truth.
+
+    Args:
+        scenario: The deployment.
+        range_ellipses: Whether each path's ellipse of bistatic range is shown at first.
+    """
 
     def __init__(self, scenario: Scenario, *, range_ellipses: bool = False) -> None:
         from .map_widget import MapWidget

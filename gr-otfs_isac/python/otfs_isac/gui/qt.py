@@ -18,6 +18,7 @@ def colour(index: int) -> str:
 
 
 def new_plot(title: str, x_label: str, y_label: str) -> Any:
+    """An empty plot, black on white."""
     plot = pg.PlotWidget(background="w")
     plot.setTitle(title, color="k")
     plot.setMinimumSize(260, 220)

@@ -12,6 +12,8 @@ _SERVE_MS = 100
 
 
 class Window:
+    """The views, and controls that act on these receivers and scene emulators."""
+
     def __init__(
         self, scenario: Scenario, receivers: Sequence[Any], emulators: Sequence[Any]
     ) -> None:

@@ -11,6 +11,7 @@ from .whole_files import save_figure
 
 
 def draw_plan(layouts: dict[str, Scenario], path: Path) -> None:
+    """Writes a PNG file with a column for each titled layout."""
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator, NullFormatter

@@ -39,6 +39,7 @@ _NOTHING_HEARD = (
 
 
 def result_files(scenario: Scenario) -> list[str]:
+    """The names of all that a run may write, apart from a recording."""
     tables = (table.name for table in (TRACKS, PATHS, CLOCKS, TRUTH, TRUE_PATHS))
     return [*tables, SUMMARY_FILE, PICTURE_FILE, *link_files(scenario)]
 

@@ -36,6 +36,7 @@ def _read_key(path: Path) -> tuple[bytes, bytes]:
 
 
 def checked_address(address: str, has_key: bool) -> str:
+    """The address in ZeroMQ's form. Without a key, only loopback passes."""
     parts = re.fullmatch(r"(?:tcp://)?([\w.*-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})", address.strip())
     if not parts or not 0 < int(parts[2]) < 65536:
         raise InputError(f"address = {address!r}: must be like {DEFAULT_ADDRESS}")

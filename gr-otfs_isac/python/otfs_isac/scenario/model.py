@@ -39,18 +39,30 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
+# The kernels' buffers grow with these four, which keep one node within some gigabytes.
 _MAX_DELAY_SAMPLES = 65_000
 _MAX_STATIC_TAPS = 4096
 _MAX_SEARCHED_BINS = 1_000_000
 _MAX_RECEIVED_VALUES = 1 << 24
-_DELAY_MARGIN_SAMPLES = 2
+_DELAY_MARGIN_SAMPLES = 2  # so that an echo at the end of the search has its whole main lobe
 _MAX_HEIGHT_M = 1e4
 _BODY_HEIGHT_M = 0.8  # half a car's height of 1.6 m, in 3GPP TR 38.901 clause 7.9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Node(Table):
-    """A [[nodes]] table."""
+    """One radio site: a [[nodes]] table.
+
+    Attributes:
+        name: Also that of its files.
+        position_m: x and y, and optionally the height above the road.
+        antennas: That it receives with.
+        time_offset_s, frequency_offset_hz: Its clock's known delay and carrier frequency
+            offset (CFO), from a calibration.
+        device: The driver's arguments.
+        driver: Instead of that of [radio].
+        position_std_m: How far `position_m` may be off, as a standard deviation.
+    """
 
     name: str = setting(label)
     position_m: tuple[float, ...] = setting(list_of(coordinate, 2, 3))
@@ -84,7 +96,11 @@ _TABLES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Table):
-    """A deployment: the waveform, the nodes and their settings. The first node is the anchor."""
+    """A deployment: the waveform, the nodes and their settings. The first node is the anchor.
+
+    It is frozen and checks itself: a bad value raises InputError, which names the key. Each table
+    may be given as its class or as a dictionary. docs/scenario.md describes every key.
+    """
 
     format_version: int = setting(choice(1), 1)
     mode: str = setting(choice("active", "passive"), "active")
@@ -103,7 +119,12 @@ class Scenario(Table):
     def from_dict(
         cls, values: Mapping[str, Any], overrides: Mapping[str, Any] | None = None
     ) -> "Scenario":
-        """From nested tables. Overrides have dotted keys, such as "scene.snr_db"."""
+        """A scenario from nested tables.
+
+        Args:
+            values: As a TOML file would give them.
+            overrides: Values by dotted keys, such as "scene.snr_db" or "nodes.*.antennas".
+        """
         merged: Any = dict(values)
         for key, value in (overrides or {}).items():
             merged = _with_value(merged, key.split("."), value, key)
@@ -113,7 +134,12 @@ class Scenario(Table):
     def load(
         cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
     ) -> "Scenario":
-        """From a TOML file. The CSV files that its scene names are looked for beside it."""
+        """A scenario from a TOML file. CSV files that its scene names are looked for beside it.
+
+        Args:
+            path: Of the file.
+            overrides: Values by dotted keys, as for `from_dict`.
+        """
         path = Path(path)
         values = parse_toml(read_text(path, max_megabytes=4), str(path))
         try:
@@ -147,6 +173,7 @@ class Scenario(Table):
         return int(node)
 
     def direct_delay_s(self, node: str | int) -> float:
+        """The straight path's delay from the anchor to a node, with their heights."""
         places_m = antenna_places(self)
         return math.dist(places_m[0], places_m[self.node_index(node)]) / SPEED_OF_LIGHT_MPS
 
@@ -162,6 +189,7 @@ class Scenario(Table):
 
     @property
     def max_doppler_hz(self) -> float:
+        """The largest Doppler shift searched, each way: 2 x max_speed_mps / wavelength."""
         return 2 * self.receiver.max_speed_mps / self.waveform.wavelength_m
 
     @property
@@ -259,11 +287,13 @@ def echo_height_m(scenario: Scenario) -> float:
 
 
 def impairments_of(scenario: Scenario, node: int) -> Impairments:
+    """The faults of a node's emulated radio: its own table's, or else the common one's."""
     tables = {faults.node: faults for faults in scenario.scene.impairments}
     return tables.get(scenario.nodes[node].name) or tables.get(None) or Impairments()
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """The tables of a TOML text. An error names `source`."""
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

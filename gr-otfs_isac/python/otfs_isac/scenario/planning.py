@@ -11,6 +11,8 @@ _point = list_of(coordinate, 2)
 
 @dataclass(frozen=True, kw_only=True)
 class Plan(Table):
+    """The [plan] table, which only the planner reads. docs/scenario.md describes each key."""
+
     placement: str = setting(choice("optimized", "orthogonal", "random"), "optimized")
     objective: str = setting(choice("mean", "worst"), "mean")
     receivers: int | None = setting(optional(whole(2, 31)), None)

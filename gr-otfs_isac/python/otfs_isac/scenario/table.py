@@ -52,6 +52,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def setting(check: Check, default: Any = MISSING) -> Any:
+    """A field of a Table, with the check that its values pass. Without a default it is required."""
     return field(default=default, metadata={"check": check})
 
 
@@ -60,6 +61,8 @@ def _is_number(value: Any) -> bool:
 
 
 def number(low: float, high: float) -> Check:
+    """Accepts a real number within these limits, which NaN never is."""
+
     def check(value: Any) -> float:
         if not (_is_number(value) and low <= value <= high):
             raise SettingError(f"must be a number from {low:g} to {high:g}")
@@ -69,6 +72,8 @@ def number(low: float, high: float) -> Check:
 
 
 def whole(low: int, high: int) -> Check:
+    """Accepts a whole number within these limits, also if written as 4.0."""
+
     def check(value: Any) -> int:
         if not (_is_number(value) and low <= value <= high and value == math.floor(value)):
             raise SettingError(f"must be a whole number from {low} to {high}")
@@ -78,6 +83,8 @@ def whole(low: int, high: int) -> Check:
 
 
 def choice(*options: str | int) -> Check:
+    """Accepts one of the options, in any letter case."""
+
     def check(value: Any) -> str | int:
         wanted = value.strip().lower() if isinstance(value, str) else value
         if (isinstance(value, str) or _is_number(value)) and wanted in options:
@@ -88,6 +95,7 @@ def choice(*options: str | int) -> Check:
 
 
 def flag(value: Any) -> bool:
+    """Accepts true or false, also as text."""
     word = str(value).strip().lower() if isinstance(value, bool | str) else ""
     if word not in ("true", "false"):
         raise SettingError("must be true or false")
@@ -106,18 +114,21 @@ def label(value: Any) -> str:
 
 
 def text(value: Any) -> str:
+    """Accepts one line of printable text."""
     if not (isinstance(value, str) and len(value) <= 1000 and value.isprintable()):
         raise SettingError("must be one line of text in quotes, up to 1000 characters")
     return value.strip()
 
 
 def file_path(value: Any) -> Path:
+    """Accepts the name of a file, whether or not it exists."""
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise SettingError("must be the name of a file")
     return Path(value)
 
 
 def optional(check: Check) -> Check:
+    """Also accepts None."""
     return lambda value: None if value is None else check(value)
 
 
@@ -129,6 +140,8 @@ def _items(value: Any, low: int, high: int) -> Sequence[Any]:
 
 
 def list_of(check: Check, low: int, high: int | None = None) -> Check:
+    """Accepts `low` items, or from `low` to `high`, that each pass the check. Gives a tuple."""
+
     def check_all(value: Any) -> tuple[Any, ...]:
         checked = []
         for index, item in enumerate(_items(value, low, low if high is None else high)):
@@ -161,6 +174,8 @@ def _plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Table:
+    """The base of every table. Making one runs each `setting`'s check, then `_check_together`."""
+
     def __post_init__(self) -> None:
         for one in fields(self):
             value = getattr(self, one.name)
@@ -204,4 +219,5 @@ class Table:
 
 
 def table(kind: type[Table]) -> Check:
+    """Accepts a table of this kind, or a dictionary of its keys."""
     return kind._coerce

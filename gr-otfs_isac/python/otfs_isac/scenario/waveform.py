@@ -1,4 +1,4 @@
-"""What the anchor sends."""
+"""The [waveform] table: the OTFS frames and bursts that the anchor sends."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,11 @@ def _pulse(value: Any) -> str | tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Waveform(Table):
-    """The [waveform] table. docs/scenario.md describes each key."""
+    """The [waveform] table. docs/scenario.md has its keys, and docs/conventions.md the signal.
+
+    A frame is a grid of M = `delay_bins` by N = `doppler_bins` cells, with a superimposed pilot.
+    A burst is `frames_per_burst` frames, processed coherently.
+    """
 
     delay_bins: int = setting(whole(2, _MAX_BINS))
     doppler_bins: int = setting(whole(1, _MAX_BINS))
@@ -92,26 +96,32 @@ class Waveform(Table):
 
     @property
     def sample_rate_hz(self) -> float:
+        """M times the subcarrier spacing."""
         return self.delay_bins * self.subcarrier_spacing_hz
 
     @property
     def wavelength_m(self) -> float:
+        """Of the carrier."""
         return SPEED_OF_LIGHT_MPS / self.carrier_hz
 
     @property
     def frame_cells(self) -> int:
+        """M N."""
         return self.delay_bins * self.doppler_bins
 
     @property
     def frame_samples(self) -> int:
+        """With its cyclic prefixes or other guards."""
         return self.frame_cells + self._guards_per_frame * self.cyclic_prefix
 
     @property
     def burst_samples(self) -> int:
+        """Of all its frames, without the idle time after them."""
         return self.frame_samples * self.frames_per_burst
 
     @property
     def burst_duration_s(self) -> float:
+        """The coherent processing interval (CPI)."""
         return self.burst_samples / self.sample_rate_hz
 
     @property
@@ -121,6 +131,7 @@ class Waveform(Table):
 
     @property
     def bits_per_burst(self) -> int:
+        """On the air, so with a code these are the coded bits."""
         return self.data_cells * (self.qam.bit_length() - 1) * self.frames_per_burst
 
     @property
