@@ -41,11 +41,7 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self._findings: dict[str, list[str]] = {}
         self._symbols: dict[str, Any] = {}
         self._packets: dict[str, Counter[str]] = defaultdict(Counter)
-        plot = new_plot(
-            "Constellation" if scenario.mode == "passive" else "Active mode: no data",
-            "In phase",
-            "Quadrature",
-        )
+        self._plot = plot = new_plot("Constellation", "In phase", "Quadrature")
         plot.setAspectLocked()
         plot.setRange(xRange=(-1.7, 1.7), yRange=(-1.7, 1.7))
         self.constellations = {
@@ -74,8 +70,10 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
         layout.addWidget(plot, 0, 0)
         layout.addWidget(table, 0, 1)
         layout.addWidget(self.findings, 1, 0, 1, 2)
-        layout.setColumnStretch(0, 2)
-        layout.setColumnStretch(1, 3)
+        plot.setMaximumWidth(280)
+        plot.setVisible(scenario.mode == "passive")
+        for row in range(len(ROWS)):  # until a run has something to put there
+            table.setRowHidden(row, row > 0)
 
     def take(self, port: str, message: messages.Message) -> None:
         with messages.reading(message, port) as fields:
@@ -97,7 +95,8 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
                 cells["Dropped bursts"] = str(sum(fields[key] for key in _DROPS))
             if port == "health":
                 for row, (key, factor) in _HEALTH_ROWS.items():
-                    cells[row] = f"{factor * fields[key]:.1f}" if key in fields else "-"
+                    if key in fields or row in cells:
+                        cells[row] = f"{factor * fields[key]:.1f}" if key in fields else "-"
                 self._findings[node] = list(fields["findings"])
                 cells["Diagnosis"] = "fault" if self._findings[node] else "ok"
             if port == "reports" and messages.is_report(fields):
@@ -117,7 +116,9 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
         for column, name in enumerate(self._names):
             for row, text in self._cells[name].items():
                 self.table.item(ROWS.index(row), column).setText(text)
+                self.table.setRowHidden(ROWS.index(row), False)
             if name in self._symbols:
+                self._plot.show()
                 self.constellations[name].setData(
                     self._symbols[name].real, self._symbols[name].imag
                 )

@@ -13,6 +13,7 @@ from ..fusion import Report, TrackUpdate
 from ..io.picture import outline
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
 from ..scene.geometry import Floats, node_positions, raised_nodes
+from ..scene.world import Truth
 from ..wording import counted
 from .qt import QtWidgets, colour, new_plot, pg
 
@@ -71,7 +72,7 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self._update = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
         self._trails: dict[int, deque[complex]] = {}
         self._reports: dict[str, Report] = {}
-        self._truths: deque[tuple[float, Floats]] = deque(maxlen=256)
+        self._truths: deque[Truth] = deque(maxlen=256)
         self.plot = plot = new_plot("Tracks", "x (m)", "y (m)")
         plot.setAspectLocked()
         plot.showGrid(x=True, y=True, alpha=0.15)
@@ -85,6 +86,9 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self.truth = plot.plot(
             pen=None, symbol="o", symbolSize=17, symbolBrush="#dddddd", symbolPen="#999999"
         )
+        self.true_outlines = plot.plot(pen=pg.mkPen("#999999"), connect="finite")
+        for wall in scenario.scene.walls:
+            plot.plot(*np.transpose(wall.corners_m), pen=pg.mkPen("#8a7968", width=3))
         self.arrows, self.uncertainties = (
             plot.plot(pen=pg.mkPen("k"), connect="finite") for _ in range(2)
         )
@@ -126,7 +130,7 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
                 for trail, state in zip(self._trails.values(), update.states, strict=True):
                     trail.append(complex(*state[:2]))
             elif port == "truth" and "state" in fields:
-                self._truths.append((fields["time_s"], np.reshape(fields["state"], (-1, 4))))
+                self._truths.append(messages.truth_of(fields, len(self._nodes)))
             elif port == "reports" and messages.is_report(fields):
                 self._reports[fields["node"]] = messages.report_of(fields)
 
@@ -154,8 +158,9 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self.uncertainties.setData(*_joined(list(rings)))
         self.outlines.setData(*_outlines(update.states, update.extents))
         if self._truths:  # the emulator runs ahead of the tracker
-            _, states = min(self._truths, key=lambda truth: abs(truth[0] - update.time_s))
-            self.truth.setData(states[:, 0], states[:, 1])
+            truth = min(self._truths, key=lambda one: abs(one.time_s - update.time_s))
+            self.truth.setData(*truth.states[: None if truth.extents is None else 0, :2].T)
+            self.true_outlines.setData(*_outlines(truth.states, truth.extents))
         for name, report in self._reports.items():
             index = self._scenario.node_index(name)
             delays_s = report.delay_s.tolist() if self.shows_ellipses.isChecked() else []

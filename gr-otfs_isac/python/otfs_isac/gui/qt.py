@@ -7,14 +7,9 @@ from PyQt5 import QtCore, QtWidgets  # before pyqtgraph, which would otherwise c
 # isort: split
 import pyqtgraph as pg
 
-from ..io.picture import COLOURS
+from ..io.picture import colour
 
 __all__ = ["QtCore", "QtWidgets", "colour", "new_plot", "pg"]
-
-
-def colour(index: int) -> str:
-    """That of a node or a track. A track has the same in tracks.png."""
-    return COLOURS[index % len(COLOURS)]
 
 
 def new_plot(title: str, x_label: str, y_label: str) -> Any:

@@ -14,16 +14,23 @@ from .whole_files import save_figure
 
 PICTURE_FILE = "tracks.png"
 EXTENT = ("length_m", "width_m", "heading_rad")
-COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
+_COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 
 # These keep the picture of a long run legible, and quick to draw.
 _MAX_DRAWN_UPDATES = 2000
 _MAX_LABELLED_TRACKS = 40
-_OUTLINE_SPACING = 2.5  # vehicle lengths from one outline of a track to the next
+_OUTLINE_SPACING = 3.0  # vehicle lengths from one outline of a track to the next
+_LABEL_REACH = 0.04  # of the map's size: about where a label's middle lies
 
+_CORNERS = np.array([[1, 1], [-1, 1], [1, -1], [-1, -1]])
 _TRUTH_GREY = "0.78"
 # A footprint of unit length and width, headed along x. Its front corners are cut, to show that.
 _FOOTPRINT = np.array([[-1, -1], [0.7, -1], [1, -0.5], [1, 0.5], [0.7, 1], [-1, 1], [-1, -1]]) / 2
+
+
+def colour(index: int) -> str:
+    """That of a track or a node, here and in the live views."""
+    return _COLOURS[index % len(_COLOURS)]
 
 
 def outline(position_m: Floats, extent: Floats) -> Floats:
@@ -67,25 +74,35 @@ def _trails(folder: Path, table: CsvTable, every: int) -> dict[str, _Trail]:
     return {name: _Trail(one[:, 0], one[:, 1:3], one[:, 3:]) for name, one in arrays.items()}
 
 
-def _label(axes: Any, text: str, at: Floats, **style: Any) -> None:
+def _label(axes: Any, text: str, at: Floats, busy_m: Floats, **style: Any) -> None:
+    """Writes beside a point, at the corner that is farthest from the busy places [place, 2]."""
     from matplotlib.patheffects import withStroke
 
     halo = [withStroke(linewidth=2.5, foreground="white")]
-    place = {"xytext": (8, 8), "textcoords": "offset points", "zorder": 6}
+    tried_m = at + _CORNERS * _LABEL_REACH * max(axes.dataLim.size)
+    room_m = np.linalg.norm(tried_m[:, None] - busy_m, axis=2).min(axis=1, initial=np.inf)
+    right, up = corner = _CORNERS[room_m.argmax()]
+    place = {
+        "xytext": 6 * corner,
+        "textcoords": "offset points",
+        "ha": "left" if right > 0 else "right",
+        "va": "bottom" if up > 0 else "top",
+        "zorder": 6,
+    }
     axes.annotate(text, at, fontsize=9, path_effects=halo, **place, **style)
 
 
-def draw_nodes(axes: Any, scenario: Scenario) -> None:
+def draw_nodes(axes: Any, scenario: Scenario, busy_m: Floats = np.empty((0, 2))) -> None:
     """Marks and names the nodes on Matplotlib axes, each with its height if it has one."""
     nodes_m = node_positions(scenario)
     axes.plot(*nodes_m[0], "k*", markersize=14, label="anchor", zorder=5)
     axes.plot(*nodes_m[1:].T, "k^", markersize=9, label="receivers", zorder=5)
     names = defaultdict(list)
     for node in scenario.nodes:
-        height = "".join(f" ({height_m:.3g} m up)" for height_m in node.position_m[2:])
+        height = "".join(f"\n{height_m:.3g} m up" for height_m in node.position_m[2:])
         names[node.position_m[:2]].append(node.name + height)
     for position_m, there in names.items():
-        _label(axes, ", ".join(there), np.array(position_m))
+        _label(axes, ", ".join(there), np.array(position_m), busy_m)
     axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
@@ -107,7 +124,7 @@ def _draw_truth(axes: Any, vehicles: list[_Trail], tracks: list[_Trail]) -> None
         index_at = {time_s: index for index, time_s in enumerate(vehicle.times_s)}
         for time_s, position_m in shown:
             if (index := index_at.get(time_s)) is not None and (
-                np.hypot(*(vehicle.positions_m[index] - position_m)) < vehicle.extents[index, 0]
+                np.hypot(*(vehicle.positions_m[index] - position_m)) < vehicle.extents[index, 0] / 2
             ):
                 axes.fill(*vehicle.outline(index).T, color=_TRUTH_GREY, linewidth=0, zorder=1)
 
@@ -138,20 +155,21 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
     axes = figure.add_subplot()
     _draw_truth(axes, vehicles, list(tracks.values()))
     for number, (name, track) in enumerate(tracks.items()):
-        colour = COLOURS[int(name) % len(COLOURS)]
-        _draw_track(axes, track, colour, None if number else "tracks")
-        if len(tracks) <= _MAX_LABELLED_TRACKS:
-            _label(axes, name, track.positions_m[-1], color=colour, fontweight="bold")
+        _draw_track(axes, track, colour(int(name)), None if number else "tracks")
     for number, wall in enumerate(scenario.scene.walls if with_truth else ()):
         label = None if number else "walls"
         axes.plot(*np.transpose(wall.corners_m), color="#8a7968", linewidth=3, label=label)
-    draw_nodes(axes, scenario)
+    busy_m = np.concatenate([np.empty((0, 2)), *(one.positions_m for one in tracks.values())])
+    draw_nodes(axes, scenario, busy_m)
+    for name, track in tracks.items() if len(tracks) <= _MAX_LABELLED_TRACKS else ():
+        style = {"color": colour(int(name)), "fontweight": "bold"}
+        _label(axes, name, track.positions_m[-1], busy_m, **style)
     low_m, high_m = np.reshape(scenario.area_m, (2, 2))
     area = Rectangle(low_m, *(high_m - low_m), color="0.96", zorder=0)
     # A vehicle's outline is small, so the view then closes in on the nodes and the traffic.
     has_bodies = any(track.has_body for track in tracks.values())
-    axes.add_artist(area) if has_bodies else axes.add_patch(area)
-    axes.margins(0.12)
+    (axes.add_artist if has_bodies else axes.add_patch)(area)
+    axes.margins(0.09)
     axes.set_aspect("equal", adjustable="datalim")
     shape = np.clip(axes.dataLim.height / max(axes.dataLim.width, 1e-9), 0.4, 1.1)
     figure.set_size_inches(7.2, 1.1 + 6.4 * shape)
