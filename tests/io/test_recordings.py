@@ -258,6 +258,22 @@ def test_checksums_are_compared_only_on_request(recording):
         Recording(damaged, {}, verify=True)
 
 
+def test_an_archive_with_two_runs_is_refused(recording):
+    with tarfile.open(recording / "both.sigmf", "w") as archive:
+        for path in list(recording.glob("rx1.sigmf-*")):
+            for run in ("monday", "tuesday"):
+                archive.add(path, f"{run}/{path.name}")
+            path.unlink()
+    with pytest.raises(InputError, match=r"has a rx1\.sigmf-meta in each of monday, tuesday"):
+        Recording(recording, {})
+
+
+def test_a_raw_files_name_that_says_another_type_is_warned_of(recording, caplog):
+    as_raw(recording)
+    Recording(recording, {"raw.datatype": "ci16_le"})
+    assert "rx1.cfile: is read as raw.datatype = 'ci16_le', but its name says cf32" in caplog.text
+
+
 def rename(folder, *pairs):
     for old, new in pairs:
         for path in folder.glob(f"{old}.sigmf-*"):

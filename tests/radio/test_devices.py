@@ -16,9 +16,10 @@ from gnuradio.otfs_isac.radio import devices, timekeeping
 from gnuradio.otfs_isac.radio.addresses import with_large_buffers
 from gnuradio.otfs_isac.radio.air import Air, air_of
 from gnuradio.otfs_isac.radio.motherboard import Motherboard
+from gnuradio.otfs_isac.radio.sounding import sounding_burst
 from gnuradio.otfs_isac.radio.stand_in import StandInSource
 from streets import slow_street, street
-from support import started
+from support import bursts_in, started
 
 GPS_SECOND = 1_700_000_000
 EMULATED = {"radio.driver": "emulator", "radio.frequency_hz": 5.8e9, "radio.transmit_gain_db": 0}
@@ -102,6 +103,12 @@ def test_a_b210_that_would_receive_twice_and_transmit_once_is_refused():
         devices.open_source(usrps(40e6, **{"nodes.1.antennas": 2}), 1)
 
 
+def test_two_nodes_whose_arguments_find_the_same_radio_are_refused():
+    scenario = usrps(device="serial=31B", **{"nodes.1.device": "type=b200,serial=31B"})
+    with pytest.raises(otfs_isac.InputError, match=r"anchor and rx1 both find .* 31B"):
+        [devices.open_source(scenario, node) for node in (0, 1)]
+
+
 @pytest.mark.parametrize("rate_hz", [5e6, 15.36e6, 20e6])
 def test_a_b210_with_two_channels_keeps_its_time_when_streaming_starts(rate_hz):
     def error_s(source):
@@ -115,6 +122,32 @@ def test_a_b210_with_two_channels_keeps_its_time_when_streaming_starts(rate_hz):
     unchecked.set_time_now(uhd.time_spec(time.time()))
     assert (error_s(unchecked) > 1e6) == (rate_hz <= 15.36e6)
     assert error_s(devices.open_source(scenario, 2)) < 100
+
+
+def test_b210s_on_a_shared_clock_have_no_range_offset_though_their_rate_is_inexact():
+    scene = {"snr_db": 10, "direct_path_db": 25, "clock_speed": 0.05, "random_targets": 1}
+    scenario = usrps(15.36e6, receiver={}, scene=scene, **{"radio.lead_time_s": 0.01})
+    flowgraph, sinks = gr.top_block(), {node: blocks.vector_sink_c() for node in (1, 2)}
+    flowgraph.connect(otfs_isac.transmitter(scenario, live=True), otfs_isac.radio_sink(scenario))
+    for node, sink in sinks.items():
+        flowgraph.connect(otfs_isac.radio_source(scenario, node), sink)
+    slots = []
+    air_of(scenario).on_truth = lambda truth: slots.append(truth.time_s)
+    otfs_isac.run(flowgraph, on_tick=lambda: len(slots) > 5 and flowgraph.stop())
+    sent = sounding_burst(scenario.waveform)
+    for node, sink in sinks.items():
+        heard = {
+            start: samples[:, 0]
+            for start, samples in bursts_in(sink).items()
+            if float(start) / 15.36e6 in slots and len(samples) > len(sent)
+        }
+        assert len(heard) >= 2
+        for samples in heard.values():
+            cross = np.fft.fft(samples, 1 << 16) * np.fft.fft(sent, 1 << 16).conj()
+            lags = np.arange(5, 7.5, 0.01)
+            turns = np.exp(2j * np.pi * np.outer(lags, np.fft.fftfreq(1 << 16)[::16]))
+            lag = lags[np.abs(turns @ cross.reshape(-1, 16).sum(axis=1)).argmax()]
+            assert lag == pytest.approx(scenario.direct_delay_s(node) * 15.36e6, abs=0.03)
 
 
 def test_the_buffers_outlast_a_burst_search_and_the_defaults_do_not():

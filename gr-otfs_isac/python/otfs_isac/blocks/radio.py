@@ -15,8 +15,11 @@ from .hierarchy import Hierarchy
 class burst_timer(_native.burst_timer):
     """Bursts to timed, backed-off bursts for a USRP sink.
 
-    `clock` gives that radio's time in seconds. `device_rate_hz` gives the sample rate it reports:
-    with a shared clock, bursts then leave on time even if that rate is slightly off.
+    Args:
+        scenario: Its [radio] table has the lead time and the back-off.
+        clock: Gives that radio's time in seconds.
+        device_rate_hz: Gives the sample rate that it reports. With a shared clock, bursts then
+            leave on time even if that rate is slightly off.
     """
 
     def __init__(
@@ -39,7 +42,17 @@ class burst_timer(_native.burst_timer):
 
 
 class burst_capture(_native.burst_capture):
-    """Each antenna's continuous stream to tagged bursts, and the sounding burst beside them."""
+    """Each antenna's continuous stream to tagged bursts, and the sounding burst beside them.
+
+    It has a complex input for each antenna. Output 0 has vectors of antennas, and the optional
+    output 1 the sounding burst with the same tags.
+
+    Args:
+        scenario: `receiver.sync` says whether bursts are cut by the clock, or acquired.
+        node: The node's name or index.
+        live: Whether bursts are dropped when the receiver is busy, instead of holding the input.
+        stamped: Whether acquired bursts count only once the anchor's time stamp has been read.
+    """
 
     def __init__(
         self, scenario: Scenario, node: str | int, *, live: bool = True, stamped: bool = True
@@ -56,7 +69,15 @@ class burst_capture(_native.burst_capture):
 
 
 class radio_sink(Hierarchy):
-    """Sends bursts with the anchor's radio, as the scenario sets it up."""
+    """Sends bursts with the anchor's radio, as the scenario sets it up.
+
+    Args:
+        scenario: Must state `radio.frequency_hz` and `radio.transmit_gain_db`.
+
+    Raises:
+        InputError: The radio cannot do what the scenario asks.
+        OSError: The radio is absent, or its driver or its reference fails.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__("radio_sink", [gr.sizeof_gr_complex], [])
@@ -73,7 +94,14 @@ class radio_sink(Hierarchy):
 
 
 class radio_source(Hierarchy):
-    """A node's received bursts from its radio. In active mode, output 1 has what was sent."""
+    """A node's received bursts from its radio. In active mode, output 1 has what was sent.
+
+    It raises what radio_sink does.
+
+    Args:
+        scenario: Its [radio] table and the node's `device` set the radio up.
+        node: The node's name or index. Output 0 has vectors of its antennas.
+    """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
         index = scenario.node_index(node)

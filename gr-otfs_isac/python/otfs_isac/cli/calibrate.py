@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import dsp
-from ..errors import InputError
+from ..errors import InputError, logger
 from ..io.recording import Recording
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
 from ..scenario.model import antenna_places, echo_height_m
@@ -99,6 +99,8 @@ def _calibrate(options: argparse.Namespace) -> None:
             f"{options.out}: is there already; choose another name, or add --overwrite"
         )
     recording = Recording(options.recording, overrides(options))
+    for warning in recording.warnings:
+        logger.warning("%s", warning)
     scenario, changes = recording.scenario, {}
     listening = scenario.changed({"receiver.sync": "direct_path", "receiver.reject_static": True})
     delays_s = _known_delays_s(scenario, options)

@@ -6,10 +6,12 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
+from unicodedata import normalize
 
 from ..errors import InputError
 from .samples import ByteRange
@@ -24,15 +26,31 @@ class Archive:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._members: dict[str, Any] = {}
+        self._folders: defaultdict[str, set[str]] = defaultdict(set)
         with self._opened() as archive:
             members = archive.infolist() if isinstance(archive, zipfile.ZipFile) else archive
             for count, member in enumerate(members):
                 if count == _MAX_MEMBERS:
                     raise InputError(f"{path}: has more than {_MAX_MEMBERS} members")
                 if isinstance(member, zipfile.ZipInfo):
-                    self._members[PurePosixPath(member.filename).name.lower()] = member
+                    self._add(member.filename, member)
                 elif member.isfile():
-                    self._members[PurePosixPath(member.name).name.lower()] = member
+                    self._add(member.name, member)
+
+    def _add(self, path: str, member: Any) -> None:
+        inside = PurePosixPath(path.replace("\\", "/"))  # as some zip programs on Windows write it
+        name = normalize("NFC", inside.name).lower()
+        self._members[name] = member
+        self._folders[name].add(str(inside.parent))
+
+    def _find(self, name: str) -> Any:
+        """The member or None. Files of one name in several folders could be of different runs."""
+        if len(folders := self._folders[name]) > 1:
+            raise InputError(
+                f"{self.path}: has a {name} in each of {', '.join(sorted(folders)):.200}; "
+                "unpack the run that you want"
+            )
+        return self._members.get(name)
 
     def stems(self, suffix: str) -> list[str]:
         """In lower case. The shadow files that macOS adds are left out."""
@@ -58,7 +76,7 @@ class Archive:
 
     @contextmanager
     def _member(self, name: str, max_bytes: int) -> Iterator[IO[bytes]]:
-        if (member := self._members.get(name)) is None:
+        if (member := self._find(name)) is None:
             raise InputError(f"{self.path}: has no {name}")
         is_zip = isinstance(member, zipfile.ZipInfo)
         if (member.file_size if is_zip else member.size) > max_bytes:
@@ -72,7 +90,7 @@ class Archive:
 
     def locate(self, name: str) -> ByteRange | None:
         """Where a member lies, if there is one. If compressed, it goes to a temporary file."""
-        if (member := self._members.get(name := name.lower())) is None:
+        if (member := self._find(name := normalize("NFC", name).lower())) is None:
             return None
         if isinstance(member, tarfile.TarInfo) and not member.issparse() and self._is_plain():
             return ByteRange(self.path, member.offset_data, member.size)

@@ -16,7 +16,14 @@ from .samples import ByteRange, SampleFile
 from .sigmf_metadata import Capture, Expected, Metadata
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
-RAW_SUFFIXES = (".raw", ".cfile", ".dat", ".bin", ".iq", ".fc32", ".cf32", ".sc16", ".cs16")
+_SUFFIX_TYPES = {
+    ".cfile": "cf32",
+    ".fc32": "cf32",
+    ".cf32": "cf32",
+    ".sc16": "ci16",
+    ".cs16": "ci16",
+}
+RAW_SUFFIXES = (".raw", ".dat", ".bin", ".iq", *_SUFFIX_TYPES)
 _MAX_META_MEGABYTES = 256  # over two million captures
 
 
@@ -57,6 +64,10 @@ def any_case(path: Path) -> Path:
 
 def open_raw(path: Path, stated: RawFiles, antennas: int, samples_per_burst: int | None) -> Dataset:
     """A file without metadata: bursts back to back, or else a continuous stream."""
+    if not stated.datatype.startswith(usual := _SUFFIX_TYPES.get(path.suffix.lower(), "")):
+        logger.warning(
+            "%s: is read as raw.datatype = %r, but its name says %s", path, stated.datatype, usual
+        )
     file = SampleFile(_whole(path), stated.datatype, antennas, str(path))
     offsets = range(0, file.samples, samples_per_burst or file.samples)
     return Dataset(str(path), file, [Capture(offset) for offset in offsets])

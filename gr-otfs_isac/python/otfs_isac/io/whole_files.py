@@ -7,6 +7,7 @@ from typing import Any
 
 
 def append_whole(path: Path, content: bytes | memoryview) -> None:
+    """Cuts off again what was written if the rest fails."""
     with io.FileIO(path, "a") as file:
         size, rest = file.tell(), memoryview(content).cast("B")
         try:
@@ -18,6 +19,7 @@ def append_whole(path: Path, content: bytes | memoryview) -> None:
 
 
 def replace_whole(path: Path, content: bytes) -> None:
+    """Writes a hidden draft, and renames it."""
     draft = path.with_name(f".{path.name}.draft")
     try:
         draft.write_bytes(content)
@@ -28,6 +30,7 @@ def replace_whole(path: Path, content: bytes) -> None:
 
 
 def save_figure(figure: Any, path: Path) -> None:
+    """Saves a Matplotlib figure as PNG."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     replace_whole(path, picture.getvalue())

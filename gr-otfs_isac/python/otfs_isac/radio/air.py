@@ -179,7 +179,10 @@ class NodeStream:
         waveform, elapsed = self._waveform, start_sample - self._air.first_sample
         truth, paths = self._listener.advance(elapsed / waveform.sample_rate_hz)
         if self._tells_truth:
-            self._air.on_truth(replace(truth, time_s=float(start_sample) / waveform.sample_rate_hz))
+            # By the time of its slot, since a burst may be sent with some zeros before it.
+            interval = waveform.burst_interval_s * waveform.sample_rate_hz
+            slot = self._air.start_sample(round(start_sample / interval))
+            self._air.on_truth(replace(truth, time_s=float(slot) / waveform.sample_rate_hz))
         # The scene sets the levels, whatever the transmitter's back-off.
         power = np.mean(np.abs(sent[: waveform.burst_samples]) ** 2) / waveform.mean_power
         padded = self._filtered(np.pad(sent / np.sqrt(max(power, 1e-30)), (_RINGING_SAMPLES, 0)))

@@ -1,6 +1,6 @@
 """Opens and sets up a node's radio from the scenario. Nothing else knows which kind it is."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 from weakref import WeakValueDictionary
@@ -9,7 +9,7 @@ from ..errors import DeviceError, InputError
 from ..scenario import Scenario
 from . import checks, timekeeping
 from .addresses import with_large_buffers
-from .air import air_of
+from .air import Air, air_of
 from .checks import check_receiver, driver_of
 from .stand_in import StandInSink, StandInSource
 
@@ -21,8 +21,9 @@ _BUFFER_S = 0.1
 _MAX_BUFFER_SAMPLES = 1 << 22  # 32 MB for each antenna
 _B2XX_TWO_CHANNEL_CLOCK_HZ = 30.72e6  # its highest master clock with two channels
 
+_Device = tuple[str, str, Air | None]  # the node's name, its device arguments, and any emulated air
 # The open blocks, by device and direction. A device's source and sink share its clock and time.
-_open_usrps: WeakValueDictionary[tuple[Hashable, str], Any] = WeakValueDictionary()
+_open_usrps: WeakValueDictionary[tuple[_Device, str], Any] = WeakValueDictionary()
 
 
 def open_source(scenario: Scenario, node: int) -> Any:
@@ -89,6 +90,7 @@ def _open_usrp(scenario: Scenario, node: int, direction: str, channels: int) -> 
     is_emulated = driver_of(scenario, node) == "emulator"
     device = settings.name, settings.device, air_of(scenario) if is_emulated else None
     is_first = (device, "TX" if direction == "RX" else "RX") not in _open_usrps
+    _check_is_unused(usrp, settings.name)
     is_b2xx = usrp.get_usrp_info(0).get("mboard_id", "").startswith("B2")
     if is_b2xx and not is_first and settings.antennas == 2:
         raise InputError(
@@ -113,6 +115,20 @@ def _open_usrp(scenario: Scenario, node: int, direction: str, channels: int) -> 
         timekeeping.set_time(usrp, scenario, settings.name)
     _open_usrps[device, direction] = usrp
     return usrp
+
+
+def _check_is_unused(usrp: Any, name: str) -> None:
+    """Different arguments can find the same radio, and UHD then shares it without a word."""
+    serial = usrp.get_usrp_info(0).get("mboard_serial", "")
+    for ((other, *_), _), block in list(_open_usrps.items()):
+        is_same = (
+            serial not in ("", "n/a") and block.get_usrp_info(0).get("mboard_serial") == serial
+        )
+        if is_same and other != name:
+            raise InputError(
+                f"nodes.device: those of {other} and {name} both find the radio with the serial "
+                f"{serial}. Give each its own 'serial=...'"
+            )
 
 
 def _fix_two_channel_clock(usrp: Any, scenario: Scenario, node: int) -> None:

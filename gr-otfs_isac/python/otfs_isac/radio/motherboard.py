@@ -51,6 +51,7 @@ class Motherboard:
         """`master_clock_hz` is the scene's, which the address's master_clock_rate overrides."""
         arguments = parse_address(address)
         self._type = arguments.get("type", "")
+        self.serial = arguments.get("serial", "")
         self.model, default_hz, self._range_hz, self.bandwidth_hz = _MODELS.get(
             self._type, _ANY_MODEL
         )

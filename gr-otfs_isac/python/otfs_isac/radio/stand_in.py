@@ -32,7 +32,7 @@ class _UsrpBlock:
         self._frequency_hz = self._gain_db = 0.0
 
     def get_usrp_info(self, chan: int) -> dict[str, str]:
-        return {"mboard_id": self.motherboard.model}
+        return {"mboard_id": self.motherboard.model, "mboard_serial": self.motherboard.serial}
 
     def set_clock_rate(self, rate: float, mboard: int) -> None:
         self.motherboard.set_master_clock(rate)

@@ -1,12 +1,13 @@
 """Reads the scene's CSV files as people and spreadsheets save them.
 
-Columns are found by name, in any order and letter case. Title lines, empty rows, repeated headers,
-semicolons, tabs and decimal commas are understood.
+Columns are found by name, in any order and letter case, so "Time (s)" is time_s. Title lines, empty
+rows, repeated headers, semicolons, tabs, decimal commas and Excel's encoding are understood.
 """
 
 import csv
 import io
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,6 +26,7 @@ class CsvRows:
     def __init__(self, text: str, required: Sequence[str]) -> None:
         self._header_line, self._delimiter, self.names = _find_header(text, required)
         self._body = "".join(text.split("\n", self._header_line)[self._header_line :])
+        self._decimal_mark = ""
 
     def cells(self, columns: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number, and its cells in these columns."""
@@ -42,7 +44,7 @@ class CsvRows:
         for cells in reader:
             line = self._header_line + reader.line_num
             cells = [cell.strip() for cell in cells]
-            if not any(cells) or [cell.lower() for cell in cells] == names:
+            if not any(cells) or (_keys(cells[:1]) == names[:1] and _keys(cells) == names):
                 continue
             if any(cells[len(names) :]):
                 raise InputError(f"line {line}: has {len(cells)} cells, the header {len(names)}")
@@ -67,14 +69,26 @@ class CsvRows:
                 raise InputError(
                     f"line {line}: {key} = {cell[:80]!r}: must be a number from {low:g} to {high:g}"
                 )
+            if self._delimiter != ",":
+                self._check_decimal_mark(cell, key, line)
             values.append(value)
         return values
+
+    def _check_decimal_mark(self, cell: str, key: str, line: int) -> None:
+        """Beside 2,5 the number 1.250 may be over a thousand."""
+        mark = "," if "," in cell else "." if "." in cell else self._decimal_mark
+        if mark != (self._decimal_mark or mark):
+            raise InputError(
+                f"line {line}: {key} = {cell[:80]!r}: earlier numbers have {self._decimal_mark!r} "
+                "for a decimal mark; use one mark, and no thousands separator"
+            )
+        self._decimal_mark = mark
 
 
 @contextmanager
 def open_rows(path: Path, required: Sequence[str]) -> Iterator[CsvRows]:
     """The rows of a file with these columns. Errors within the block get the file's name."""
-    text = read_text(path, max_megabytes=MAX_MEGABYTES)
+    text = read_text(path, MAX_MEGABYTES, from_spreadsheet=True)
     try:
         yield CsvRows(text, required)
     except (InputError, csv.Error) as error:
@@ -84,17 +98,24 @@ def open_rows(path: Path, required: Sequence[str]) -> Iterator[CsvRows]:
 def name_in(cell: str, column: str, line: int) -> str:
     """A cell that names a vehicle or a node."""
     try:
-        return label(cell)
+        return label(cell.replace("\N{NO-BREAK SPACE}", " "))
     except SettingError as error:
         raise InputError(f"line {line}: {error.within(column, cell)}") from None
 
 
 def _find_header(text: str, required: Sequence[str]) -> tuple[int, str, list[str]]:
     """The header's line number, the delimiter and the column names."""
+    lacking = list(required)
     for line, content in enumerate(text.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES], start=1):
         for delimiter in ",;\t|":
             cells = next(csv.reader([content], delimiter=delimiter, skipinitialspace=True), [])
-            names = [cell.strip().lower() for cell in cells]
-            if set(required) <= set(names):
+            names = _keys(cells)
+            if not (absent := [key for key in required if key not in names]):
                 return line, delimiter, names
-    raise InputError(f"has no header with the columns {', '.join(required)}")
+            lacking = min(lacking, absent, key=len)
+    nearest = f"; the nearest lacks {', '.join(lacking)}" if len(lacking) < len(required) else ""
+    raise InputError(f"has no header with the columns {', '.join(required)}{nearest}")
+
+
+def _keys(header: Sequence[str]) -> list[str]:
+    return ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in header]
