@@ -23,7 +23,7 @@ _SUFFIX_TYPES = {
     ".sc16": "ci16",
     ".cs16": "ci16",
 }
-RAW_SUFFIXES = (".raw", ".dat", ".bin", ".iq", *_SUFFIX_TYPES)
+RAW_SUFFIXES = (".raw", ".cfile", ".dat", ".bin", ".iq", ".fc32", ".cf32", ".sc16", ".cs16")
 _MAX_META_MEGABYTES = 256  # over two million captures
 
 
