@@ -8,6 +8,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, otfs_isac
+from gnuradio.otfs_isac.io.status import explained
 from gnuradio.otfs_isac.radio import stand_in
 from gnuradio.otfs_isac.radio.air import Air
 from streets import slow_street, street
@@ -64,6 +65,19 @@ def test_overflows_are_counted_and_explained_and_the_node_recovers(tmp_path):
     assert status["overflows"] >= 2 and status["lost_in_gaps"] >= 2 and status["captured"] >= 8
     assert any(re.match(r"rx2: \d+ overflows: the computer", line) for line in result["warnings"])
     assert result["counts"]["tracks"] == 2
+
+
+def test_a_radio_that_never_streams_or_stops_early_is_named():
+    status = {
+        "anchor": {"sent": 46, "captured": 41},
+        "rx1": {"captured": 16},
+        "rx2": {"captured": 0},
+        "rx3": {"captured": 38},
+        "network": {"unsent_reports": 0},
+    }
+    stopped, mute = explained(status)
+    assert stopped.startswith("rx1: its radio gave 25 bursts fewer")
+    assert mute.startswith("rx2: its radio gave no burst")
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,7 @@ def _extras() -> Iterator[Finding]:
             "the views need PyQt5 and pyqtgraph",
             "sudo apt install python3-pyqt5 python3-pyqtgraph",
         )
-    for module, use in (("sigmf", "recordings"), ("distributed", "sweeps on several cores")):
+    for module, use in (("sigmf", "new recordings"), ("distributed", "sweeps on several cores")):
         if _probe(f"import {module}")[0]:
             yield Finding("ok", f"{module}, for {use}")
         else:

@@ -16,6 +16,9 @@ from ..errors import OUT_OF_MEMORY, DeviceError
 _POLL_S = 0.1
 _START_DEADLINE_S = 30.0  # the slowest known start, of a B210 with two channels, waits 1 s for PPS
 
+interrupted = threading.Event()
+"""Set while a run is being stopped before its end, so that its results can say so."""
+
 
 def _start(flowgraph: Any) -> None:
     """top_block.start() with a deadline, and open to Ctrl-C.
@@ -44,10 +47,6 @@ def _start(flowgraph: Any) -> None:
             flowgraph.wait()
         raise
     started.result()
-
-
-interrupted = threading.Event()
-"""Set while a run is being stopped before its end, so that its results can say so."""
 
 
 def run(flowgraph: Any, *, on_tick: Callable[[], object] | None = None) -> None:

@@ -28,7 +28,7 @@ class SigmfWriter:
         node: str = "",
         position_m: Sequence[float] | None = None,
     ) -> None:
-        from sigmf import SigMFFile  # only recordings need it
+        from sigmf import SigMFFile  # an optional package, which only writing needs
 
         self._meta_path, self._data_path = pair_of(path)
         for file in (self._meta_path, self._data_path):

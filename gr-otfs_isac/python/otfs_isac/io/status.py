@@ -17,10 +17,30 @@ _MEANINGS = {
     "refused_messages": "messages from the network were malformed, and were ignored",
     "refused_keys": "connections had the wrong key",
 }
+# Between its first burst and its last, a receiver counts each one as one of these.
+_RECEIVER_COUNTS = ("captured", "dropped", "lost_in_gaps", "not_found")
+_MAX_ACQUISITION_BURSTS = 8  # acquisition takes one or two intervals, and may have to start again
+_NO_BURSTS = (
+    "check that it still streams, that the anchor transmits on its frequency, and the direct path"
+)
 
 
 def explained(status: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
+    """A warning for each loss, given the counts by source. Those of a healthy run give none."""
+    seen = {
+        source: sum(counts.get(key, 0) for key in _RECEIVER_COUNTS)
+        for source, counts in status.items()
+        if "captured" in counts
+    }
+    most = max(seen.values(), default=0)
     for source, counts in sorted(status.items()):
+        if seen.get(source) == 0:
+            yield f"{source}: its radio gave no burst; {_NO_BURSTS}"
+        elif most - seen.get(source, most) > _MAX_ACQUISITION_BURSTS:
+            yield (
+                f"{source}: its radio gave {most - seen[source]} bursts fewer than another, as "
+                f"they began late or stopped early; {_NO_BURSTS}"
+            )
         for key, meaning in _MEANINGS.items():
             if counts.get(key):
                 yield f"{source}: {counts[key]} {meaning}"

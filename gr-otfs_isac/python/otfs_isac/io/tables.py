@@ -18,10 +18,13 @@ Row = dict[str, str]
 
 @dataclass(frozen=True)
 class CsvTable:
+    """One of the files: its name and its columns. Rows are in the order of their times."""
+
     name: str
     columns: tuple[str, ...]  # after time_s
 
     def create(self, folder: Path) -> None:
+        """Writes the header alone."""
         (folder / self.name).write_text(
             ",".join(("time_s", *self.columns)) + "\n", encoding="utf-8"
         )
@@ -54,6 +57,7 @@ TRUE_PATHS = CsvTable("true_paths.csv", ("node", "target", "delay_s", "doppler_h
 
 
 def numbers(rows: Sequence[Row], *columns: str) -> Floats:
+    """Some columns' cells, as [row, column]."""
     return np.array([[float(row[key]) for key in columns] for row in rows]).reshape(
         -1, len(columns)
     )

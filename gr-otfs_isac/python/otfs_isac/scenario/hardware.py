@@ -29,7 +29,9 @@ class Radio(Table):
     receive_antenna: str | None = setting(optional(text), None)
     clock_source: str = setting(choice("internal", "external", "gpsdo"), "internal")
     time_source: str = setting(choice("internal", "external", "gpsdo"), "internal")
+    # Several times a desktop's scheduling delays, and short beside a burst interval.
     lead_time_s: float = setting(number(1e-4, 10), 0.1)
+    # Room for the peaks of a noise-like signal: one sample in ten million lies 12 dB over the mean.
     backoff_db: float = setting(number(0, 60), 12.0)
 
 
