@@ -59,6 +59,13 @@ def test_a_sound_site_has_no_findings(seed, count):
         ("rx2", lambda one: no_paths(one) if one.time_s > 4 else {}, "dead node", "no path"),
         ("rx2", lambda one: no_paths(one) | {"noise_power": 0.0}, "dead node", "all zero"),
         ("rx1", lambda one: {"clipped_share": 0.02}, "clipping", "2.0%"),
+        ("rx1", lambda one: {"direct_delay_s": 1.3e-6}, "uncalibrated delay", "before the direct"),
+        (
+            "rx2",
+            lambda one: no_paths(one) | {"strongest_delay_s": 9e-6},
+            "uncalibrated delay",
+            "after",
+        ),
         (
             "rx1",
             lambda one: {"noise_power": 1 + 99 * (one.time_s % 1 > 0)},
@@ -121,6 +128,14 @@ def test_a_site_in_feet_is_told_although_each_node_adds_its_stated_baseline():
 
     found, _ = judged(stated, changed(bursts_at(site()), "all", synchronized))
     assert "in feet" in found["wrong units"].text
+
+
+def test_a_blocked_direct_path_is_no_fault_while_the_tracks_are_sound():
+    found, figures = judged(
+        site(), changed(bursts_at(site()), "rx1", lambda _: {"direct_delay_s": 2e-6})
+    )
+    assert not found
+    assert figures["rx1"]["direct_offset_m"] == pytest.approx(2e-6 * LIGHT_MPS - np.hypot(400, 30))
 
 
 def test_nodes_that_see_the_traffic_from_one_side_have_poor_geometry():

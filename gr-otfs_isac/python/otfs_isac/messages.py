@@ -30,6 +30,9 @@ HEALTH_FIELDS = (
     "direct_snr_db",
     "distortion_db",
     "mirror_snr_db",
+    "reference_match",
+    "strongest_delay_s",
+    "carrier_offset_hz",
 )
 OPTIONAL_REPORT_FIELDS = (
     "blind_doppler_hz",

@@ -1,4 +1,4 @@
-"""Each node's signal: its level, noise floor, clipping, interference and direct path."""
+"""Each node's signal: level, noise floor, clipping, interference, and match with the reference."""
 
 import math
 from collections.abc import Iterator
@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..fusion import Report
-from ..scenario import SPEED_OF_LIGHT_MPS
-from ..scene.geometry import path_units, resolution
-from .window import Figures, Finding, Window, is_static, median
+from .window import Figures, Finding, Window, median
 
-# Gaussian samples that clip this often are distorted at about -40 dB, which beside a direct path
+# Gaussian samples that clip this often are distorted at about -35 dB, which beside a direct path
 # is over the noise.
-_MAX_CLIPPED_SHARE = 1e-3
+_MAX_CLIPPED_SHARE = 5e-3
+_MIN_MATCH = 0.5  # half-way between data that matches the reference and data that does not
 _NOISE_RISE_DB = 10.0  # halves the range of a radar, nearly
 _MIN_BURSTS = 3
 _MIN_SHARE = 0.25  # of the bursts, for a fault to be more than an accident
@@ -29,16 +28,13 @@ def check(window: Window, figures: list[Figures]) -> Iterator[Finding]:
     for node, name in enumerate(window.names):
         if not (reports := window.reports(node)):
             continue  # skipped bursts and missing files have warnings of their own
-        figures[node] |= measures(window, node)
+        figures[node] |= _measures(reports)
         if sum(_is_blank(report) for report in reports) > _MIN_SHARE * len(reports):
             text = "its samples are all zero. Check its radio, and that its file was written"
             yield Finding("dead node", (name,), text)
             continue
-        for cause, text in (
-            *_of_levels(reports),
-            *_of_silence(window, node, heard),
-            *_of_direct_path(window, node, reports),
-        ):
+        found = [*_of_levels(reports), *_of_survey(reports)]
+        for cause, text in found or _of_silence(window, node, heard):
             yield Finding(cause, (name,), text)
 
 
@@ -46,19 +42,15 @@ def _decibels(power: float | None) -> float | None:
     return 10 * math.log10(power) if power and power > 0 else None
 
 
-def measures(window: Window, node: int) -> Figures:
+def _measures(reports: list[Report]) -> Figures:
     """Medians over the window. Powers are in dB of the samples' own scale."""
-    reports = window.reports(node)
     figures = {
         f"{key}_db": _decibels(median(getattr(report, key) for report in reports))
         for key in ("received_power", "noise_power", "interference_power")
     }
     for key in ("clipped_share", "direct_snr_db", "distortion_db"):
         figures[key] = median(getattr(report, key) for report in reports)
-    delay_s = median(report.direct_delay_s for report in reports)
-    stated_s = window.scenario.direct_delay_s(node)
-    offset_m = None if delay_s is None else (delay_s - stated_s) * SPEED_OF_LIGHT_MPS
-    return figures | {"direct_offset_m": offset_m}
+    return figures
 
 
 def _is_blank(report: Report) -> bool:
@@ -71,13 +63,18 @@ def _hears(report: Report | None) -> bool:
         len(report.delay_s) > 0
         or report.direct_snr_db is not None
         or report.time_offset_s is not None
+        or report.strongest_delay_s is not None
     )
 
 
 def _of_levels(reports: list[Report]) -> Iterator[tuple[str, str]]:
     clipped = np.quantile([report.clipped_share or 0 for report in reports], 1 - _MIN_SHARE)
     if clipped > _MAX_CLIPPED_SHARE:
-        yield "clipping", f"{clipped:.1%} of its samples are at full scale. Lower its receive gain"
+        yield (
+            "clipping",
+            f"{clipped:.1%} of its samples are at their extreme values. Lower its receive gain, "
+            "unless the samples use only a few bits: then raise it",
+        )
     quiet, loud = np.quantile([report.noise_power for report in reports], [0.1, 1 - _MIN_SHARE])
     if len(reports) >= _MIN_SILENT_BURSTS and loud > quiet * 10 ** (_NOISE_RISE_DB / 10) > 0:
         yield (
@@ -103,29 +100,29 @@ def _of_silence(window: Window, node: int, heard: NDArray[np.bool_]) -> Iterator
         )
 
 
-def _of_direct_path(window: Window, node: int, reports: list[Report]) -> Iterator[tuple[str, str]]:
-    scenario = window.scenario
-    if scenario.receiver.reject_static or len(reports) < _MIN_BURSTS:
-        return
-    units, cell_m = path_units(scenario.waveform), resolution(scenario.waveform)[0]
-    direct_s = scenario.direct_delay_s(node)
+def _of_survey(reports: list[Report]) -> Iterator[tuple[str, str]]:
+    """What the node's own search, far beyond its usual region, has made of the signal."""
 
-    def is_led_by_direct_path(report: Report) -> bool:
-        if not len(report.snr_db):
-            return False
-        path = report.snr_db.argmax()
-        rate, variance = (
-            report.doppler_hz[path] * units[1],
-            report.covariance[path, 1, 1] * units[1] ** 2,
-        )
-        return abs(report.delay_s[path] - direct_s) * units[0] < cell_m / 2 and bool(
-            is_static(rate, variance)
-        )
+    def mostly(values: list[float | None]) -> float | None:
+        known = sum(value is not None for value in values)
+        return median(values) if known > _MIN_SHARE * len(values) else None
 
-    if np.mean([is_led_by_direct_path(report) for report in reports]) > 1 - _MIN_SHARE:
+    if mostly([report.mirror_snr_db for report in reports]) is not None:
         yield (
-            "direct path left in",
-            "its strongest path comes straight from the anchor, and is taken for a vehicle's "
-            "echo. Set receiver.reject_static = true, with bursts long enough to tell a slow "
-            "vehicle from a wall",
+            "inverted spectrum",
+            "its samples match the reference only when conjugated. I and Q are probably swapped, "
+            "or a converter's LO is above the signal: conjugate its samples",
+        )
+    elif (offset_hz := mostly([report.carrier_offset_hz for report in reports])) is not None:
+        yield (
+            "frequency offset",
+            f"its signal is about {offset_hz:+.3g} Hz off the carrier, beyond the Doppler shifts "
+            "searched. Check the frequency that it is tuned to. Lock the radios to one reference, "
+            'or set receiver.sync = "direct_path" and a max_clock_error_ppm that covers it',
+        )
+    elif (match := mostly([one.reference_match for one in reports])) and match < _MIN_MATCH:
+        yield (
+            "wrong reference",
+            "it hears the pilot, but not the data that it takes to have been sent. Check that the "
+            'tx file is of this run and the waveform the anchor\'s, or set mode = "passive"',
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..fusion import Report, TrackUpdate
 from ..scenario import Scenario
-from . import closure, front_end, range_rate, site_fault, track_fit
+from . import closure, direct_path, front_end, range_rate, site_fault, track_fit
 from .window import Burst, Figures, Finding, Window
 
 _WINDOW_BURSTS = 64  # enough echoes for every check, and some seconds of a live run
@@ -116,7 +116,7 @@ class Diagnosis:
         figures: list[Figures] = [{} for _ in self._names]
         window = Window(self._scenario, self._window)
         found = list(self._checks(window, figures))
-        self.has_heard_echoes |= any(track_fit.hears(one.counts) for one in window.echoes)
+        self.has_heard_echoes |= any(one.are_heard() for one in window.echoes)
         for kept, fresh in zip(self._figures, figures, strict=True):
             kept |= {key: value for key, value in fresh.items() if value is not None}
         # Nodes with the very same trouble share a line.
@@ -132,18 +132,24 @@ class Diagnosis:
         """From the antenna to the tracks. After a finding, the later checks keep quiet."""
         track_fit.measure(window, figures)
         closure.measure(window, figures)
-        causes = [*front_end.check(window, figures), *range_rate.check(window, figures)]
+        direct_path.measure(window, figures)
+        causes = [*front_end.check(window, figures), *direct_path.check_removed(window)]
+        causes += range_rate.check(window, figures)
         is_explained = bool(causes) or any(self._causes.values())
-        if not is_explained and self._searches < _MAX_SEARCHES and _is_in_doubt(window, figures):
+        if not is_explained and self._searches < _MAX_SEARCHES and _fits_poorly(window, figures):
             self._searches += 1
             causes += site_fault.check(window)
+        if not (is_explained or causes):
+            causes += direct_path.check_timing(
+                window, figures, track_fit.is_troubled(window, figures)
+            )
         yield from causes
         yield from track_fit.check_geometry(window)
         if not (is_explained or causes):
             yield from track_fit.check_unexplained(window, figures)
 
 
-def _is_in_doubt(window: Window, figures: list[Figures]) -> bool:
+def _fits_poorly(window: Window, figures: list[Figures]) -> bool:
     closures = [value for own in figures if (value := own["closure"]) is not None]
     if not closures:
         return False

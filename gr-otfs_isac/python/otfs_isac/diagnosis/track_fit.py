@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..deployment.bounds import EchoLevel, dilution
 from ..deployment.limits import blind_zones
@@ -13,7 +12,6 @@ from .window import Figures, Finding, Window, median
 
 _STARTING_BURSTS = 6  # beyond confirm_updates, in which tracks may still be missing
 _MIN_BURSTS = 4
-_MIN_HEARD_SHARE = 0.2  # of the bursts; false alarms are far rarer
 _RATED_ECHOES = 2  # of each burst; in a street the weaker ones are mostly reflections
 _POINT_SHARE, _EXTENDED_SHARE = 0.5, 0.25  # of those, that tracks use at a sound site at least
 # Range biases that a sound site has. Those of extended targets include the road's reflection.
@@ -29,11 +27,6 @@ def _updates(window: Window) -> list[TrackUpdate]:
 
 def _settled(window: Window) -> slice:
     return slice(window.scenario.tracker.confirm_updates + _STARTING_BURSTS, None)
-
-
-def hears(counts: NDArray[np.intp]) -> bool:
-    """Whether a node with so many echoes in each burst hears any vehicle."""
-    return bool(np.mean(counts > 0) >= _MIN_HEARD_SHARE)
 
 
 def measure(window: Window, figures: list[Figures]) -> None:
@@ -77,7 +70,7 @@ def _is_unused(window: Window, node: int, figures: Figures) -> bool:
 
 
 def is_troubled(window: Window, figures: list[Figures]) -> bool:
-    """Whether the tracks give any reason to doubt the site."""
+    """Whether the tracks are missing, biased, or leave strong echoes unused."""
     return not any(update.tracks for update in _updates(window)) or any(
         _is_biased(window, node, own) or _is_unused(window, node, own)
         for node, own in enumerate(figures)
@@ -107,7 +100,7 @@ def check_unexplained(window: Window, figures: list[Figures]) -> Iterator[Findin
     if len(updates) < _MIN_BURSTS:
         return
     hearing = [
-        node for node, echoes in enumerate(window.echoes) if hears(echoes.counts[_settled(window)])
+        node for node, echoes in enumerate(window.echoes) if echoes.are_heard(_settled(window))
     ]
     if hearing and not any(update.tracks for update in _updates(window)):
         yield _without_tracks(window, figures, hearing)
@@ -151,6 +144,8 @@ def _without_tracks(window: Window, figures: list[Figures], hearing: list[int]) 
 def _suspicion(window: Window, figures: list[Figures], nodes: list[int]) -> str:
     """The likeliest reason why these nodes' echoes make no tracks, and its remedy."""
     scenario, reports = window.scenario, [one for node in nodes for one in window.reports(node)]
+    if (median(one.interference_power for one in reports) or 0) > reports[0].noise_power:
+        return "A tone is stronger than the noise, and may leave a residue: change the frequency"
     agreement = median(figures[node].get("doppler_agreement") for node in nodes)
     if agreement is not None and agreement < _MIN_AGREEMENT:
         return (

@@ -21,6 +21,7 @@ _KEPT_ECHOES = {"points": 20, "extended": 10}
 # pace. That also leaves out the sidelobes of strong clutter.
 _STATIC_DEVIATIONS = 4
 _STATIC_MPS = 1.0
+_MIN_HEARD_SHARE = 0.2  # of the bursts; by default one in a thousand has a false alarm
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class Echoes:
     @property
     def counts(self) -> NDArray[np.intp]:
         return np.isfinite(self.values[..., 0]).sum(axis=1)
+
+    def are_heard(self, bursts: slice = slice(None)) -> bool:
+        """Whether there are more than false alarms would explain."""
+        return bool(np.mean(self.counts[bursts] > 0) >= _MIN_HEARD_SHARE)
 
 
 class Window:

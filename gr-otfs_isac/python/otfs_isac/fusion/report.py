@@ -37,6 +37,9 @@ class Report:
     direct_snr_db: float | None = None
     distortion_db: float | None = None
     mirror_snr_db: float | None = None
+    reference_match: float | None = None
+    strongest_delay_s: float | None = None
+    carrier_offset_hz: float | None = None
 
     def _take_arrays(self) -> None:
         """Lists will do for the arrays."""

@@ -1,0 +1,82 @@
+"""The path straight from the anchor: whether it is removed, and whether it comes when it should."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..fusion import Report
+from ..scenario import SPEED_OF_LIGHT_MPS
+from ..scene.geometry import path_units, resolution
+from .window import Figures, Finding, Window, is_static, median
+
+_MIN_BURSTS = 3
+_MIN_SHARE = 0.75  # of the bursts; a vehicle that crosses the baseline is there for few
+# How far the road's reflection and the front ends pull a direct path: the larger of the two.
+_PULL_M, _PULL_CELLS = 1.5, 0.2
+
+
+def measure(window: Window, figures: list[Figures]) -> None:
+    """Notes each node's `direct_offset_m`."""
+    for node, own in enumerate(figures):
+        if (delay_s := median(one.direct_delay_s for one in window.reports(node))) is not None:
+            late_s = delay_s - window.scenario.direct_delay_s(node)
+            own["direct_offset_m"] = late_s * SPEED_OF_LIGHT_MPS
+
+
+def check_removed(window: Window) -> Iterator[Finding]:
+    """Without `reject_static`, a direct path counts as an echo."""
+    scenario = window.scenario
+    units, cell_m = path_units(scenario.waveform), resolution(scenario.waveform)[0]
+
+    def is_strongest(report: Report, direct_s: float) -> bool:
+        if not len(report.snr_db):
+            return False
+        path = report.snr_db.argmax()
+        variance = report.covariance[path, 1, 1] * units[1] ** 2
+        is_near = abs(report.delay_s[path] - direct_s) * units[0] < cell_m / 2
+        return bool(is_near and is_static(report.doppler_hz[path] * units[1], variance))
+
+    for node, name in enumerate(() if scenario.receiver.reject_static else window.names):
+        reports, direct_s = window.reports(node), scenario.direct_delay_s(node)
+        led = [is_strongest(report, direct_s) for report in reports]
+        if len(led) >= _MIN_BURSTS and np.mean(led) > _MIN_SHARE:
+            yield Finding(
+                "direct path left in",
+                (name,),
+                "its strongest path comes straight from the anchor, and is taken for a vehicle's "
+                "echo. Set receiver.reject_static = true, with bursts long enough to tell a slow "
+                "vehicle from a wall",
+            )
+
+
+def check_timing(window: Window, figures: list[Figures], is_troubled: bool) -> Iterator[Finding]:
+    """With a shared clock, nothing can come before the direct path is due.
+
+    A late first path may only mean that the direct one is blocked. So that counts only if the
+    tracks are in trouble too, or if it lies beyond the area and the node finds no echoes.
+    """
+    scenario = window.scenario
+    if scenario.receiver.sync == "direct_path":
+        return
+    pull_m = max(_PULL_M, _PULL_CELLS * resolution(scenario.waveform)[0])
+    has_echoes = [echoes.are_heard() for echoes in window.echoes]
+    for node, name in enumerate(window.names):
+        direct_s, late_m = scenario.direct_delay_s(node), figures[node].get("direct_offset_m")
+        allowed_m = pull_m + 2 * sum(scenario.nodes[end].position_std_m for end in (0, node))
+        first_s, last_s = scenario.delay_range_s(node)
+        strongest_s = median(one.strongest_delay_s for one in window.reports(node))
+        if strongest_s is not None and not first_s <= strongest_s <= last_s:
+            late_m, path = (strongest_s - direct_s) * SPEED_OF_LIGHT_MPS, "strongest"
+            matters = is_troubled or not has_echoes[node]
+        else:
+            path, matters = "first", is_troubled and any(has_echoes)
+        if late_m is not None and (late_m < -allowed_m or (late_m > allowed_m and matters)):
+            yield Finding(
+                "uncalibrated delay",
+                (name,),
+                f"its {path} path comes {abs(late_m) / SPEED_OF_LIGHT_MPS * 1e9:.4g} ns "
+                f"({abs(late_m):.4g} m) {'after' if late_m > 0 else 'before'} the direct path is "
+                'due. Run `otfs-isac calibrate`, or set receiver.sync = "direct_path". If its '
+                "clock is right, check that position_m and area_m are right and in metres, and "
+                "that it has its own samples",
+            )
