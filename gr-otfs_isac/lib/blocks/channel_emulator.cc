@@ -24,7 +24,7 @@ public:
           d_shape(shape),
           d_antennas(chosen.antennas),
           d_tail_samples(chosen.tail_samples),
-          d_channel(shape.sample_rate_hz(), chosen.antennas),
+          d_channel(shape.sample_rate_hz(), chosen.antennas, shape.carrier_hz),
           d_front_end(shape, chosen.faults, chosen.antennas, chosen.seed),
           d_scene(std::make_shared<scene>(moving))
     {
@@ -81,8 +81,8 @@ private:
                              std::max(d_tail_samples, d_channel.spread_samples(now.paths)) +
                              std::lround(std::max(offset_samples, 0.0));
         d_echoes.resize(heard * d_antennas);
-        d_channel.propagate(sent.as<gr_complex>(), sent.items, now.paths, sent.start_sample,
-                            d_echoes.data(), heard);
+        d_channel.propagate(amplified(sent.as<gr_complex>(), sent.items), sent.items, now.paths,
+                            sent.start_sample, d_echoes.data(), heard);
         d_front_end.distort(d_echoes.data(), heard, late_samples, start);
         add_earlier_echoes(sent.start_sample);
 
@@ -96,6 +96,16 @@ private:
         d_overhang.assign(d_echoes.data() + items * d_antennas, d_echoes.data() + d_echoes.size());
         d_overhang_start = sent.start_sample + items;
         release(0);
+    }
+
+    const gr_complex* amplified(const gr_complex* sent, size_t count)
+    {
+        if (!d_front_end.has_amplifier()) {
+            return sent;
+        }
+        d_amplified.assign(sent, sent + count);
+        d_front_end.amplify(d_amplified.data(), count);
+        return d_amplified.data();
     }
 
     void add_earlier_echoes(std::uint64_t start_sample)
@@ -118,6 +128,7 @@ private:
     std::atomic<double> d_noise_power{ 0 };
     std::mutex d_scene_mutex;
     std::shared_ptr<scene> d_scene;
+    dsp::samples d_amplified;
     dsp::samples d_echoes;
     dsp::samples d_overhang; ///< echoes that arrive after the last output burst's end
     std::uint64_t d_overhang_start = 0;

@@ -50,6 +50,29 @@ std::vector<std::complex<double>> numbers(const pmt::pmt_t& message, const char*
     return values;
 }
 
+pmt::pmt_t with_health(pmt::pmt_t message, const dsp::signal_health& health)
+{
+    const std::pair<const char*, std::optional<double>> measures[] = {
+        { "received_power", health.received_power },
+        { "clipped_share", health.clipped_share },
+        { "interference_power", health.interference_power },
+        { "direct_delay_s", health.direct_delay_s },
+        { "direct_snr_db", health.direct_snr_db },
+        { "distortion_db", health.distortion_db },
+        { "mirror_snr_db", health.survey.mirror_snr_db },
+        { "reference_match", health.survey.reference_match },
+        { "strongest_delay_s", health.survey.strongest_delay_s },
+        { "carrier_offset_hz", health.survey.carrier_offset_hz },
+    };
+    for (const auto& [key, value] : measures) {
+        if (value && std::isfinite(*value)) {
+            // No key is there yet, which dict_add() would search for.
+            message = pmt::dcons(pmt::cons(pmt::mp(key), pmt::from_double(*value)), message);
+        }
+    }
+    return message;
+}
+
 } // namespace
 
 pmt::pmt_t with(pmt::pmt_t message, fields added)
@@ -105,12 +128,13 @@ pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estim
         message =
             with(message, { { "blind_doppler_hz", pmt::from_double(found.blind_doppler_hz) } });
     }
-    return with(message, { { "noise_power", pmt::from_double(found.noise_power) },
-                           { "delay_s", reals(delays_s) },
-                           { "doppler_hz", reals(dopplers_hz) },
-                           { "snr_db", reals(snrs_db) },
-                           { "covariance", reals(covariances) },
-                           { "gains", pmt::init_c32vector(gains.size(), gains) } });
+    message = with(message, { { "noise_power", pmt::from_double(found.noise_power) },
+                              { "delay_s", reals(delays_s) },
+                              { "doppler_hz", reals(dopplers_hz) },
+                              { "snr_db", reals(snrs_db) },
+                              { "covariance", reals(covariances) },
+                              { "gains", pmt::init_c32vector(gains.size(), gains) } });
+    return with_health(message, found.health);
 }
 
 pmt::pmt_t status(const std::string& node,

@@ -9,6 +9,21 @@
 
 namespace gr::otfs_isac {
 
+namespace {
+
+const char* why_no_direct_path(const dsp::survey_result& survey)
+{
+    if (survey.mirror_snr_db) {
+        return "its spectrum is inverted: I and Q are swapped, or a converter mixes from above";
+    }
+    if (survey.carrier_offset_hz) {
+        return "its carrier is off by more than max_clock_error_ppm allows: check the frequency";
+    }
+    return "no direct path was found in it";
+}
+
+} // namespace
+
 node_block::node_block(const waveform& shape, std::string node, bool uses_predictions)
     : d_shape(shape),
       d_node(std::move(node)),
@@ -117,7 +132,7 @@ void node_block::report(const burst& which, const dsp::burst_estimate& found,
                         const std::function<dsp::delay_doppler_map()>& map)
 {
     if (found.lacks_direct_path) {
-        skip(which, "no direct path was found in it");
+        skip(which, why_no_direct_path(found.health.survey));
         return;
     }
     publish(pmt::mp("reports"), messages::report(d_node, time_s(which), found));

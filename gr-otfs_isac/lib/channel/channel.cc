@@ -25,9 +25,10 @@ echo in_samples(const path& one, double sample_rate_hz, size_t antennas)
     return result;
 }
 
-channel::channel(double sample_rate_hz, int antennas)
+channel::channel(double sample_rate_hz, int antennas, std::optional<double> carrier_hz)
     : d_sample_rate_hz(sample_rate_hz),
-      d_antennas(checked_antennas(antennas))
+      d_antennas(checked_antennas(antennas)),
+      d_migration{ carrier_hz ? sample_rate_hz / *carrier_hz : 0, 0 }
 {
 }
 
@@ -61,11 +62,19 @@ void channel::propagate(const sample* burst, size_t count, const std::vector<pat
                         std::uint64_t start_sample, sample* received, size_t received_count)
 {
     check(paths);
-    const auto latest = static_cast<double>(spread_samples(paths));
-    if (!d_operator || !d_operator->covers(std::max(received_count, count), latest)) {
+    double walk_samples = 0;
+    for (const auto& one : paths) {
+        walk_samples =
+            std::max(walk_samples, std::abs(d_migration.drift(one.doppler_hz / d_sample_rate_hz)) *
+                                       static_cast<double>(received_count));
+    }
+    walk_samples = std::floor(std::min<double>(walk_samples, max_delay_samples));
+    const double latest = static_cast<double>(spread_samples(paths)) + walk_samples;
+    if (!d_operator || !d_operator->covers(std::max(received_count, count), latest) ||
+        !d_operator->covers(0, -walk_samples - 1)) {
         // The padding keeps the sinc tails of one end away from the other.
         const size_t window = std::max(received_count, count);
-        d_operator.emplace(window + std::min(window, max_padding_samples), 0, latest);
+        d_operator.emplace(window + std::min(window, max_padding_samples), -walk_samples, latest);
     }
     std::vector<echo> echoes;
     for (const auto& one : paths) {
@@ -82,7 +91,7 @@ void channel::propagate(const sample* burst, size_t count, const std::vector<pat
         sum.resize(received_count);
         set_zero(sum.data(), sum.size());
     }
-    d_operator->add_echoes(1, d_sums);
+    d_operator->add_echoes(1, d_sums, d_migration);
     if (d_antennas == 1) {
         std::copy(d_sums[0].begin(), d_sums[0].end(), received);
         return;

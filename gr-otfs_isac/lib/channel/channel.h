@@ -16,7 +16,8 @@ echo in_samples(const path& one, double sample_rate_hz, size_t antennas);
 class channel
 {
 public:
-    channel(double sample_rate_hz, int antennas);
+    /// With a carrier, each path has its delay at a burst's start, and migrates from there.
+    channel(double sample_rate_hz, int antennas, std::optional<double> carrier_hz = {});
 
     /// Throws std::invalid_argument for paths that this channel cannot apply.
     void check(const std::vector<path>& paths, double min_delay_samples = 0) const;
@@ -32,6 +33,7 @@ public:
 private:
     double d_sample_rate_hz;
     size_t d_antennas;
+    range_migration d_migration;
     std::optional<path_operator> d_operator;
     antenna_samples d_sums;
 };

@@ -143,16 +143,57 @@ void clutter_filter::fit(const antenna_samples& received)
     }
 }
 
+/// Leaves their spectrum in d_sum, scaled for the inverse transform.
+void clutter_filter::transform_taps(size_t antenna, float scale)
+{
+    set_zero(d_batch.data(), d_batch.size());
+    for (size_t tap = 0; tap < d_taps.size(); ++tap) {
+        d_batch[tap] = sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(d_length));
+    }
+    d_forward(d_batch.data(), d_sum.data());
+}
+
+void clutter_filter::match(const antenna_samples& signals, samples& matched)
+{
+    set_zero(matched.data(), matched.size());
+    for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
+        transform_taps(antenna, 1);
+        for (size_t first = 0; first < matched.size(); first += d_batch_samples) {
+            d_forward.of_window(signals[antenna], d_first_lag + static_cast<long>(first), d_batch,
+                                d_spectrum.data());
+            volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), d_sum.data(),
+                                                 d_length);
+            d_inverse(d_spectrum.data(), d_batch.data());
+            add_scaled(&matched[first], d_batch.data(), 1,
+                       std::min(d_batch_samples, matched.size() - first));
+        }
+    }
+}
+
+complex clutter_filter::correlation(size_t antenna, long lag) const
+{
+    const auto tap = static_cast<size_t>(lag - d_first_lag);
+    return tap < d_taps.size() ? d_correlations[antenna][tap] : 0;
+}
+
+long clutter_filter::strongest_lag() const
+{
+    std::pair<double, long> best{ 0, d_first_lag };
+    for (size_t tap = 0; tap < d_taps.size(); ++tap) {
+        double sum = 0;
+        for (const auto& correlations : d_correlations) {
+            sum += std::norm(correlations[tap]);
+        }
+        best = std::max(best, { sum, d_first_lag + static_cast<long>(tap) });
+    }
+    return best.second;
+}
+
 void clutter_filter::add_echoes(float scale, antenna_samples& sums, bool slope)
 {
     const auto length = static_cast<long>(d_length);
     for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
-        set_zero(d_batch.data(), d_batch.size());
-        for (size_t tap = 0; tap < d_taps.size(); ++tap) {
-            d_batch[tap] =
-                sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(length));
-        }
-        d_forward(d_batch.data(), d_sum.data());
+        transform_taps(antenna, scale);
         for (long bin = 0; slope && bin < length; ++bin) {
             const double cycles = static_cast<double>(2 * bin < length ? bin : bin - length) /
                                   static_cast<double>(length);

@@ -25,6 +25,21 @@ public:
     /// Adds `scale` times the filtered reference, or with `slope` its derivative by time.
     void add_echoes(float scale, antenna_samples& sums, bool slope = false);
 
+    /// The matched filter: writes the adjoint of add_echoes(), applied to these signals.
+    void match(const antenna_samples& signals, samples& matched);
+
+    /// c and R of the last fit, and zero at the lags that it does not cover.
+    std::complex<double> correlation(size_t antenna, long lag) const;
+    std::complex<double> autocorrelation(long lag) const
+    {
+        const auto distance = static_cast<size_t>(std::abs(lag));
+        const auto value = distance < d_autocorrelation.size() ? d_autocorrelation[distance] : 0;
+        return lag < 0 ? std::conj(value) : value;
+    }
+
+    /// The lag at which the correlation is highest.
+    long strongest_lag() const;
+
     /// The taps as paths, one for each lag.
     const std::vector<echo>& taps() const { return d_taps; }
 
@@ -39,6 +54,7 @@ public:
 private:
     using values = std::vector<std::complex<double>>;
 
+    void transform_taps(size_t antenna, float scale);
     values correlate(const samples& signal, long first_lag);
 
     long d_first_lag;

@@ -25,11 +25,38 @@ front_end::front_end(const waveform& shape, const impairments& faults, int anten
             "from -100 to 100");
     require(std::isfinite(faults.time_offset_s + d_frequency_cycles), "time_offset_s",
             faults.time_offset_s, "finite, as frequency_offset_hz must");
+    require(std::abs(faults.amplifier_backoff_db.value_or(0)) <= 100, "amplifier_backoff_db",
+            faults.amplifier_backoff_db.value_or(0), "from -100 to 100");
     require(faults.linewidth_hz >= 0, "linewidth_hz", faults.linewidth_hz, "at least 0");
     require(faults.response.empty() || faults.response.size() % 2 == 1, "taps in response",
             faults.response.size(), "odd");
     require(faults.bits >= 0 && faults.bits <= 24 && (faults.bits == 0 || faults.full_scale > 0),
             "bits", faults.bits, "up to 24, with a full scale");
+}
+
+/// Rapp's model of a solid-state amplifier, with a smoothness of 2: x / (1 + (|x| / A)^4)^(1/4). It
+/// acts at twice the sample rate, and what falls outside the band is filtered out, not aliased.
+void front_end::amplify(sample* values, size_t count) const
+{
+    const double power = energy(values, count) / static_cast<double>(count);
+    if (!has_amplifier() || !(power > 0)) {
+        return;
+    }
+    const double saturation = power * std::pow(10, *d_faults.amplifier_backoff_db / 10);
+    const auto distortion = [&](sample value) {
+        const double level = std::norm(value) / saturation;
+        return value * static_cast<float>(1 / std::sqrt(std::sqrt(1 + level * level)) - 1);
+    };
+    path_operator interpolator(count, -1, 1);
+    samples between(count);
+    interpolator.set_signal(values, count);
+    interpolator.resample(-0.5, 0, between.data(), count);
+    std::transform(between.begin(), between.end(), between.begin(), distortion);
+    interpolator.set_signal(between.data(), count);
+    interpolator.resample(0.5, 0, between.data(), count);
+    for (size_t n = 0; n < count; ++n) {
+        values[n] += (distortion(values[n]) + between[n]) / 2.0F;
+    }
 }
 
 double front_end::lateness_samples(double start_sample) const

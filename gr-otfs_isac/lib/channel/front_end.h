@@ -1,6 +1,8 @@
 // The emulator's receiver, from its antennas to its converter. In this order: timing offset and
 // sampling clock offset, impulse response, carrier frequency offset (CFO) and phase noise, thermal
 // noise, IQ imbalance and DC offset, quantization and clipping.
+//
+// It also holds the transmitter's amplifier, which acts before the channel.
 
 #pragma once
 
@@ -19,6 +21,10 @@ class front_end
 {
 public:
     front_end(const waveform& shape, const impairments& faults, int antennas, std::uint64_t seed);
+
+    /// Compresses one antenna's burst as the transmit amplifier does, if there is one.
+    void amplify(sample* values, size_t count) const;
+    bool has_amplifier() const { return d_faults.amplifier_backoff_db.has_value(); }
 
     /// How late a burst that left at this time seems by the receiver's clock.
     double lateness_samples(double start_sample) const;

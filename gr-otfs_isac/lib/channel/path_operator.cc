@@ -29,6 +29,9 @@ namespace {
 constexpr long taps = path_operator::taps;
 constexpr size_t piece = path_operator::piece;
 
+// A changing delay is followed in steps of this size, which leaves an error of -73 dB.
+constexpr double max_step_samples = 4e-4;
+
 /// The least-squares weights for the value a fraction of a sample after the second whole sample.
 /// Their error is below -60 dB.
 path_operator::tap_set interpolation_weights(double fraction)
@@ -134,7 +137,6 @@ std::pair<size_t, path_operator::tap_set> path_operator::taps_for(double delay_s
 
 void path_operator::resample(double delay_samples, double drift, sample* out, size_t count) const
 {
-    constexpr double max_step_samples = 4e-4; // leaves an error of -73 dB
     const auto steady =
         static_cast<size_t>(std::clamp(max_step_samples / (std::abs(drift) + 1e-12), 16.0, 2048.0));
     for (size_t at = 0; at < count; at += steady) {
@@ -146,10 +148,17 @@ void path_operator::resample(double delay_samples, double drift, sample* out, si
     }
 }
 
+void path_operator::retap(tapped_path& one, double delay_samples) const
+{
+    one.tapped_delay = delay_samples;
+    std::tie(one.first_tap, one.weights) = taps_for(delay_samples);
+}
+
 void path_operator::add_path(const echo& one)
 {
     auto& added = d_paths.emplace_back();
-    std::tie(added.first_tap, added.weights) = taps_for(one.at.delay_samples);
+    added.at = one.at;
+    retap(added, one.at.delay_samples);
     added.phasors.fill(1);
     rotate(added.phasors.data(), added.phasors.data(), piece, 0, one.at.doppler_cycles);
     added.piece_rotation = phasor(one.at.doppler_cycles * piece);
@@ -158,7 +167,7 @@ void path_operator::add_path(const echo& one)
     }
 }
 
-void path_operator::add_echoes(float scale, antenna_samples& sums)
+void path_operator::add_echoes(float scale, antenna_samples& sums, range_migration migration)
 {
     const size_t count = sums.front().size();
     std::vector<std::complex<double>> phasors(d_paths.size(), scale);
@@ -166,7 +175,15 @@ void path_operator::add_echoes(float scale, antenna_samples& sums)
     for (size_t at = 0; at < count; at += piece) {
         const size_t length = std::min(piece, count - at);
         for (size_t path = 0; path < d_paths.size(); ++path) {
-            const auto& one = d_paths[path];
+            auto& one = d_paths[path];
+            const double elapsed =
+                static_cast<double>(2 * at + length) / 2 - migration.reference_sample;
+            const double delay_samples =
+                one.at.delay_samples + migration.drift(one.at.doppler_cycles) * elapsed;
+            if (std::abs(delay_samples - one.tapped_delay) > max_step_samples / 2) {
+                retap(one, std::clamp(delay_samples, static_cast<double>(d_min_delay),
+                                      static_cast<double>(d_max_delay)));
+            }
             interpolate(delayed.data(), &d_phases[0][one.first_tap + at],
                         &d_phases[1][one.first_tap + at], one.weights, length);
             volk_32fc_x2_multiply_32fc(delayed.data(), delayed.data(), one.phasors.data(), length);

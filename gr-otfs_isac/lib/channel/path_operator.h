@@ -2,6 +2,9 @@
 //
 //   y[n] = sum over paths of gain s(n - delay) exp(j 2 pi doppler (n - delay))
 //
+// With range migration, a path's delay falls within the burst as its Doppler shift says:
+// delay(n) = delay - doppler (n - n0) sample rate / carrier.
+//
 // The signal fills its band, so no short filter can delay it by a fraction of a sample. One long
 // FFT therefore oversamples it by two, after which eight taps do.
 
@@ -16,6 +19,14 @@ namespace gr::otfs_isac::dsp {
 
 /// Turns a spectrum in FFT order into that of the same signal, `delay_samples` later.
 void delay_spectrum(sample* out, const sample* in, size_t length, double delay_samples);
+
+struct range_migration {
+    double samples_per_cycle = 0; ///< the sample rate over the carrier; 0 keeps every delay fixed
+    double reference_sample = 0;  ///< n0, at which a path has its stated delay
+
+    /// The change of a path's delay from one sample to the next.
+    double drift(double doppler_cycles) const { return -doppler_cycles * samples_per_cycle; }
+};
 
 class path_operator
 {
@@ -36,8 +47,9 @@ public:
         }
     }
 
-    /// Adds `scale` times the signal's echoes to each antenna's samples.
-    void add_echoes(float scale, antenna_samples& sums);
+    /// Adds `scale` times the signal's echoes to each antenna's samples. A delay that
+    /// migrates out of the operator's limits stays at the limit.
+    void add_echoes(float scale, antenna_samples& sums, range_migration migration = {});
 
     /// Writes `count` samples of the adjoint applied to these. The signal is lost.
     void correlate(const antenna_samples& received, sample* out, size_t count);
@@ -51,7 +63,9 @@ public:
 
 private:
     struct tapped_path {
-        size_t first_tap; ///< where those of output sample 0 begin, in d_phases
+        shift at;
+        double tapped_delay; ///< for which the taps are
+        size_t first_tap;    ///< where those of output sample 0 begin, in d_phases
         tap_set weights;
         std::array<sample, piece> phasors; ///< of the Doppler phase within a piece
         std::complex<double> piece_rotation;
@@ -59,6 +73,7 @@ private:
     };
 
     std::pair<size_t, tap_set> taps_for(double delay_samples) const;
+    void retap(tapped_path& one, double delay_samples) const;
     void add_path(const echo& one);
     void shift_half_sample(const samples& in, samples& out, bool adjoint);
 

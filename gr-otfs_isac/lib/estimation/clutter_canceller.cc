@@ -3,9 +3,11 @@
 #include "clutter_canceller.h"
 
 #include "clutter_residue.h"
+#include "core/detection.h"
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 namespace gr::otfs_isac::dsp {
 
@@ -18,51 +20,43 @@ constexpr double blind_bins = 0.35;
 // An echo this slow keeps 3 %, so what is found there is the clutter's own residue.
 constexpr double notch_bins = 0.1;
 
-/// The strongest path within a sample of a lag, if any.
-const fitted_path* path_at(const fitted_paths& found, long lag)
+/// The fitted path that is the direct one, if the node follows that and it is there.
+const fitted_path* direct_among(const fitted_paths& found, const burst_timing& timing)
 {
-    const fitted_path* best = nullptr;
+    constexpr double reach_samples = 0.5; // farther paths were told from it by synchronization
+    if (!timing.follows_direct_path || timing.is_blocked) {
+        return nullptr;
+    }
+    const fitted_path* strongest = nullptr;
     for (const auto& one : found.paths) {
-        if (std::abs(one.at.delay_samples - static_cast<double>(lag)) < 1 &&
-            (best == nullptr || one.power() > best->power())) {
-            best = &one;
+        if (std::abs(one.at.delay_samples - timing.direct_delay_samples) < reach_samples &&
+            (strongest == nullptr || one.power() > strongest->power())) {
+            strongest = &one;
         }
     }
-    return best;
+    return strongest;
 }
 
-/// Whether a burst's static paths are too many, or too early, to be single scatterers.
-bool needs_dense_clutter(const fitted_paths& found, const fitted_path* direct, size_t burst_samples)
-{
-    constexpr long max_points = 32; // half the default max_paths, to leave room for vehicles
-    constexpr double min_precursor_share = 3e-5; // one tap of 0.05 dB ripple
-    long points = 0;
-    for (const auto& one : found.paths) {
-        if (!is_static(one, burst_samples)) {
-            continue;
-        }
-        // Nothing arrives before the direct path, so an earlier path is the front ends' response.
-        if (++points > max_points ||
-            (direct != nullptr && one.at.delay_samples < direct->at.delay_samples - 0.3 &&
-             one.power() > min_precursor_share * direct->power())) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/// The front ends' impulse response, which shapes every echo. Taps before the direct path can only
-/// come from the front ends; taps after it may also be reflections. So the response is taken over
-/// the widest span in which the late taps have at most four times the power of the early ones.
-samples front_end_response(const clutter_filter& statics, long direct_lag)
+/// The front ends' impulse response, which shapes every echo, as the strongest static path shows
+/// it. It has taps on both sides of that path, whereas other paths are mostly on one. So it is
+/// taken over the widest span in which neither side has over four times the power of the other.
+/// Before a path that is the first, all taps are the front ends'.
+samples front_end_response(const clutter_filter& statics, const burst_timing& timing)
 {
     constexpr double max_imbalance = 4;
-    const auto shares = statics.neighbour_shares(direct_lag, response_reach);
-    const auto direct = shares.begin() + response_reach;
+    const long lag = timing.strongest_lag;
+    const double lead_samples = static_cast<double>(lag) - timing.direct_delay_samples;
+    const bool is_first = lead_samples < 0.35; // as far as unresolved paths move a peak
+    if (!is_first && lead_samples < 2) {
+        return { 1 }; // the direct path is within its main lobe, and so on both sides
+    }
+    const auto shares = statics.neighbour_shares(lag, response_reach);
+    const auto middle = shares.begin() + response_reach;
     for (long reach = response_reach; reach > 1; reach = 2 * reach / 3) {
-        if (std::accumulate(direct, direct + reach + 1, 0.0) <=
-            max_imbalance * std::accumulate(direct - reach, direct, 0.0)) {
-            return statics.response_around(direct_lag, reach);
+        const double early = std::accumulate(middle - reach, middle, 0.0);
+        const double late = std::accumulate(middle, middle + reach + 1, 0.0);
+        if (late <= max_imbalance * early && (is_first || early <= max_imbalance * late)) {
+            return statics.response_around(lag, reach);
         }
     }
     return { 1 };
@@ -89,6 +83,13 @@ clutter_canceller::clutter_canceller(const search_settings& search)
 {
 }
 
+void clutter_canceller::begin()
+{
+    d_bursts_with_precursor =
+        std::exchange(d_has_precursor, false) ? d_bursts_with_precursor + 1 : 0;
+    d_fitted_origin.begin_burst();
+}
+
 search_input clutter_canceller::cancel(synchronized_burst& burst, bool is_pilot)
 {
     search_input input;
@@ -97,8 +98,10 @@ search_input clutter_canceller::cancel(synchronized_burst& burst, bool is_pilot)
         return input;
     }
     auto& statics = *burst.statics;
-    const long lag = burst.timing.direct_lag;
-    d_neighbour_shares = statics.filter.neighbour_shares(lag, response_reach);
+    if (burst.timing.follows_direct_path) {
+        d_neighbour_shares =
+            statics.filter.neighbour_shares(burst.timing.strongest_lag, response_reach);
+    }
     d_signals.reference = burst.signals.reference;
     d_signals.reference_scale = burst.signals.reference_scale;
     d_signals.reference_energy = burst.signals.reference_energy;
@@ -116,7 +119,7 @@ search_input clutter_canceller::cancel(synchronized_burst& burst, bool is_pilot)
     if (burst.timing.follows_direct_path) {
         // Each echo has passed the same front ends as the direct path, so it has the same shape.
         filter_centred(d_signals.reference, burst.signals.reference,
-                       front_end_response(statics.filter, lag));
+                       front_end_response(statics.filter, burst.timing));
         d_signals.reference_energy = energy(d_signals.reference.data(), d_signals.reference.size());
         constexpr double max_ripple_share = 0.02; // one tap of 1.2 dB ripple; more is a wall
         const double share =
@@ -124,6 +127,37 @@ search_input clutter_canceller::cancel(synchronized_burst& burst, bool is_pilot)
         input.ripple = { std::min(share, max_ripple_share), response_reach + 2 };
     }
     return input;
+}
+
+/// Whether the static paths are too many, or too early, to be single scatterers.
+bool clutter_canceller::needs_dense_clutter(const synchronized_burst& burst,
+                                            const fitted_paths& found)
+{
+    constexpr long max_points = 32; // half the default max_paths, to leave room for vehicles
+
+    // Nothing arrives before the direct path, so a precursor is the front ends' response. But in
+    // single bursts, the fit of the direct path with the road's reflection and slow vehicles puts
+    // paths up to about a sample early too. One that near must be there in every burst.
+    constexpr double min_precursor_share = 3e-5; // one tap of 0.05 dB ripple
+    constexpr double near_samples = 0.7;
+    constexpr double far_samples = 1.5;
+    constexpr int lasting_bursts = 8;
+
+    const auto* direct = direct_among(found, burst.timing);
+    long points = 0;
+    double lead_samples = 0;
+    for (const auto& one : found.paths) {
+        if (is_static(one, burst.signals.reference.size())) {
+            ++points;
+            if (direct != nullptr && one.power() > min_precursor_share * direct->power()) {
+                lead_samples = std::max(lead_samples,
+                                        burst.timing.direct_delay_samples - one.at.delay_samples);
+            }
+        }
+    }
+    d_has_precursor = lead_samples > near_samples;
+    return points > max_points || lead_samples > far_samples ||
+           (d_has_precursor && d_bursts_with_precursor >= lasting_bursts);
 }
 
 bool clutter_canceller::adapt(const synchronized_burst& burst, const fitted_paths& found,
@@ -137,11 +171,45 @@ bool clutter_canceller::adapt(const synchronized_burst& burst, const fitted_path
         d_points.remember(found.with_gains_times(d_signals.received_scale), burst.statics->taps,
                           burst_samples);
     }
-    const auto* direct =
-        burst.timing.follows_direct_path ? path_at(found, burst.timing.direct_lag) : nullptr;
-    d_is_dense = d_may_become_dense && !found.is_on_grid &&
-                 needs_dense_clutter(found, direct, burst_samples);
+    if (const auto* direct = direct_among(found, burst.timing);
+        direct != nullptr && !found.is_on_grid) {
+        d_fitted_origin.note(direct->at.delay_samples - burst.timing.direct_delay_samples);
+    }
+    d_is_dense = d_may_become_dense && !found.is_on_grid && needs_dense_clutter(burst, found);
     return d_is_dense;
+}
+
+/// What the fit of point clutter shows to be left of the clock's offsets, and their covariance.
+fitted_path clutter_canceller::origin(const synchronized_burst& burst,
+                                      const fitted_paths& found) const
+{
+    fitted_path result;
+    if (!burst.timing.follows_direct_path) {
+        return result;
+    }
+    result.covariance[0] = peak_variance(d_neighbour_shares, burst.timing.is_blocked);
+    if (d_is_dense || found.is_on_grid) {
+        return result;
+    }
+    const auto* direct = direct_among(found, burst.timing);
+    const auto overlaps = [&](const fitted_path& one) {
+        return &one != direct &&
+               distance_bins(one.at, direct->at, burst.signals.reference.size()) < 1;
+    };
+    if (direct != nullptr && std::none_of(found.paths.begin(), found.paths.end(), overlaps)) {
+        result.at = { direct->at.delay_samples - burst.timing.direct_delay_samples,
+                      direct->at.doppler_cycles };
+        result.covariance = direct->covariance;
+        return result;
+    }
+    // A fit of unresolved paths is right on average, but less steady than their peak.
+    constexpr size_t min_bursts = 5; // for a deviation that is good to a half
+    result.at.delay_samples = d_fitted_origin.median();
+    if (d_fitted_origin.count() >= min_bursts && !burst.timing.is_blocked) {
+        result.covariance[0] =
+            std::min(result.covariance[0], std::pow(d_fitted_origin.deviation(), 2));
+    }
+    return result;
 }
 
 screened_paths clutter_canceller::screen(const synchronized_burst& burst,
@@ -153,24 +221,12 @@ screened_paths clutter_canceller::screen(const synchronized_burst& burst,
     const size_t burst_samples = burst.signals.reference.size();
     const auto length = static_cast<double>(burst_samples);
     const bool has_direct = burst.timing.follows_direct_path;
-    const long lag = burst.timing.direct_lag;
-    const auto& taps = burst.statics->taps;
-    const direct_path_residue residue{
-        lag,
-        taps[lag - std::lround(taps.front().at.delay_samples)].power() /
-            std::pow(d_signals.received_scale, 2),
-        burst.has_removed_phase_noise
-    };
-    const auto* direct = has_direct && !d_is_dense ? path_at(found, lag) : nullptr;
-    const auto of_origin =
-        has_direct ? origin_covariance(direct, d_neighbour_shares) : std::array<double, 4>{};
+    const direct_path_residue residue(burst, d_signals.received_scale);
+    const fitted_path left = origin(burst, found);
 
     screened_paths result;
     result.blind_doppler_cycles = d_is_dense ? blind_bins / length : 0;
-    if (direct != nullptr && !found.is_on_grid) {
-        result.origin = { direct->at.delay_samples - static_cast<double>(lag),
-                          direct->at.doppler_cycles };
-    }
+    result.origin = left.at;
     for (const auto& one : found.paths) {
         if ((d_is_dense && std::abs(one.at.doppler_cycles) * length < notch_bins) ||
             (has_direct && (residue.includes(one, found, burst_samples) ||
@@ -180,7 +236,7 @@ screened_paths clutter_canceller::screen(const synchronized_burst& burst,
         auto& covariance = result.paths.emplace_back(one).covariance;
         const double widening = variance_widening(one, found, burst_samples);
         for (size_t entry = 0; entry < covariance.size(); ++entry) {
-            covariance[entry] = widening * covariance[entry] + of_origin[entry];
+            covariance[entry] = widening * covariance[entry] + left.covariance[entry];
         }
     }
     return result;

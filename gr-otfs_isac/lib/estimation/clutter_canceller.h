@@ -9,6 +9,7 @@
 
 #include "clutter_map.h"
 #include "search_input.h"
+#include "sync/running_median.h"
 #include "sync/synchronized_burst.h"
 
 #include <gnuradio/otfs_isac/search_settings.h>
@@ -27,6 +28,9 @@ class clutter_canceller
 public:
     explicit clutter_canceller(const search_settings& search);
 
+    /// Must precede each new burst.
+    void begin();
+
     /// The result refers to the burst and to this object.
     search_input cancel(synchronized_burst& burst, bool is_pilot);
 
@@ -44,11 +48,17 @@ public:
     const antenna_samples* shown(const synchronized_burst& burst) const;
 
 private:
+    bool needs_dense_clutter(const synchronized_burst& burst, const fitted_paths& found);
+    fitted_path origin(const synchronized_burst& burst, const fitted_paths& found) const;
+
     bool d_rejects_static;
     bool d_may_become_dense;
     bool d_is_dense;
+    bool d_has_precursor = false;    ///< in this burst
+    int d_bursts_with_precursor = 0; ///< in a row before it
     clutter_map d_points;
-    std::vector<double> d_neighbour_shares; ///< of the direct path
+    running_median d_fitted_origin; ///< the fitted direct path's delay, from where sync puts it
+    std::vector<double> d_neighbour_shares; ///< of the strongest static path
     observation d_signals;
 };
 

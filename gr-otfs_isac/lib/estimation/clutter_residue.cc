@@ -5,7 +5,6 @@
 
 #include "clutter_map.h"
 #include "core/detection.h"
-#include "sync/synchronized_burst.h"
 
 #include <algorithm>
 
@@ -13,14 +12,14 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-/// Whether a path is what the error of the clock's drift leaves around the direct path. The drift
+/// Whether a path is what the error of the clock's drift leaves around a static path. The drift
 /// is measured before the moving echoes are known, so they count as noise there.
-bool is_left_by_drift(const fitted_path& one, const fitted_paths& found, long direct_lag,
+bool is_left_by_drift(const fitted_path& one, const fitted_paths& found, long lag,
                       size_t burst_samples)
 {
     constexpr double near_bins = 1.5; // drift leaves lobes 0.7 bins away on both axes
     constexpr double max_energy = 12; // twice the energy at which a drift is corrected
-    if (distance_bins(one.at, { static_cast<double>(direct_lag), 0 }, burst_samples) > near_bins) {
+    if (distance_bins(one.at, { static_cast<double>(lag), 0 }, burst_samples) > near_bins) {
         return false;
     }
     double disturbance = found.noise_power;
@@ -36,11 +35,18 @@ bool direct_path_residue::includes(const fitted_path& one, const fitted_paths& f
                                    size_t burst_samples) const
 {
     constexpr double dynamic_range = 3e-7; // -65 dB, the error of interpolating a delay
+    const long lag = d_burst->timing.strongest_lag;
+    const auto& taps = d_burst->statics->taps;
+    const double power =
+        taps[lag - std::lround(taps.front().at.delay_samples)].power() / std::pow(d_rescaling, 2);
     const double apart = std::abs(one.at.delay_samples - static_cast<double>(lag));
-    // Removing phase noise also removes half of any echo at the direct path's delay, and mirrors
+    const double from_direct =
+        std::abs(one.at.delay_samples - d_burst->timing.direct_delay_samples);
+    // Removing phase noise also removes half of any echo at the strongest path's delay, and mirrors
     // the rest in Doppler.
     return is_left_by_drift(one, found, lag, burst_samples) ||
-           (apart < 1 && (is_static(one, burst_samples) || has_removed_phase_noise)) ||
+           (from_direct < 1 && is_static(one, burst_samples)) ||
+           (apart < 1 && d_burst->has_removed_phase_noise) ||
            (apart < response_reach && one.power() < dynamic_range * power);
 }
 
@@ -81,22 +87,20 @@ double variance_widening(const fitted_path& one, const fitted_paths& found, size
     return is_overshadowed ? widening : 1;
 }
 
-std::array<double, 4> origin_covariance(const fitted_path* direct,
-                                        const std::vector<double>& neighbour_shares)
+double peak_variance(const std::vector<double>& neighbour_shares, bool is_blocked)
 {
-    if (direct != nullptr) {
-        return direct->covariance;
-    }
     // A neighbour of relative amplitude a, d samples away, moves the peak by up to 3 a / (pi^2 d),
     // which is 0.3 a / d. This allows for several of them in phase.
     constexpr double bias_samples = 0.5;
-    double variance = 0;
+    // A wall that stands in is acquired twice from 4096 samples, at 20 dB or more: 0.04 samples
+    // each.
+    double variance = is_blocked ? 2 * 0.04 * 0.04 : 0;
     for (long tap = 1; tap <= response_reach; ++tap) {
         variance +=
             (neighbour_shares[response_reach - tap] + neighbour_shares[response_reach + tap]) *
             std::pow(bias_samples / static_cast<double>(tap), 2);
     }
-    return { variance, 0, 0, 0 };
+    return variance;
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -3,16 +3,27 @@
 #pragma once
 
 #include "fitted_path.h"
+#include "sync/synchronized_burst.h"
 
 namespace gr::otfs_isac::dsp {
 
-/// The direct path that a node synchronizes on, and what its imperfect subtraction leaves.
-struct direct_path_residue {
-    long lag = 0;
-    double power = 0; ///< in the scale of the paths found
-    bool has_removed_phase_noise = false;
+/// The direct path that a node synchronizes on, and what is left by the imperfect subtraction of
+/// the strongest static path, which is mostly the same one.
+class direct_path_residue
+{
+public:
+    /// The paths are found in the burst's samples over `rescaling`.
+    direct_path_residue(const synchronized_burst& burst, double rescaling)
+        : d_burst(&burst),
+          d_rescaling(rescaling)
+    {
+    }
 
     bool includes(const fitted_path& one, const fitted_paths& found, size_t burst_samples) const;
+
+private:
+    const synchronized_burst* d_burst;
+    double d_rescaling;
 };
 
 /// Whether a moving path is only a copy of a stronger one. The front ends give each echo the same
@@ -24,9 +35,7 @@ bool is_ripple_copy(const fitted_path& one, const fitted_paths& found,
 /// model outweighs the noise.
 double variance_widening(const fitted_path& one, const fitted_paths& found, size_t burst_samples);
 
-/// The covariance that the error of synchronization adds to every path: that of the fitted direct
-/// path, or without one, that of how far its neighbours may have moved its peak.
-std::array<double, 4> origin_covariance(const fitted_path* direct,
-                                        const std::vector<double>& neighbour_shares);
+/// The variance of the direct path's delay, from how far its neighbours may have moved its peak.
+double peak_variance(const std::vector<double>& neighbour_shares, bool is_blocked);
 
 } // namespace gr::otfs_isac::dsp

@@ -2,13 +2,31 @@
 
 #pragma once
 
+#include "channel/path_operator.h"
 #include "core/shift.h"
+
+#include <gnuradio/otfs_isac/waveform.h>
 
 #include <array>
 #include <optional>
 #include <vector>
 
 namespace gr::otfs_isac::dsp {
+
+/// A fit gives the delay in the middle of the burst. Reports and predictions have that at its
+/// start.
+inline range_migration migration_of(const waveform& shape)
+{
+    return { shape.sample_rate_hz() / shape.carrier_hz,
+             static_cast<double>(shape.burst_samples()) / 2 };
+}
+
+/// By how much a path's delay grows from the burst's start to its middle, in samples.
+inline double walk_to_middle(const waveform& shape, double doppler_cycles)
+{
+    const auto migration = migration_of(shape);
+    return migration.drift(doppler_cycles) * migration.reference_sample;
+}
 
 /// Where a track says that its echo will be.
 struct expected_path {

@@ -15,6 +15,11 @@ constexpr double tolerated_noise_share = 0.04;
 // energy over the noise, that is half of the Cramer-Rao bound's deviation.
 constexpr double max_rough_energy = 3e4;
 
+// It also keeps each delay fixed. A delay that walks by w samples leaves (pi w)^2 / 36 of its
+// echo's energy, in lobes right beside it. Up to this energy over the noise, they start no false
+// path.
+constexpr double max_walk_energy = 1;
+
 /// A fractional delay is undefined at half the sample rate, where the impulse pilot has a line.
 void remove_band_edge(samples& signal)
 {
@@ -35,9 +40,10 @@ void remove_band_edge(samples& signal)
 
 } // namespace
 
-path_canceller::path_canceller(size_t max_window, const batching& sizes)
+path_canceller::path_canceller(size_t max_window, const batching& sizes, range_migration migration)
     : d_operator(max_window, static_cast<double>(sizes.first_lag),
                  static_cast<double>(sizes.first_lag) + static_cast<double>(sizes.lags)),
+      d_migration(migration),
       d_response(sizes.transform_length)
 {
 }
@@ -75,9 +81,13 @@ void path_canceller::subtract_within(double noise_power, const observation& seen
     by_error.reserve(found.paths.size());
     for (const echo& one : found.paths) {
         const double off_grid = std::pow(std::sin(pi * one.at.delay_samples), 2);
+        const double walk_samples =
+            d_migration.drift(one.at.doppler_cycles) * static_cast<double>(sizes.burst_samples);
+        const double energy =
+            one.power() * seen.reference_energy * static_cast<double>(one.gains.size());
         const bool is_too_strong =
-            one.power() * off_grid * seen.reference_energy * static_cast<double>(one.gains.size()) >
-            max_rough_energy * noise_power;
+            energy * off_grid > max_rough_energy * noise_power ||
+            energy * std::pow(pi * walk_samples, 2) / 36 > max_walk_energy * noise_power;
         by_error.emplace_back(is_too_strong ? HUGE_VAL : batch_channel::error_power(sizes, one),
                               &one);
     }
@@ -109,7 +119,7 @@ void path_canceller::subtract_within(double noise_power, const observation& seen
             d_operator.set_signal(seen.reference.data(), seen.reference.size());
         }
         d_operator.set_paths(exact);
-        d_operator.add_echoes(-1, d_residual);
+        d_operator.add_echoes(-1, d_residual, d_migration);
     }
     if (d_statics != nullptr) {
         d_statics->fit(d_residual);

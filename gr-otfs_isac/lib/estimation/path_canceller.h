@@ -1,7 +1,7 @@
 // The subtraction of successive interference cancellation (SIC): residual = received - the echoes.
 //
 // Echoes are made batch by batch (batch_channel) as far as the noise hides that method's error, and
-// exactly (path_operator) otherwise.
+// exactly (path_operator), with their range migration, otherwise.
 
 #pragma once
 
@@ -20,7 +20,7 @@ constexpr double strong_residual_share = 0.03;
 class path_canceller
 {
 public:
-    path_canceller(size_t max_window, const batching& sizes);
+    path_canceller(size_t max_window, const batching& sizes, range_migration migration);
 
     /// Must follow a change of the reference. Dense clutter, if any, is fitted and subtracted too.
     void begin(clutter_filter* statics)
@@ -43,6 +43,7 @@ private:
                          const batch_correlator& correlator);
 
     path_operator d_operator;
+    range_migration d_migration;
     bool d_operator_has_reference = false;
     batch_channel d_batches;
     clutter_filter* d_statics = nullptr;

@@ -66,7 +66,8 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
 void path_estimator::begin(const sample* received, size_t received_count,
                            const std::vector<path_estimate>& predicted, std::int64_t number)
 {
-    d_synchronizer.begin(received, received_count);
+    d_synchronizer.begin(received, received_count, number);
+    d_clutter.begin();
     d_search.begin(predicted, number);
 }
 

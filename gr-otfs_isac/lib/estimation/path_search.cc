@@ -2,6 +2,8 @@
 
 #include "path_search.h"
 
+#include "sync/path_acquisition.h"
+
 #include <Eigen/LU>
 
 #include <algorithm>
@@ -20,7 +22,8 @@ constexpr double false_confirmation_rate = 0.01;
 constexpr double max_gate_bins = 16;
 constexpr double min_gate_bins = 0.25;
 
-// Searched whole, of every full_search_every: as many as confirm a track by default.
+// Searched whole, of every full_search_every. A weak echo is missed in some, and a vehicle is only
+// found if enough nodes hear it together.
 constexpr int full_searches_in_a_row = 3;
 
 /// The normalized innovation squared (NIS) between two estimates of one shift.
@@ -46,7 +49,7 @@ path_search::path_search(const waveform& shape, const search_settings& search,
       d_sic(shape.burst_samples(), max_window, region,
             continuous_threshold(search.false_alarm_rate, region.area_bins(shape.burst_samples()),
                                  antennas),
-            search.max_paths, search.max_passes)
+            search.max_paths, search.max_passes, migration_of(shape))
 {
     if (coarse_acquisition::pays(shape.burst_samples(), region)) {
         d_coarse.emplace(shape.burst_samples(), max_window, region, antennas, search.max_paths);
@@ -69,11 +72,12 @@ void path_search::set_method(search_method method)
 void path_search::begin(const std::vector<path_estimate>& predicted, std::int64_t number)
 {
     d_predicted = predicted;
-    d_may_be_gated = number % d_settings.full_search_every >= full_searches_in_a_row;
-    d_were_all_expected =
-        !d_found.paths.empty() &&
-        std::all_of(d_found.paths.begin(), d_found.paths.end(),
-                    [](const fitted_path& one) { return one.expected.has_value(); });
+    const bool had_new_path = std::any_of(d_found.paths.begin(), d_found.paths.end(),
+                                          [](const fitted_path& one) { return !one.expected; });
+    d_were_all_expected = !d_found.paths.empty() && !had_new_path;
+    // A path that no track explains is looked for until one does, however long that takes.
+    d_may_be_gated =
+        number % d_settings.full_search_every >= full_searches_in_a_row && !had_new_path;
     d_found = {};
 }
 
@@ -86,8 +90,10 @@ std::vector<expected_path> path_search::in_samples(const std::vector<path_estima
     expected.reserve(predicted.size());
     for (const auto& one : predicted) {
         const auto [delay, cross, ignored, doppler] = one.covariance;
-        const shift at{ one.delay_s * rate_hz + timing.excess_delay_samples,
-                        one.doppler_hz / rate_hz };
+        const double doppler_cycles = one.doppler_hz / rate_hz;
+        const shift at{ one.delay_s * rate_hz + timing.excess_delay_samples +
+                            walk_to_middle(d_shape, doppler_cycles),
+                        doppler_cycles };
         const double gate_bins = pi * gate_nis * std::sqrt(delay * doppler - cross * cross) *
                                  static_cast<double>(d_shape.burst_samples());
         if (d_region.contains(at) && delay > 0 && gate_bins > 0 && gate_bins < max_gate_bins) {
@@ -128,10 +134,15 @@ void path_search::detect_and_refine(search_input input, const burst_timing& timi
         d_found = (*d_grid)(seen);
         return;
     }
+    if (is_pilot && d_shape.pilot == pilot_kind::impulse) {
+        // A pulse train cannot tell Doppler shifts that differ by its repetition rate.
+        d_input.max_doppler_cycles = 0.5 / static_cast<double>(pilot_period(d_shape));
+    }
     const auto expected = in_samples(d_predicted, timing);
     const auto where = scope(expected.size(), is_pilot);
     auto start = goes_on ? d_found.with_gains_times(last_scale / d_gain_scale) : d_input.known;
-    if (d_coarse && !goes_on && d_input.nuisance == nullptr) {
+    if (d_coarse && !goes_on && d_input.nuisance == nullptr &&
+        d_input.max_doppler_cycles > d_region.max_doppler_cycles) {
         start = (*d_coarse)(seen, start, expected, where);
     }
     d_found = d_sic(d_input, std::move(start), expected, where);

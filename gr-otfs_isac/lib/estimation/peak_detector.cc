@@ -50,7 +50,7 @@ peak_detector::peak_detector(const batching& sizes, const search_region& region,
 }
 
 detections peak_detector::detect(const batch_correlator& correlator, const path_fit& fit,
-                                 double min_energy, const ripple_mask& ripple)
+                                 double min_energy, const search_input& input)
 {
     detections result;
     auto& taken = result.peaks;
@@ -62,10 +62,12 @@ detections peak_detector::detect(const batch_correlator& correlator, const path_
                 return distance_bins(one.at, top.at, d_burst_samples) < overlap_bins;
             });
         const double needed = std::sqrt((overlaps ? overlapping_share : lone_share) * min_energy);
-        if (std::sqrt(top.energy) < needed || fit.paths().size() + taken.size() >= d_max_paths) {
+        if (std::sqrt(top.energy) < needed ||
+            std::abs(top.at.doppler_cycles) > input.max_doppler_cycles ||
+            fit.paths().size() + taken.size() >= d_max_paths) {
             continue;
         }
-        if (ripple.share > 0 && is_ripple(top, fit, taken, ripple, d_burst_samples)) {
+        if (input.ripple.share > 0 && is_ripple(top, fit, taken, input.ripple, d_burst_samples)) {
             ripples.push_back(top);
             continue;
         }

@@ -21,7 +21,7 @@ public:
 
     /// The correlator holds the residual of the fit's base. A path must explain `min_energy`.
     detections detect(const batch_correlator& correlator, const path_fit& fit, double min_energy,
-                      const ripple_mask& ripple);
+                      const search_input& input);
 
 private:
     size_t d_burst_samples;

@@ -23,6 +23,19 @@ path_estimate in_si_units(const fitted_path& one, shift origin, double rate_hz, 
     return result;
 }
 
+/// Whether all of a path's numbers are finite, and its covariance is clearly positive definite.
+bool is_sound(const path_estimate& one)
+{
+    constexpr double max_squared_correlation = 1 - 1e-6; // so that a change of units keeps it so
+    const auto [delay, cross, ignored, doppler] = one.covariance;
+    double sum = one.delay_s + one.doppler_hz + one.snr_db + delay + doppler;
+    for (const auto gain : one.gains) {
+        sum += std::abs(gain);
+    }
+    return std::isfinite(sum) && delay > 0 &&
+           cross * cross < max_squared_correlation * delay * doppler;
+}
+
 } // namespace
 
 burst_estimate report(const waveform& shape, const search_region& region,
@@ -33,6 +46,10 @@ burst_estimate report(const waveform& shape, const search_region& region,
     const double stream_scale = burst.signals.received_scale;
     burst_estimate result;
     result.noise_power = found.noise_power * std::pow(input.rescaling * stream_scale, 2);
+    if (!std::isfinite(result.noise_power)) {
+        throw not_finite();
+    }
+    result.health = burst.health;
     result.lacks_direct_path = burst.lacks_direct_path;
     result.blind_doppler_hz = screened.blind_doppler_cycles * rate_hz;
     if (burst.timing.follows_direct_path && !burst.lacks_direct_path) {
@@ -52,7 +69,12 @@ burst_estimate report(const waveform& shape, const search_region& region,
                                                   one.at.doppler_cycles })) {
             auto added = in_si_units(one, origin, rate_hz, input.gain_scale() * stream_scale);
             added.snr_db = 10 * std::log10(one.power() * reference_power / found.noise_power);
-            result.paths.push_back(std::move(added));
+            if (!found.is_on_grid) {
+                added.delay_s -= walk_to_middle(shape, added.doppler_hz / rate_hz) / rate_hz;
+            }
+            if (is_sound(added)) {
+                result.paths.push_back(std::move(added));
+            }
         }
     }
     std::stable_sort(result.paths.begin(), result.paths.end(),

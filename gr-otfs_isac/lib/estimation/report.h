@@ -17,9 +17,11 @@ struct burst_estimate {
     std::optional<double> time_offset_s; ///< of the node's clock, where the direct path gave them
     double frequency_offset_hz = 0;
     double blind_doppler_hz = 0; ///< slower echoes are lost in the clutter
+    signal_health health;
 };
 
-/// From the results of the other stages. Paths outside the region are left out.
+/// From the results of the other stages. Paths outside the region are left out, as are those whose
+/// fit has failed.
 burst_estimate report(const waveform& shape, const search_region& region,
                       const synchronized_burst& burst, const search_input& input,
                       const fitted_paths& found, const screened_paths& screened);

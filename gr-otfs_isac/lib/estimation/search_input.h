@@ -6,6 +6,8 @@
 #include "core/observation.h"
 #include "fitted_path.h"
 
+#include <cmath>
+
 namespace gr::otfs_isac::dsp {
 
 /// The front ends' ripple gives each echo small copies at its own Doppler shift. A peak with less
@@ -28,6 +30,9 @@ struct search_input {
     /// Point clutter: whether there may be any, and where the last burst had it.
     bool has_point_clutter = false;
     fitted_paths known;
+
+    /// A faster peak is taken for the alias of a slower one.
+    double max_doppler_cycles = HUGE_VAL;
 
     /// Turns the gain of a found path into one from what was sent to the synchronized samples.
     double gain_scale() const { return rescaling / signals->reference_scale; }

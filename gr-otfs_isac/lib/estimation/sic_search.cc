@@ -21,14 +21,15 @@ constexpr double settled_change_per_path = 300;
 } // namespace
 
 sic_search::sic_search(size_t burst_samples, size_t max_window, const search_region& region,
-                       double threshold, size_t max_paths, int max_passes)
+                       double threshold, size_t max_paths, int max_passes,
+                       range_migration migration)
     : d_burst_samples(burst_samples),
       d_threshold(threshold),
       d_max_paths(max_paths),
       d_max_passes(max_passes),
       d_correlator(burst_samples, region),
       d_detector(d_correlator.sizes(), region, max_paths),
-      d_canceller(max_window, d_correlator.sizes())
+      d_canceller(max_window, d_correlator.sizes(), migration)
 {
 }
 
@@ -130,7 +131,7 @@ fitted_paths sic_search::operator()(const search_input& input, fitted_paths foun
         path_fit fit(d_correlator, found, d_expected);
         fit.refine(guesses);
         const auto detected = seeks_new_paths
-                                  ? d_detector.detect(d_correlator, fit, min_energy, input.ripple)
+                                  ? d_detector.detect(d_correlator, fit, min_energy, input)
                                   : detections{};
         refiner.refine(fit, detected.peaks, min_energy);
 

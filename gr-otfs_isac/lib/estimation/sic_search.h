@@ -24,7 +24,7 @@ class sic_search
 public:
     /// A path must explain `threshold` times the noise power.
     sic_search(size_t burst_samples, size_t max_window, const search_region& region,
-               double threshold, size_t max_paths, int max_passes);
+               double threshold, size_t max_paths, int max_passes, range_migration migration = {});
 
     /// Goes on from the paths `found`, and tries the `expected` ones with their own thresholds.
     fitted_paths operator()(const search_input& input, fitted_paths found,

@@ -3,8 +3,6 @@
 #include "burst_finder.h"
 
 #include "core/require.h"
-#include "modem/frame_layout.h"
-#include "modem/zak_transform.h"
 #include "time_stamp.h"
 
 #include <algorithm>
@@ -30,18 +28,6 @@ constexpr long min_slack_samples = piece * edge_pieces + 2 * edge_error_samples;
 
 // Bursts lost in a row before a whole interval is searched again. A choice.
 constexpr int max_misses = 3;
-
-samples pilot_burst(const waveform& shape)
-{
-    const frame_layout layout(shape);
-    samples grids;
-    for (int frame = 0; frame < shape.frames_per_burst; ++frame) {
-        grids.insert(grids.end(), layout.pilot().begin(), layout.pilot().end());
-    }
-    samples burst(shape.burst_samples());
-    zak_transform(shape).modulate(grids.data(), burst.data(), shape.frames_per_burst);
-    return burst;
-}
 
 } // namespace
 
@@ -180,6 +166,24 @@ long burst_finder::strongest_edge() const
     return best.second * piece;
 }
 
+/// Where the direct path begins in the window, or would if it were not blocked.
+std::optional<long> burst_finder::first_path_in_window(const std::vector<arrival>& arrivals)
+{
+    // The tracker is given each arrival's lateness, which is small enough for a double to hold.
+    d_epoch = d_epoch.value_or(d_window_start);
+    const std::int64_t elapsed = d_window_start - *d_epoch;
+    const std::int64_t bursts =
+        std::llround(static_cast<double>(elapsed) / d_shape.interval_samples());
+    const auto window_late = static_cast<double>(
+        elapsed - static_cast<std::int64_t>(burst_start_sample(d_shape, bursts)));
+    auto lasting = arrivals;
+    for (auto& one : lasting) {
+        one = { one.delay_samples + window_late, one.power * std::pow(d_seen.received_scale, 2) };
+    }
+    const auto found = d_first_path.locate(lasting, bursts);
+    return found ? std::optional(std::lround(found->delay_samples - window_late)) : std::nullopt;
+}
+
 bool burst_finder::acquire_in_window()
 {
     if (!all_finite(d_window.data(), d_window.size())) {
@@ -189,22 +193,25 @@ bool burst_finder::acquire_in_window()
     const double rate_hz = d_shape.sample_rate_hz();
     const double tolerance = d_settings.max_clock_error_ppm * 1e-6;
     search_span span{ 0, 2 * edge_error_samples + 1, 0,
-                      std::min(tolerance * d_shape.carrier_hz / rate_hz, 0.05) };
-    const size_t pilot_period =
-        d_shape.pilot == pilot_kind::impulse ? d_shape.delay_bins : d_shape.frame_samples();
-    span.lags = std::min(span.lags, pilot_period);
+                      max_cfo_cycles(d_shape, d_settings.max_clock_error_ppm) };
+    span.lags = std::min(span.lags, pilot_period(d_shape));
+    span.max_lead_samples = max_pilot_lead(d_shape);
     span.first_lag = strongest_edge() - static_cast<long>(span.lags / 2);
-    const auto direct = d_search.follow(d_pilot, d_seen.received, span);
-    if (!direct) {
+    const auto strongest = d_search.follow(d_pilot, d_seen.received, span);
+    if (!strongest) {
         return false;
     }
-    const long arrival = std::lround(direct->at.delay_samples);
+    const auto first_path = first_path_in_window(strongest->arrivals);
+    if (!first_path) {
+        return false;
+    }
+    const long arrival = *first_path;
     std::optional<std::int64_t> number;
     if (d_stamp_offset > 0) {
         const auto offset = static_cast<double>(d_stamp_offset);
-        number = time_stamp::read(d_seen.received,
-                                  { direct->at.delay_samples + offset, direct->at.doppler_cycles },
-                                  1 + std::lround(tolerance * offset));
+        number = time_stamp::read(
+            d_seen.received, { strongest->at.delay_samples + offset, strongest->at.doppler_cycles },
+            1 + std::lround(tolerance * offset));
     }
     d_mark = d_window_start + arrival;
     if (!number && d_mark_number) {

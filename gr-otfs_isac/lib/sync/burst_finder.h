@@ -8,7 +8,7 @@
 #pragma once
 
 #include "core/observation.h"
-#include "path_acquisition.h"
+#include "first_path_tracker.h"
 
 #include <gnuradio/otfs_isac/capture_settings.h>
 #include <gnuradio/otfs_isac/waveform.h>
@@ -60,6 +60,7 @@ private:
                     size_t count);
     long strongest_edge() const;
     void finish_window();
+    std::optional<long> first_path_in_window(const std::vector<arrival>& arrivals);
     bool acquire_in_window();
 
     waveform d_shape;
@@ -68,6 +69,8 @@ private:
     long d_stamp_offset = 0; ///< from a burst's start; 0 where the interval has no room for one
     samples d_pilot;
     path_acquisition d_search;
+    first_path_tracker d_first_path;
+    std::optional<std::int64_t> d_epoch; ///< the first window in which a burst was found
 
     std::int64_t d_position = 0;
     bool d_is_aimed;

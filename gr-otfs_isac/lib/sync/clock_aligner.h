@@ -3,12 +3,14 @@
 //   aligned[n] = r(n + late + drift n) exp(-j 2 pi cfo n)
 //
 // With a shared clock the offsets are known. Otherwise each burst's direct path gives them: its
-// delay is known from the geometry, and it has no Doppler shift.
+// delay is known from the geometry, and it has no Doppler shift. It is the first path, which need
+// not be the strongest. The strongest is put on a whole sample, where one tap cancels it.
 
 #pragma once
 
 #include "channel/path_operator.h"
-#include "path_acquisition.h"
+#include "first_path_tracker.h"
+#include "running_median.h"
 #include "synchronized_burst.h"
 
 #include <gnuradio/otfs_isac/search_settings.h>
@@ -27,9 +29,13 @@ public:
     /// How many samples of a burst are worth handing over.
     size_t wanted_samples() const;
 
-    /// False if the direct path is needed and not found.
-    bool align(const samples& reference, bool is_pilot, const antenna_samples& raw,
+    /// False if the direct path is needed and not found. `number` counts the bursts.
+    bool align(const samples& reference, bool is_pilot, const observation& raw, std::int64_t number,
                antenna_samples& aligned);
+
+    /// Finds the direct path more finely, in the aligned burst's static channel.
+    void refine_origin(const clutter_filter& statics, double noise_power);
+    const echo& direct_path() const { return d_direct; }
 
     /// Takes out a further CFO or drift. Both leave the middle of the burst as it is.
     void remove_cfo(double frequency_cycles, antenna_samples& aligned);
@@ -38,26 +44,29 @@ public:
     /// Notes a drift that the caller has taken out.
     void note_drift(double drift);
 
-    burst_timing timing() const;
+    const burst_timing& timing() const { return d_timing; }
 
     /// How many samples at the start came before the recording did.
     size_t missing_samples() const;
 
 private:
-    /// The aligned direct path lies on a whole sample, so all paths seem this much too late.
-    double excess_delay_samples() const { return d_direct_lag - d_direct_samples; }
-    long direct_lag() const { return std::lround(d_direct_lag); }
-
-    bool acquire(const samples& reference, bool is_pilot, const antenna_samples& raw);
+    search_span span_for(bool is_pilot) const;
+    bool acquire(const samples& reference, bool is_pilot, const observation& raw,
+                 std::int64_t number);
+    void guess_drift(const samples& reference, const antenna_samples& raw, shift strongest);
     void resample(double delay_samples, double drift, samples& signal);
     double residual_cfo(const samples& reference, const antenna_samples& aligned) const;
 
     waveform d_shape;
     size_t d_window;
-    double d_direct_samples;
-    double d_direct_lag;
+    double d_direct_samples; ///< from the geometry
+    double d_latest_samples; ///< the end of the region
     double d_reach_cycles;
-    clock_offset d_offset;
+    burst_timing d_timing;
+    double d_earliest_peak = 0; ///< in the aligned samples
+    echo d_direct;
+    running_median d_first_from_peak; ///< the direct path's delay, from the peak that it is part of
+    first_path_tracker d_first_path;
     bool d_is_locked = false;
     std::optional<path_acquisition> d_search;
     std::optional<path_operator> d_resampler;

@@ -11,7 +11,7 @@ namespace gr::otfs_isac::dsp {
 namespace {
 
 // A cap on the time spent. Each pass squares the share of a fault that is left.
-constexpr int max_passes = 6;
+constexpr int max_passes = 8;
 
 // A correction must explain this many times the noise power. For a complex coefficient, noise
 // alone does so with probability exp(-6), in 0.25 % of bursts.
@@ -57,6 +57,19 @@ void add_scaled(antenna_samples& sums, const antenna_samples& in, std::complex<d
         dsp::add_scaled(sums[antenna].data(), in[antenna].data(), sample(scale),
                         in[antenna].size());
     }
+}
+
+/// Returns their mean power.
+double remove_tones(tone_canceller& tones, antenna_samples& received, antenna_samples& residual)
+{
+    // The filter cuts off the sinc tails of a path between samples. That leaves the pilot's lines
+    // within 1 / 20 of the band's edge in the residual, and they are no interference.
+    constexpr double max_cycles = 0.45;
+    double power = 0;
+    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+        power += tones.cancel(residual[antenna], max_cycles, &received[antenna]);
+    }
+    return power / static_cast<double>(received.size());
 }
 
 /// The inner products of the static model with the error, and with itself, over a piece of time.
@@ -232,18 +245,24 @@ double front_end_correction::remove_phase_noise(antenna_samples& received,
     return explained;
 }
 
-void front_end_correction::correct(synchronized_burst& burst, clock_aligner& clock, bool is_pilot)
+void front_end_correction::correct(synchronized_burst& burst, clock_aligner& clock,
+                                   tone_canceller& tones, bool is_pilot)
 {
     auto& received = burst.signals.received;
     auto& statics = *burst.statics;
-    statics.filter.set_reference(burst.signals.reference);
+    auto& reference = burst.signals.reference;
+    statics.filter.set_reference(reference);
+    d_amplifier.begin();
     for (int pass = 0;; ++pass) {
         fit_statics(received, statics, clock.missing_samples());
         // With only the pilot known, the data hides what would be corrected.
         if (is_pilot || pass == max_passes) {
             break;
         }
-        const double linear_energy = linear_share * energy(d_model);
+        const double model_energy = energy(d_model);
+        const double linear_energy = linear_share * model_energy;
+        const double tone_power = remove_tones(tones, received, statics.residual);
+        burst.health.interference_power += tone_power * std::pow(burst.signals.received_scale, 2);
         double explained =
             remove_dc_and_image(received, statics.residual, clock.timing().offset.frequency_cycles);
         if (clock.timing().follows_direct_path) {
@@ -255,10 +274,18 @@ void front_end_correction::correct(synchronized_burst& burst, clock_aligner& clo
                 continue;
             }
         }
-        if (explained <= linear_energy) {
+        // The distortion shows once the larger faults are gone, or are given up.
+        if ((explained <= linear_energy || pass >= 2) &&
+            d_amplifier.refine(reference, statics, model_energy)) {
+            burst.signals.reference_energy = energy(reference.data(), reference.size());
+            statics.filter.set_reference(reference);
+        } else if (explained <= linear_energy && tone_power == 0) {
             break;
         }
     }
+    const double distortion = d_amplifier.distortion_share();
+    burst.health.distortion_db =
+        distortion > 0 ? std::optional(10 * std::log10(distortion)) : std::nullopt;
     statics.taps = statics.filter.taps();
 }
 

@@ -7,12 +7,15 @@
 //   IQ imbalance               conj(y)      sampling clock offset    -t dm/dt
 //   phase noise                j m, in each short piece of time
 //
-// The static channel is fitted again after each round, until the corrections are small.
+// Tones that the static echoes had hidden are notched out of e, and amplifier_model takes the
+// transmitter's distortion from it. The static channel is fitted again after each round, until the
+// corrections are small.
 
 #pragma once
 
+#include "amplifier_model.h"
 #include "clock_aligner.h"
-#include "synchronized_burst.h"
+#include "tone_canceller.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -21,7 +24,8 @@ class front_end_correction
 public:
     /// Corrects the received samples of an aligned burst, and leaves its static fit. The clock is
     /// told of the CFO and drift that are found.
-    void correct(synchronized_burst& burst, clock_aligner& clock, bool is_pilot);
+    void correct(synchronized_burst& burst, clock_aligner& clock, tone_canceller& tones,
+                 bool is_pilot);
 
 private:
     void fit_statics(antenna_samples& received, static_fit& statics, size_t missing_samples);
@@ -33,6 +37,7 @@ private:
                                 clock_aligner& clock);
     double remove_phase_noise(antenna_samples& received, const antenna_samples& residual) const;
 
+    amplifier_model d_amplifier;
     antenna_samples d_model; ///< the static echoes
     antenna_samples d_regressors;
 };

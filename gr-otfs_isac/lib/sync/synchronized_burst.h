@@ -4,6 +4,7 @@
 
 #include "channel/clutter_filter.h"
 #include "core/observation.h"
+#include "signal_health.h"
 
 #include <optional>
 
@@ -24,8 +25,10 @@ struct clock_offset {
 struct burst_timing {
     bool follows_direct_path = false; ///< or else the offsets are the known ones
     clock_offset offset;              ///< what was taken out
-    long direct_lag = 0;              ///< the whole sample that is nearest to the direct path
-    double excess_delay_samples = 0;  ///< by which all paths still seem too late
+    bool is_blocked = false;         ///< the direct path is, and other static paths stood in for it
+    double direct_delay_samples = 0; ///< where it is, or would be
+    long strongest_lag = 0;          ///< of the static path that was put on a whole sample
+    double excess_delay_samples = 0; ///< by which all paths still seem too late
 };
 
 /// The channel of all that does not move, which the front end's faults were measured against.
@@ -40,6 +43,7 @@ struct synchronized_burst {
     observation signals; ///< silent if the burst cannot be used
     burst_timing timing;
     std::optional<static_fit> statics; ///< only at a node that has something to correct or cancel
+    signal_health health;
     bool lacks_direct_path = false;
     bool has_removed_phase_noise = false;
 

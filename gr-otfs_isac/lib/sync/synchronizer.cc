@@ -3,6 +3,9 @@
 #include "synchronizer.h"
 
 #include "core/require.h"
+#include "leading_path.h"
+
+#include <utility>
 
 namespace gr::otfs_isac::dsp {
 
@@ -16,9 +19,13 @@ constexpr long margin_lags = response_reach + 4;
 
 synchronizer::synchronizer(const waveform& shape, const search_settings& search,
                            const search_region& region, size_t window, size_t antennas)
-    : d_burst_samples(shape.burst_samples()),
+    : d_sample_rate_hz(shape.sample_rate_hz()),
+      d_expects_direct_path(search.reject_static || search.sync == sync_method::direct_path),
+      d_burst_samples(shape.burst_samples()),
       d_window(window),
-      d_antennas(antennas)
+      d_antennas(antennas),
+      d_tones(shape),
+      d_survey(shape, search)
 {
     if (search.sync == sync_method::shared_clock && !search.reject_static &&
         search.time_offset_s == 0 && search.frequency_offset_hz == 0) {
@@ -35,36 +42,87 @@ synchronizer::synchronizer(const waveform& shape, const search_settings& search,
                         {} };
 }
 
-void synchronizer::begin(const sample* received, size_t count)
+void synchronizer::begin(const sample* received, size_t count, std::int64_t number)
 {
     require(count >= d_burst_samples, "received samples", count, "at least the burst's length");
-    if (d_clock) {
-        d_raw.set_received(received, std::min(count, d_clock->wanted_samples()), d_antennas);
-    } else {
-        d_burst.signals.set_received(received, std::min(count, d_window), d_antennas);
-    }
+    count = std::min(count, d_clock ? d_clock->wanted_samples() : d_window);
+    uncorrected().set_received(received, count, d_antennas);
+    d_burst.health = {};
+    d_burst.health.received_power = std::pow(uncorrected().received_scale, 2);
+    d_burst.health.clipped_share = clipped_share(received, count * d_antennas);
+    d_number = number;
+    d_is_new = true;
     d_is_aligned = d_burst.has_removed_phase_noise = false;
+}
+
+void synchronizer::cancel_tones()
+{
+    auto& raw = uncorrected();
+    double power = 0;
+    for (auto& signal : raw.received) {
+        // A reference with a tone of its own, as from constant data, hides any other.
+        if (d_tones.find(signal) && !d_tones.find(d_burst.signals.reference)) {
+            power += d_tones.cancel(signal) / static_cast<double>(d_antennas);
+        }
+    }
+    if (power > 0) {
+        const double stream_scale = raw.received_scale;
+        d_burst.health.interference_power = power * std::pow(stream_scale, 2);
+        raw.set_received(antenna_samples(raw.received));
+        raw.received_scale *= stream_scale;
+    }
+}
+
+void synchronizer::measure_direct_path(double noise_power)
+{
+    // Over the noise, in the whole burst. Noise reaches it in one of 4096 taps once in 2e9 bursts.
+    constexpr double min_energy = 30;
+    const auto& filter = d_burst.statics->filter;
+    const auto& timing = d_burst.timing;
+    auto& health = d_burst.health;
+    health.direct_delay_s = health.direct_snr_db = std::nullopt;
+    const echo direct = timing.follows_direct_path
+                            ? d_clock->direct_path()
+                            : leading_path(filter, earliest_peak(filter), noise_power).first;
+    if (!timing.is_blocked &&
+        direct.power() * d_burst.signals.reference_energy > min_energy * noise_power) {
+        health.direct_delay_s =
+            (direct.at.delay_samples - timing.excess_delay_samples) / d_sample_rate_hz;
+        health.direct_snr_db = 10 * std::log10(direct.power() / noise_power);
+    }
 }
 
 synchronized_burst& synchronizer::synchronize(const sample* sent, bool is_pilot)
 {
     auto& signals = d_burst.signals;
     signals.set_reference(sent, d_burst_samples);
+    if (std::exchange(d_is_new, false) && uncorrected().received_scale > 0) {
+        cancel_tones();
+        d_burst.health.survey = d_survey(signals.reference, uncorrected().received[0], is_pilot);
+    }
     if (!d_clock) {
         return d_burst;
     }
     signals.received_scale = d_raw.received_scale;
     d_is_aligned = !signals.is_silent() &&
                    (d_is_aligned ||
-                    d_clock->align(signals.reference, is_pilot, d_raw.received, signals.received));
-    if (d_is_aligned) {
-        d_correction.correct(d_burst, *d_clock, is_pilot);
-    } else {
+                    d_clock->align(signals.reference, is_pilot, d_raw, d_number, signals.received));
+    d_burst.lacks_direct_path = d_clock->timing().follows_direct_path && !d_is_aligned;
+    if (!d_is_aligned) {
         signals.received.assign(d_antennas, samples(d_window));
         signals.received_scale = 0;
+        return d_burst;
     }
+    d_correction.correct(d_burst, *d_clock, d_tones, is_pilot);
+    const double noise_power = signals.noise_power(energy(d_burst.statics->residual), 0);
+    if (!std::isfinite(noise_power)) {
+        throw not_finite();
+    }
+    d_clock->refine_origin(d_burst.statics->filter, noise_power);
     d_burst.timing = d_clock->timing();
-    d_burst.lacks_direct_path = d_burst.timing.follows_direct_path && !d_is_aligned;
+    if (d_expects_direct_path) {
+        measure_direct_path(noise_power);
+    }
     return d_burst;
 }
 

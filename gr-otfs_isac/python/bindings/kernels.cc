@@ -72,9 +72,10 @@ void bind_modem(py::module& module)
 }
 
 sample_array propagate(double sample_rate_hz, const sample_array& sent,
-                       const std::vector<path>& paths, int antennas, size_t tail_samples)
+                       const std::vector<path>& paths, int antennas, size_t tail_samples,
+                       std::optional<double> carrier_hz)
 {
-    dsp::channel medium(sample_rate_hz, antennas);
+    dsp::channel medium(sample_rate_hz, antennas, carrier_hz);
     const size_t count = sent.size() + tail_samples;
     sample_array received({ count, static_cast<size_t>(antennas) });
     auto* out = received.mutable_data();

@@ -39,12 +39,18 @@ void bind_front_end(py::module& module)
         .def_readwrite("image_gain", &impairments::image_gain)
         .def_readwrite("dc_offset", &impairments::dc_offset)
         .def_readwrite("full_scale", &impairments::full_scale)
+        .def_readwrite("amplifier_backoff_db", &impairments::amplifier_backoff_db)
         .def_readwrite("bits", &impairments::bits)
         .def_readwrite("drop_probability", &impairments::drop_probability);
     py::class_<dsp::front_end>(module, "front_end")
         .def(py::init<const waveform&, const impairments&, int, std::uint64_t>())
         .def("lateness_samples", &dsp::front_end::lateness_samples)
         .def("kept_samples", &dsp::front_end::kept_samples)
+        .def("amplify",
+             [](const dsp::front_end& self, const sample_array& given) {
+                 return changed(given,
+                                [&](auto* values, size_t count) { self.amplify(values, count); });
+             })
         .def("distort",
              [](dsp::front_end& self, const sample_array& given, double late_samples,
                 double start_sample) {

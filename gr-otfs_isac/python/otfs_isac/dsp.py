@@ -94,6 +94,7 @@ def propagate(
     *,
     antennas: int = 1,
     tail_samples: int = 0,
+    range_migration: bool = False,
 ) -> Samples:
     """A channel without noise: the sum of gain s(t - delay) exp(j 2 pi doppler (t - delay)).
 
@@ -104,6 +105,8 @@ def propagate(
             antenna.
         antennas: At the receiver.
         tail_samples: For which it listens on after `sent`. Later echoes are cut off.
+        range_migration: Whether each delay falls by doppler_hz / carrier_hz seconds a second, as in
+            the emulator's blocks. Otherwise it is fixed, as `equalize` takes it.
 
     Returns:
         Samples [sample, antenna].
@@ -114,6 +117,7 @@ def propagate(
         native_values.paths(paths),
         argument("antennas", antennas),
         argument("tail_samples", tail_samples),
+        waveform.carrier_hz if range_migration else None,
     )
 
 

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <complex>
+#include <optional>
 #include <vector>
 
 namespace gr::otfs_isac {
@@ -21,6 +22,9 @@ struct impairments {
     double full_scale = 0;              ///< at which I and Q each clip; 0 for never
     int bits = 0;                ///< of the converter, which needs a full scale; 0 for no rounding
     double drop_probability = 0; ///< that a burst loses its samples from some point on
+    /// The transmit amplifier's saturation power over the burst's mean power; none for a linear
+    /// one.
+    std::optional<double> amplifier_backoff_db;
 };
 
 } // namespace gr::otfs_isac

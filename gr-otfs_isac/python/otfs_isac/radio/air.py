@@ -185,9 +185,17 @@ class NodeStream:
             self._air.on_truth(replace(truth, time_s=float(slot) / waveform.sample_rate_hz))
         # The scene sets the levels, whatever the transmitter's back-off.
         power = np.mean(np.abs(sent[: waveform.burst_samples]) ** 2) / waveform.mean_power
-        padded = self._filtered(np.pad(sent / np.sqrt(max(power, 1e-30)), (_RINGING_SAMPLES, 0)))
+        amplified = self._front_end.amplify(sent[:, None] / np.sqrt(max(power, 1e-30)))[:, 0]
+        padded = self._filtered(np.pad(amplified, (_RINGING_SAMPLES, 0)))
         tail = native_values.tail_samples(self._air.scenario) + _RINGING_SAMPLES
-        clean = dsp.propagate(waveform, padded, paths, antennas=self._antennas, tail_samples=tail)
+        clean = dsp.propagate(
+            waveform,
+            padded,
+            paths,
+            antennas=self._antennas,
+            tail_samples=tail,
+            range_migration=True,
+        )
         whole, fraction = divmod(self.position_of(start_sample, late_samples), 1)
         samples = self._digitized(self._front_end.distort(clean, fraction, elapsed))
         return int(whole) - _RINGING_SAMPLES, samples, self._front_end.kept_samples(len(samples))

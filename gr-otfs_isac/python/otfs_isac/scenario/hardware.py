@@ -50,6 +50,7 @@ class Impairments(Table):
     full_scale_db: float | None = setting(optional(number(-100, 200)), None)
     bits: int | None = setting(optional(whole(1, 24)), None)
     drop_probability: float = setting(number(0, 1), 0.0)
+    amplifier_backoff_db: float | None = setting(optional(number(-20, 100)), None)
 
     def _check_together(self) -> None:
         self._require(

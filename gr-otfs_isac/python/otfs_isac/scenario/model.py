@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -289,7 +289,13 @@ def echo_height_m(scenario: Scenario) -> float:
 def impairments_of(scenario: Scenario, node: int) -> Impairments:
     """The faults of a node's emulated radio: its own table's, or else the common one's."""
     tables = {faults.node: faults for faults in scenario.scene.impairments}
-    return tables.get(scenario.nodes[node].name) or tables.get(None) or Impairments()
+    own, anchor = (
+        tables.get(scenario.nodes[index].name) or tables.get(None) or Impairments()
+        for index in (node, 0)
+    )
+    if own.amplifier_backoff_db is not None:
+        return own
+    return replace(own, amplifier_backoff_db=anchor.amplifier_backoff_db)  # every node hears it
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
