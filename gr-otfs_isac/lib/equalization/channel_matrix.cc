@@ -1,6 +1,6 @@
 // Products with H, and its eigenvalues.
 //
-// The eigenvalues of H^H H are taken as the channel's power gains on a grid of times and
+// The eigenvalues of H^H H are taken as the channel's power gains at points of time and
 // frequencies: the sum over the antennas of |sum over the paths of h exp(j 2 pi (doppler t - delay
 // f))|^2.
 
@@ -17,19 +17,16 @@ namespace {
 
 constexpr double least_gain = 1e-15; // only keeps a division finite
 
-// About 500 points in each frame. The number of frequencies is prime, so that it shares no factor
-// with whole-sample delays.
-constexpr size_t times = 4;
-constexpr size_t frequencies = 127;
-constexpr double golden_ratio = 0.6180339887498949;
+// A Fibonacci lattice, in which each point has a time and a frequency of its own. It resolves fast
+// fading as well as long delays: two paths alias only if their differences in delay bins and in
+// Doppler bins have a product above 200.
+constexpr size_t points = 610;
+constexpr size_t lattice_step = 377;
 
-/// In cycles per sample. Each time's frequencies are offset from the last's, so that two delays
-/// which alias at one time differ at the others.
-double frequency_at(size_t time, size_t index)
-{
-    return (static_cast<double>(index) + (static_cast<double>(time) + 0.5) / times) / frequencies -
-           0.5;
-}
+size_t frequency_index(size_t point) { return point * lattice_step % points; }
+
+/// In cycles per sample.
+double frequency_at(size_t index) { return (static_cast<double>(index) + 0.5) / points - 0.5; }
 
 } // namespace
 
@@ -42,16 +39,16 @@ channel_matrix::channel_matrix(const waveform& shape)
 {
     const size_t guarded = shape.frame_cells() / shape.guards_per_frame();
     // The modulator's gain differs from sample to sample: by the pulse, and twofold for what the
-    // prefix repeats. Steps of the golden ratio give the points an even choice of samples.
-    for (size_t point = 0; point < times * frequencies; ++point) {
-        const double share = std::fmod(static_cast<double>(point) * golden_ratio, 1);
+    // prefix repeats. Irrational steps give the points an even choice of samples.
+    for (size_t point = 0; point < points; ++point) {
+        const double share = std::fmod(static_cast<double>(point) * std::sqrt(2.0), 1);
         const auto place = static_cast<size_t>(share * static_cast<double>(guarded));
         const bool sent_twice = shape.has_prefix() && place + shape.cyclic_prefix >= guarded;
         const double pulse =
             shape.transmit_pulse.empty() ? 1 : shape.transmit_pulse[place % shape.delay_bins];
         d_modulator_gains.push_back(static_cast<float>(
             (sent_twice ? 2 : 1) * pulse * pulse *
-            d_transform.band_gain(frequency_at(point / frequencies, point % frequencies))));
+            d_transform.band_gain(frequency_at(frequency_index(point)))));
     }
 }
 
@@ -114,36 +111,39 @@ bool channel_matrix::allow_error(double power)
 
 void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
 {
-    std::vector<samples> ramps(paths.size(), samples(frequencies, 1));
+    const auto frame_samples = static_cast<double>(d_frame_samples);
+    // Each path's phase at the points of the first frame.
+    std::vector<samples> phases(paths.size(), samples(points));
+    const samples ones(points, 1);
+    samples response(points);
     for (size_t path = 0; path < paths.size(); ++path) {
-        rotate(ramps[path].data(), ramps[path].data(), frequencies, 0,
-               -paths[path].at.delay_samples / frequencies);
+        const auto [delay_samples, doppler_cycles] = paths[path].at;
+        rotate(response.data(), ones.data(), points, -delay_samples * frequency_at(0),
+               -delay_samples / points);
+        for (size_t point = 0; point < points; ++point) {
+            phases[path][point] = response[frequency_index(point)];
+        }
+        const double step_cycles = doppler_cycles * frame_samples / points;
+        rotate(phases[path].data(), phases[path].data(), points, step_cycles / 2, step_cycles);
     }
     const size_t antennas = paths.empty() ? 0 : paths.front().gains.size();
-    samples response(frequencies);
     for (size_t frame = 0; frame < d_eigenvalues.size(); ++frame) {
         auto& values = d_eigenvalues[frame];
-        values.assign(times * frequencies, 0);
-        for (size_t time = 0; time < times; ++time) {
-            const double at_sample = (static_cast<double>(frame * times + time) + 0.5) / times *
-                                     static_cast<double>(d_frame_samples);
-            for (size_t antenna = 0; antenna < antennas; ++antenna) {
-                set_zero(response.data(), response.size());
-                for (size_t path = 0; path < paths.size(); ++path) {
-                    const auto& [at, gains] = paths[path];
-                    const auto phase = phasor(at.doppler_cycles * at_sample -
-                                              at.delay_samples * frequency_at(time, 0));
-                    add_scaled(response.data(), ramps[path].data(), sample(gains[antenna] * phase),
-                               frequencies);
-                }
-                for (size_t index = 0, point = time * frequencies; index < frequencies;
-                     ++index, ++point) {
-                    values[point] += std::norm(response[index]) * d_modulator_gains[point];
-                }
+        values.assign(points, 0);
+        for (size_t antenna = 0; antenna < antennas; ++antenna) {
+            set_zero(response.data(), points);
+            for (size_t path = 0; path < paths.size(); ++path) {
+                const auto& [at, gains] = paths[path];
+                const auto phase =
+                    phasor(at.doppler_cycles * frame_samples * static_cast<double>(frame));
+                add_scaled(response.data(), phases[path].data(), sample(gains[antenna] * phase),
+                           points);
+            }
+            for (size_t point = 0; point < points; ++point) {
+                values[point] += std::norm(response[point]) * d_modulator_gains[point];
             }
         }
-        d_mean_gains[frame] =
-            least_gain + std::reduce(values.begin(), values.end(), 0.0) / (times * frequencies);
+        d_mean_gains[frame] = least_gain + std::reduce(values.begin(), values.end(), 0.0) / points;
     }
 }
 
