@@ -1,8 +1,11 @@
+"""The equalizers against closed forms and one another, and their block."""
+
 import dense
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, otfs_isac
 from gnuradio.otfs_isac import dsp
+from scipy.special import expit
 from scipy.stats import norm
 from support import (
     Mailbox,
@@ -113,7 +116,65 @@ def test_ratios_are_calibrated(method, order, snr_db):
         assert np.mean((bits != decided)[chosen]) == pytest.approx(stated, rel=0.2)
 
 
-def test_block_takes_paths_from_a_message_and_turns_their_phase_on():
+def fast_fading(rng):
+    """The EVA profile of 3GPP TS 36.104 at 500 km/h and 4 GHz: eight fades in one frame."""
+    delays_s = 1e-9 * np.array([0, 30, 150, 310, 370, 710, 1090, 1730, 2510])
+    powers = 10 ** (-np.array([0, 1.5, 1.4, 3.6, 0.6, 9.1, 7, 12, 16.9]) / 10)
+    dopplers_hz = 1853 * np.cos(rng.uniform(0, np.pi, 9))
+    return list(zip(delays_s, dopplers_hz, noise(rng, 9, powers / powers.sum()), strict=True))
+
+
+def spectral_nulls(rng):
+    """Two slow paths of equal power."""
+    return [
+        (delay / 480e3, rng.uniform(-50, 50), np.exp(2j * np.pi * rng.random()) / np.sqrt(2))
+        for delay in (0, rng.uniform(1, 3))
+    ]
+
+
+def decide_small_frames(channel, order, snr_db, methods, frames, knows_noise=True):
+    """For each method, whether each bit is wrong and its ratio, as [frame, bit]."""
+    waveform = grid(32, 32, 4, subcarrier_spacing_hz=15e3, pilot_power=0, qam=order)
+    rng, results = np.random.default_rng(5), {method: [] for method in methods}
+    for _ in range(frames):
+        paths = channel(rng)
+        bits, received = transmission(rng, waveform, paths, snr_db)
+        for method, kept in results.items():
+            decided = dsp.equalize(
+                waveform,
+                received,
+                paths,
+                noise_power=10 ** (-snr_db / 10) if knows_noise else None,
+                settings=otfs_isac.Equalizer(method=method),
+            )
+            kept.append([decided.bits != bits, decided.log_likelihood_ratios])
+    return [np.swapaxes(kept, 0, 1) for kept in results.values()]
+
+
+@pytest.mark.parametrize("knows_noise", [True, False])
+@pytest.mark.parametrize(
+    ("channel", "order", "snr_db", "frames"),
+    [(fast_fading, 4, 15, 150), (spectral_nulls, 16, 30, 60)],
+)
+def test_the_default_ruins_no_frame_that_lmmse_decodes(channel, order, snr_db, frames, knows_noise):
+    default, lmmse = (
+        wrong.sum(axis=1)
+        for wrong, _ in decide_small_frames(
+            channel, order, snr_db, METHODS[:2], frames, knows_noise
+        )
+    )
+    assert np.all(default <= 2 * lmmse + 10) and default.sum() < 0.25 * lmmse.sum()
+
+
+def test_large_ratios_are_calibrated_in_fast_fading():
+    ((wrong, ratios),) = decide_small_frames(fast_fading, 4, 10, METHODS[:1], 200)
+    for low, high, factor in ((0, 2.5, 1.1), (2.5, 5, 1.3), (5, np.inf, 2)):
+        chosen = (np.abs(ratios) >= low) & (np.abs(ratios) < high)
+        stated = expit(-np.abs(ratios[chosen])).sum()
+        assert 1 / factor < wrong[chosen].sum() / stated < factor
+
+
+def test_block_takes_paths_from_a_message_and_keeps_their_doppler_phase_running():
     waveform = grid(64, 8, 4, qam=16)
     paths = [(3.3e-7, 1234.5, 0.8), (9e-7, -777.7, 0.4j)]
     bits = random_bits(np.random.default_rng(3), waveform, bursts=3)

@@ -1,8 +1,7 @@
 // Products with H, and its eigenvalues.
 //
-// The eigenvalues of H^H H are taken as the channel's power gains at points of time and
-// frequencies: the sum over the antennas of |sum over the paths of h exp(j 2 pi (doppler t - delay
-// f))|^2.
+// The eigenvalues of H^H H are taken as the channel's power gains at points (t, f) of time and
+// frequency: |sum over the paths of h exp(j 2 pi (doppler t - delay f))|^2, summed over antennas.
 
 #include "channel_matrix.h"
 
@@ -46,9 +45,9 @@ channel_matrix::channel_matrix(const waveform& shape)
         const bool sent_twice = shape.has_prefix() && place + shape.cyclic_prefix >= guarded;
         const double pulse =
             shape.transmit_pulse.empty() ? 1 : shape.transmit_pulse[place % shape.delay_bins];
-        d_modulator_gains.push_back(static_cast<float>(
-            (sent_twice ? 2 : 1) * pulse * pulse *
-            d_transform.band_gain(frequency_at(frequency_index(point)))));
+        d_modulator_gains.push_back(
+            static_cast<float>((sent_twice ? 2 : 1) * pulse * pulse *
+                               d_transform.band_gain(frequency_at(frequency_index(point)))));
     }
 }
 

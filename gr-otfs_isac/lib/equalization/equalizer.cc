@@ -1,6 +1,17 @@
+// One iteration of expectation propagation (EP), with the prior's mean p and variance v:
+//
+//   x = p + (H^H H + mu)^-1 H^H (y - H p), with mu = noise / v      LMMSE, by conjugate gradients
+//   z = p + (x - p) / gain, with the error variance s               its extrinsic part
+//   m, w = the mean and variance of a QAM symbol, given z and s     the posterior
+//   p = (m - z w / s) / (1 - w / s), and v = w / (1 - w / s)        its extrinsic part
+//
+// The first iteration, with p = 0, is the LMMSE equalizer. EP takes the errors to be white. In deep
+// fades they are not, and it can settle on a run of wrong symbols. Such a frame is called trapped.
+
 #include "equalizer.h"
 
 #include "core/require.h"
+#include "lmmse_response.h"
 
 #include <algorithm>
 #include <climits>
@@ -10,25 +21,40 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-// A solve between two looks at the constellation need only be well below the noise. With many
-// levels, what it leaves also shifts the decisions, and the ratios would not state their errors.
+// How far above its minimum a solve may stop, as a share of the residual. With many levels, what
+// it leaves also shifts the decisions, and the LLRs would not state their errors.
 constexpr double tolerated_excess_of_two_levels = 0.03;
 constexpr double tolerated_excess_of_more = 0.003;
-constexpr double certain_variance = 1e-4; // of the prior, over that of the symbols
+// A prior this far below the symbols' own variance, 40 dB, leaves nothing to iterate on.
+constexpr double certain_variance = 1e-4;
+// At this mu the filter is a matched filter to 0.1 %. A larger one would only lose precision.
 constexpr double max_mu_over_gain = 1e3;
-constexpr double min_variance = 1e-7;
+constexpr double min_variance = 1e-7; // about the rounding error of single precision
+
+// The next five were chosen on random two-path and EVA channels, with 4- to 64-QAM at 10 to 35 dB.
+// Only a frame whose LMMSE error is less flat than this is checked. Trapped ones were near 0.2.
+constexpr double max_trapping_flatness = 0.5;
+// The largest of n squared Gaussian errors is near ln n. It passes ln n + 8 in 1 frame of 3000.
+constexpr double outlier_margin = 8;
+// When annealing, the prior's variance keeps this share of its last value, at most.
+constexpr double annealing_share = 0.7;
+// Beside the errors that its LLRs state, EP makes about this share more in small clusters. They
+// are at most the second share of the errors that LMMSE makes.
+constexpr double clustered_error_share = 0.3;
+constexpr double max_uncorrected_share = 0.015;
 
 /// How hard expectation propagation tries.
 struct effort {
     int max_solves;
     int max_steps_per_solve;
-    double tolerated_noise_share; ///< of the error of working block by block
+    double tolerated_noise_share; ///< for the error of the channel's batch model
 };
-constexpr effort first_look{ 2, 3, 0.2 };
+constexpr effort coarse_effort{ 2, 3, 0.2 };
 constexpr effort full_effort{ INT_MAX, 24, 0.03 };
 
-// After one step the solution still leans on the last prior, which the decisions then echo.
+// After one step, x still depends on the last prior, which would then confirm itself.
 constexpr int min_steps_per_solve = 2;
+// EP ends when an iteration gains less than half a decibel.
 constexpr double settled_variance_share = 0.9;
 
 samples scaled_pilot(const frame_layout& layout)
@@ -37,27 +63,6 @@ samples scaled_pilot(const frame_layout& layout)
     add_scaled(pilot.data(), layout.pilot().data(), 1 / layout.data_amplitude(), pilot.size());
     return pilot;
 }
-
-/// What the filter (H^H H + mu)^-1 H^H does to a symbol, to the other symbols, and to noise.
-struct filter_response {
-    double own = 0;
-    double others = 0;
-    double noise = 0;
-
-    filter_response(const std::vector<float>& eigenvalues, double mu)
-    {
-        for (const double gain : eigenvalues) {
-            const double scale = 1 / (gain + mu);
-            own += gain * scale;
-            others += gain * scale * gain * scale;
-            noise += gain * scale * scale;
-        }
-        const auto count = static_cast<double>(eigenvalues.size());
-        own = std::max(own / count, 1e-12);
-        others = std::max(others / count - own * own, 0.0);
-        noise /= count;
-    }
-};
 
 } // namespace
 
@@ -73,8 +78,9 @@ equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
       d_frames(shape.frames_per_burst),
       d_symbols(shape.burst_cells()),
       d_prior(d_symbols),
+      d_linear_symbols(d_symbols),
       d_zeros(d_symbols),
-      d_best(d_symbols),
+      d_scratch(d_symbols),
       d_means(d_cells)
 {
     require(settings.max_steps >= 1, "max_steps", settings.max_steps, "positive");
@@ -112,7 +118,7 @@ double equalizer::unknown_power() const
 }
 
 void equalizer::equalize(const antenna_samples& received, std::vector<echo> paths,
-                         std::optional<double> noise_power, bool is_first_look)
+                         std::optional<double> noise_power, bool is_coarse)
 {
     d_antennas = received.size();
     d_window = received.front().size();
@@ -122,16 +128,17 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
         }
     }
     d_solver.matrix().set_paths(paths, d_window);
-    if (is_first_look && d_settings.method == equalizer_method::expectation_propagation &&
+    if (is_coarse && d_settings.method == equalizer_method::expectation_propagation &&
         !paths.empty()) {
-        d_solver.matrix().allow_error(HUGE_VAL); // the data, still unknown, hides the pilot's error
+        d_solver.matrix().allow_error(HUGE_VAL); // the unknown data is far stronger than that error
     }
     d_solver.set_received(received);
     d_estimates_noise = !noise_power;
     if (noise_power) {
         d_noise_power = std::max(*noise_power, min_variance);
     } else if (d_noise_power == 0) {
-        // A small difference of two noisy powers, so it is kept on the safe side.
+        // The first guess is the received power less the data's. That is a small difference of
+        // large numbers, so it is kept from falling below 2 % of the power.
         const double left = d_solver.residual_energy() / static_cast<double>(d_window * d_antennas);
         d_noise_power = std::max({ left - unknown_power(), 0.02 * left, min_variance });
     }
@@ -140,7 +147,12 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
     }
     d_steps_left = d_settings.max_steps;
     if (d_settings.method == equalizer_method::expectation_propagation) {
-        propagate_expectations(received, is_first_look);
+        propagate_expectations(received, is_coarse, false);
+        if (!is_coarse && find_trapped_frames() && d_steps_left > d_settings.max_steps / 2) {
+            restart_trapped_frames(received);
+            propagate_expectations(received, false, true);
+            find_trapped_frames();
+        }
     } else {
         d_solver.correlate_residual();
         solve_linear();
@@ -182,22 +194,25 @@ void equalizer::solve_linear()
     }
 }
 
-void equalizer::propagate_expectations(const antenna_samples& received, bool is_first_look)
+void equalizer::propagate_expectations(const antenna_samples& received, bool is_coarse,
+                                       bool anneals)
 {
-    // The error starts exact, so the blocks err only on what this call still changes.
     const auto [max_solves, max_steps_per_solve, tolerated_noise_share] =
-        is_first_look ? first_look : full_effort;
+        is_coarse ? coarse_effort : full_effort;
+    // The residual starts exact, so the batch model errs only on what this call changes in x. That
+    // is about the prior's variance, and is taken as a fifth of the symbols' power at least.
     double change = 0.2;
     for (const auto& frame : d_frames) {
         change = std::max(change, frame.prior_variance);
     }
-    bool uses_blocks =
+    bool uses_batches =
         d_solver.matrix().allow_error(tolerated_noise_share * d_noise_power / change);
     d_solver.correlate_residual();
     for (int solve = 0; solve < max_solves && d_steps_left > 0; ++solve) {
-        if (uses_blocks &&
+        // The noise estimate may have fallen. The margin of 1.5 keeps small changes from switching.
+        if (uses_batches &&
             !d_solver.matrix().allow_error(1.5 * tolerated_noise_share * d_noise_power / change)) {
-            uses_blocks = false;
+            uses_batches = false;
             d_solver.set_received(received);
             d_solver.correlate_residual();
         }
@@ -218,40 +233,94 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
                 return frame.prior_variance <
                        certain_variance * std::min(frame.symbol_variance, 1.0);
             });
-        read_symbols(mu, true);
-        if (was_certain || (mean_symbol_variance() > settled_variance_share * last_variance &&
-                            d_noise_power > settled_variance_share * last_noise_power)) {
+        read_symbols(mu, true, anneals);
+        const bool has_settled =
+            mean_symbol_variance() > settled_variance_share * last_variance &&
+            d_noise_power > settled_variance_share * last_noise_power &&
+            std::none_of(d_frames.begin(), d_frames.end(),
+                         [](const frame_state& frame) { return frame.is_annealing; });
+        if (was_certain || has_settled) {
             return;
         }
     }
 }
 
-/// Takes the channel's view of the symbols from the solver, and updates the constellation's.
-void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior)
+/// A run of wrong symbols fits the samples except at its ends, where it leaves outliers.
+bool equalizer::find_trapped_frames()
 {
-    std::vector<filter_response> responses;
+    bool found = false;
+    for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
+        auto& state = d_frames[frame];
+        const lmmse_response linear(d_solver.matrix().eigenvalues(frame),
+                                    d_noise_power / d_data_share);
+        state.is_trapped = false;
+        if (!state.known && linear.error_flatness() < max_trapping_flatness) {
+            weigh_symbols(frame);
+            const double limit = (std::log(d_cells) + outlier_margin) * state.symbol_variance;
+            state.is_trapped = !std::equal(
+                d_means.begin(), d_means.end(), &d_symbols[at],
+                [&](sample mean, sample symbol) { return std::norm(symbol - mean) < limit; });
+        }
+        found = found || state.is_trapped;
+    }
+    return found;
+}
+
+void equalizer::restart_trapped_frames(const antenna_samples& received)
+{
+    for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
+        if (d_frames[frame].is_trapped) {
+            d_frames[frame] = { d_data_share };
+            set_zero(&d_prior[at], d_cells);
+            set_zero(&d_solver.x()[at], d_cells);
+        }
+    }
+    d_solver.matrix().allow_error(0);
+    d_solver.set_received(received);
+}
+
+/// Takes the extrinsic LMMSE estimate from the solver, and updates the noise power and the prior.
+void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior, bool anneals)
+{
+    std::vector<lmmse_response> responses;
     auto freedom = static_cast<double>(d_window * d_antennas);
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
-        // A known frame is read as if by a matched filter, for the sake of its error.
+        // A known frame needs no estimate, but a matched filter still shows its symbols' error.
         responses.emplace_back(d_solver.matrix().eigenvalues(frame),
                                d_frames[frame].known ? max_mu_over_gain * mean_gain(frame)
                                                      : mu[frame]);
-        freedom -= static_cast<double>(d_cells) * responses.back().own;
+        freedom -= static_cast<double>(d_cells) * responses.back().gain;
     }
     if (d_estimates_noise && (with_prior || !d_settings.regularization)) {
         d_noise_power = std::max(d_solver.residual_energy() / std::max(freedom, 1.0), min_variance);
     }
     for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
         auto& state = d_frames[frame];
-        const auto [own, others, noise] = responses[frame];
-        const double step = state.known ? 1 / mean_gain(frame) : (1 - own) / (mu[frame] * own);
+        const auto [gain, interference, noise_gain] = responses[frame];
+        const double step = state.known ? 1 / mean_gain(frame) : (1 - gain) / (mu[frame] * gain);
         combine(&d_symbols[at], 1, &d_solver.x()[at], static_cast<float>(step),
                 &d_solver.correlated_residual()[at], d_cells);
-        const double doubt = with_prior || state.known ? state.prior_variance : d_data_share;
-        state.symbol_variance = std::clamp((doubt * others + d_noise_power * noise) / (own * own),
-                                           min_variance, 1 / min_variance);
-        if (!state.known) {
-            apply_constellation(frame);
+        const double prior_variance =
+            with_prior || state.known ? state.prior_variance : d_data_share;
+        state.symbol_variance =
+            std::clamp((prior_variance * interference + d_noise_power * noise_gain) / (gain * gain),
+                       min_variance, 1 / min_variance);
+        state.is_annealing = false;
+        if (state.known) {
+            continue;
+        }
+        apply_constellation(frame);
+        if (with_prior && state.linear_symbol_variance == 0) {
+            state.linear_symbol_variance = state.symbol_variance;
+            state.linear_posterior_variance = state.posterior_variance;
+            std::copy_n(&d_symbols[at], d_cells, &d_linear_symbols[at]);
+        }
+        // Annealing: while the error is far from white, the prior may become certain only slowly.
+        const double least_variance =
+            annealing_share * (1 - responses[frame].error_flatness()) * prior_variance;
+        if (anneals && state.prior_variance < least_variance) {
+            state.prior_variance = least_variance;
+            state.is_annealing = true;
         }
     }
 }
@@ -267,9 +336,9 @@ std::pair<double, double> equalizer::weigh_symbols(size_t frame)
         d_means[cell] = 0;
     }
     variance = std::max(variance, 0.0) / static_cast<double>(d_cells);
-    const double apart =
-        combine_and_measure(d_best.data(), 1, symbols, -1, d_means.data(), d_cells);
-    return { variance, apart / static_cast<double>(d_cells) + variance };
+    const double distance =
+        combine_and_measure(d_scratch.data(), 1, symbols, -1, d_means.data(), d_cells);
+    return { variance, distance / static_cast<double>(d_cells) + variance };
 }
 
 void equalizer::apply_constellation(size_t frame)
@@ -278,7 +347,8 @@ void equalizer::apply_constellation(size_t frame)
     const sample* symbols = &d_symbols[frame * d_cells];
     sample* prior = &d_prior[frame * d_cells];
     double variance = 0;
-    // The symbols' own scatter shows what the theory leaves out, such as errors of the paths.
+    // The symbols' measured scatter includes what the predicted variance lacks, such as errors of
+    // the paths. Where it is more than 5 % larger, it takes that variance's place.
     for (int attempts_left = 3; attempts_left-- > 0;) {
         double scatter = 0;
         std::tie(variance, scatter) = weigh_symbols(frame);
@@ -287,16 +357,19 @@ void equalizer::apply_constellation(size_t frame)
         }
         state.symbol_variance = scatter;
     }
-    // The share of the posterior that only repeats the channel's view is taken out again.
-    const double echoed = std::min(variance / state.symbol_variance, 0.95);
+    state.posterior_variance = variance;
+    // The extrinsic part. The limit keeps its division from magnifying errors more than 20 times.
+    const double intrinsic_share = std::min(variance / state.symbol_variance, 0.95);
     const double prior_energy =
-        1e-9 + combine_and_measure(prior, static_cast<float>(1 / (1 - echoed)), d_means.data(),
-                                   static_cast<float>(-echoed / (1 - echoed)), symbols, d_cells);
-    state.prior_variance = std::min(variance / (1 - echoed), d_data_share);
+        1e-9 + combine_and_measure(
+                   prior, static_cast<float>(1 / (1 - intrinsic_share)), d_means.data(),
+                   static_cast<float>(-intrinsic_share / (1 - intrinsic_share)), symbols, d_cells);
+    state.prior_variance = std::min(variance / (1 - intrinsic_share), d_data_share);
 
-    // That step magnifies any error in the symbols' scale, so the result is fitted to them.
+    // That step magnifies any error in the symbols' scale, so the prior is scaled to fit them by
+    // least squares. The power that this takes from it, beyond the fit's own noise, becomes
+    // variance.
     const auto cells = static_cast<double>(d_cells);
-
     const double fitted = std::clamp(dot(prior, symbols, d_cells).real() / prior_energy, 0.0, 1.5);
     combine(prior, static_cast<float>(fitted), prior, 0, prior, d_cells);
     state.prior_variance = std::min(
@@ -327,12 +400,47 @@ void equalizer::set_known(size_t frame, const std::uint8_t* bits)
 void equalizer::write_reference(sample* burst)
 {
     for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
-        combine(&d_best[at], static_cast<float>(1 / d_frames[frame].symbol_scale), &d_prior[at], 0,
-                &d_prior[at], d_cells);
+        combine(&d_scratch[at], static_cast<float>(1 / d_frames[frame].symbol_scale), &d_prior[at],
+                0, &d_prior[at], d_cells);
     }
-    d_solver.modulate(d_best, burst);
+    d_solver.modulate(d_scratch, burst);
     const size_t count = d_solver.matrix().burst_samples();
     combine(burst, d_layout.data_amplitude(), burst, 0, burst, count);
+}
+
+void equalizer::write_ratios(const samples& grids, size_t frame, double variance, sample* symbols,
+                             float* ratios) const
+{
+    std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(), symbols,
+                   [first = &grids[frame * d_cells]](size_t cell) { return first[cell]; });
+    d_layout.constellation().log_likelihood_ratios(symbols, variance, ratios,
+                                                   d_layout.data_symbols());
+}
+
+/// Wrong symbols can confirm one another, which EP's own LLRs know nothing of. So a bit is taken to
+/// be wrong at least with the probability that LMMSE gave it, times the share of LMMSE's errors
+/// that EP leaves: |LLR| <= -ln(share) + max(LMMSE's LLR for the same decision, 0).
+void equalizer::limit_ratios(size_t frame, float* ratios)
+{
+    const auto& state = d_frames[frame];
+    if (state.known || state.linear_posterior_variance == 0) {
+        return;
+    }
+    const double share = state.is_trapped
+                             ? 0.5
+                             : std::min(clustered_error_share * state.posterior_variance /
+                                            state.linear_posterior_variance,
+                                        max_uncorrected_share);
+    d_linear_ratios.resize(d_layout.data_bits());
+    write_ratios(d_linear_symbols, frame, state.linear_symbol_variance, d_scratch.data(),
+                 d_linear_ratios.data());
+    const auto least_limit = static_cast<float>(-std::log(share));
+    std::transform(ratios, ratios + d_linear_ratios.size(), d_linear_ratios.begin(), ratios,
+                   [&](float ratio, float linear) {
+                       const float agreement = std::max(ratio > 0 ? linear : -linear, 0.0F);
+                       const float limit = least_limit + agreement;
+                       return std::min(std::max(ratio, -limit), limit);
+                   });
 }
 
 const decided_burst& equalizer::decide()
@@ -344,12 +452,10 @@ const decided_burst& equalizer::decide()
     bits.resize(ratios.size());
     double gain = 0;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
-        std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(),
-                       &symbols[frame * per_frame],
-                       [first = &d_symbols[frame * d_cells]](size_t cell) { return first[cell]; });
-        d_layout.constellation().log_likelihood_ratios(
-            &symbols[frame * per_frame], d_frames[frame].symbol_variance,
-            &ratios[frame * d_layout.data_bits()], per_frame);
+        float* own_ratios = &ratios[frame * d_layout.data_bits()];
+        write_ratios(d_symbols, frame, d_frames[frame].symbol_variance, &symbols[frame * per_frame],
+                     own_ratios);
+        limit_ratios(frame, own_ratios);
         gain += mean_gain(frame) * static_cast<double>(d_cells);
     }
     std::transform(ratios.begin(), ratios.end(), bits.begin(),

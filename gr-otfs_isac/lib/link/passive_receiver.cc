@@ -67,17 +67,17 @@ bool passive_receiver::run_round(const dsp::fitted_paths& channel)
     ++d_rounds;
     const auto before = d_estimator.channel();
     // The pilot alone gives rough paths, on which a long equalization would be wasted.
-    const bool is_first_look = d_rounds == 1 && d_limits.max_rounds > 1;
+    const bool is_coarse = d_rounds == 1 && d_limits.max_rounds > 1;
     d_equalizer.equalize(d_estimator.received(), { channel.paths.begin(), channel.paths.end() }, {},
-                         is_first_look);
+                         is_coarse);
     const bool learned_frames = !channel.paths.empty() && decode_frames();
     d_equalizer.write_reference(d_reference.data());
     d_paths = d_estimator.estimate(d_reference.data());
     const auto after = d_estimator.channel();
     d_is_certain =
         d_rounds > 1 && d_equalizer.unknown_power() < negligible_share * after.noise_power;
-    return !knows_all_data() && (learned_frames || (is_first_look && !channel.paths.empty()) ||
-                                 has_moved(before, after));
+    return !knows_all_data() &&
+           (learned_frames || (is_coarse && !channel.paths.empty()) || has_moved(before, after));
 }
 
 bool passive_receiver::decode_frames()
