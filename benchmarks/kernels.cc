@@ -61,8 +61,8 @@ public:
             fftwf_forget_wisdom(); // the kernels get no better plans than they do in use
         }
         std::vector<double> spent_s(plans.size());
-        for (size_t turn = 0; turn < rounds * plans.size(); ++turn) {
-            spent_s[turn % plans.size()] += seconds_of(plans[turn % plans.size()], 100);
+        for (size_t run = 0; run < rounds * plans.size(); ++run) {
+            spent_s[run % plans.size()] += seconds_of(plans[run % plans.size()], 100);
         }
         d_plan = plans[std::min_element(spent_s.begin(), spent_s.end()) - spent_s.begin()];
     }
@@ -132,7 +132,6 @@ work receiver(const std::string& kernel, const setting& chosen, size_t& found)
         search.reject_static = true;
         search.clutter = kernel == "dense_street" ? clutter_model::dense : search.clutter;
     }
-
     search.full_search_every = kernel == "gated" || kernel == "passive" ? 30 : 1;
     const auto count = [=, &found](const trial& one, const dsp::burst_estimate& result) {
         for (const auto& wanted : one.paths) {

@@ -1,3 +1,5 @@
+// Seeded trials: random bits through the modem, random paths and an emulated front end.
+
 #include "trials.h"
 
 #include "channel/front_end.h"
@@ -57,6 +59,7 @@ std::vector<trial> make_trials(const setting& chosen, bool is_street)
                                      : random_path(3.7e-6, 0, 10 * noise_power));
     }
 
+    // About 120 of the paper's frames in all, and fewer where each costs more.
     const size_t work = shape.burst_samples() * chosen.antennas * std::max(chosen.paths / 4, 1);
     std::vector<trial> trials(std::max<size_t>(540'000 / work, 2));
     dsp::samples grids(shape.burst_cells());
@@ -71,13 +74,15 @@ std::vector<trial> make_trials(const setting& chosen, bool is_street)
         transform.modulate(grids.data(), one.sent.data(), chosen.frames);
         auto all = statics;
         for (int index = 0; index < chosen.paths; ++index) {
-            constexpr double doubt_s = 5e-10;
-            constexpr double doubt_hz = 60;
+            // The prediction's errors: 15 cm of bistatic range, and 0.6 m/s of range rate.
+            constexpr double delay_std_s = 5e-10;
+            constexpr double doppler_std_hz = 60;
             all.push_back(one.paths.emplace_back(random_path(3.7e-6, 8e3, 1.0 / chosen.paths)));
             auto& predicted = one.predicted.emplace_back();
-            predicted.delay_s = all.back().delay_s + doubt_s * normal(random);
-            predicted.doppler_hz = all.back().doppler_hz + doubt_hz * normal(random);
-            predicted.covariance = { doubt_s * doubt_s, 0, 0, doubt_hz * doubt_hz };
+            predicted.delay_s = all.back().delay_s + delay_std_s * normal(random);
+            predicted.doppler_hz = all.back().doppler_hz + doppler_std_hz * normal(random);
+            predicted.covariance = { delay_std_s * delay_std_s, 0, 0,
+                                     doppler_std_hz * doppler_std_hz };
         }
         const size_t count = one.sent.size() + (is_street ? 512 : 256);
         one.received.resize(count * chosen.antennas);

@@ -1,3 +1,5 @@
+// The made-up bursts on which the kernels are timed.
+
 #pragma once
 
 #include "channel/channel.h"

@@ -58,8 +58,9 @@ templates:
 documentation: |-
     Cuts tagged bursts from a radio's continuous streams, such as those of a UHD or Soapy source.
 
-    With receiver.sync = "shared_clock", the tag rx_time says where the bursts are. With "direct_path",
-    the block finds them itself. "sent" repeats the sounding burst, for a Correlation Estimator.
+    With receiver.sync = "shared_clock", the tags rx_time and rx_rate say where the bursts are, to a
+    fraction of a sample. With "direct_path", the block acquires them itself.
+    "sent" repeats the sounding burst, for a Correlation Estimator.
 
     Live: never hold the radio back. A burst for which there is no room is dropped and counted.
     Wait for time stamps: number the bursts only by the Burst Timer's stamps, so that all nodes agree.

@@ -73,7 +73,8 @@ documentation: |-
     Paths: a list of (delay_s, doppler_hz, gain). A gain is one number, or one for each antenna.
     Noise power: per sample and antenna. The modulator's mean power is 1.
     Tail: samples that follow each burst. The longest delay is always covered.
-    Impairments: the faults of the receiving radio, such as otfs_isac.Impairments(clock_error_ppm=2).
+    Impairments: the receiving radio's clock error, carrier frequency offset (CFO), phase noise, IQ
+    imbalance, DC offset and clipping, such as otfs_isac.Impairments(clock_error_ppm=2).
 
     A message on "paths" with the fields delay_s, doppler_hz and gains replaces the paths from the
     next burst.

@@ -33,7 +33,7 @@ templates:
         otfs_isac.deframer(${waveform})
 
 documentation: |-
-    Removes the pilot from delay-Doppler grids and decides the nearest bits. It does not equalize.
+    Removes the pilot from delay-Doppler grids and makes hard QAM decisions. It does not equalize.
 
     Outputs: bits, one per byte, and optionally the data symbols at unit mean power.
 

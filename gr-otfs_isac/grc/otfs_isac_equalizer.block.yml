@@ -65,9 +65,11 @@ documentation: |-
 
     Paths: a list of (delay_s, doppler_hz, gain). A message on "paths" replaces them. A Correlation
     Estimator's reports will do: each burst then waits for its own.
-    Settings: the scenario's [equalizer] table, which chooses the method.
+    Settings: the scenario's [equalizer] table, which chooses expectation propagation, LMMSE or
+    gradient descent.
 
-    Outputs: bits, data symbols, and log-likelihood ratios that are positive for a 1. To use a later
-    one, connect the earlier ones too. "link" carries each burst's SNR and EVM.
+    Outputs: bits, data symbols, and log-likelihood ratios (LLRs) that are positive for a 1. To use a
+    later one, connect the earlier ones too. "link" carries each burst's SNR and error vector
+    magnitude (EVM).
 
 file_format: 1

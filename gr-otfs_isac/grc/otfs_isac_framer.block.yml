@@ -32,7 +32,7 @@ templates:
         otfs_isac.framer(${waveform})
 
 documentation: |-
-    Maps bits to QAM symbols on the delay-Doppler grid and adds the pilot.
+    Maps bits to QAM symbols on the delay-Doppler grid and adds the superimposed pilot.
 
     Input: bits, one per byte. Output: grids, delay index fastest, as tagged bursts.
     Zero bits fill an incomplete last burst.

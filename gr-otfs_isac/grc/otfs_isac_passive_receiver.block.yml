@@ -63,7 +63,8 @@ templates:
         otfs_isac.passive_receiver(${scenario}, ${node})
 
 documentation: |-
-    Finds the echoes and the data of each burst, knowing only the pilot.
+    Finds the echoes and the data of each burst, knowing only the pilot: iterative channel
+    estimation and data detection.
 
     Connect "reports" and "requests" to the reports input of the Triangulation and Kalman Sink, and its
     "predictions" back, for the paper's Algorithm 3. In a live run, leave "requests" open: the node then

@@ -411,8 +411,13 @@ void equalizer::write_reference(sample* burst)
 void equalizer::write_ratios(const samples& grids, size_t frame, double variance, sample* symbols,
                              float* ratios) const
 {
-    std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(), symbols,
-                   [first = &grids[frame * d_cells]](size_t cell) { return first[cell]; });
+    const sample* grid = &grids[frame * d_cells];
+    if (d_layout.guard_cells().empty()) {
+        std::copy_n(grid, d_cells, symbols);
+    } else {
+        std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(), symbols,
+                       [grid](size_t cell) { return grid[cell]; });
+    }
     d_layout.constellation().log_likelihood_ratios(symbols, variance, ratios,
                                                    d_layout.data_symbols());
 }
