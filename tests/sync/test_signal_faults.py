@@ -9,12 +9,15 @@ from support import (
     LIGHT_MPS,
     burst_source,
     bursts_in,
+    command,
     echoes,
     grid,
+    nodes,
     noise,
     paper,
     random_burst,
     run_chain,
+    summary,
 )
 
 CARS = [(1.7e-6, 3000, 0.5), (2.4e-6, -5000, 0.5j)]
@@ -172,3 +175,17 @@ def test_a_wrong_set_up_is_told_from_a_right_one(pilot):
         assert found.carrier_offset_hz == pytest.approx(offset_hz + 3000, abs=4e3)
     late = estimate(scenario, sent, np.r_[np.zeros(400), received])
     assert late.strongest_delay_s == pytest.approx(1.7e-6 + 400 / 61.44e6, abs=2e-9)
+
+
+@pytest.mark.parametrize("mode", ["active", "passive"])
+def test_a_node_without_one_sound_burst_costs_only_itself(tmp_path, mode):
+    places = nodes([(0, 0), (400, 0), (0, 400), (400, 400)])
+    paper({"mode": mode, "nodes": places, "scene.bursts": 20}).save(tmp_path / "four.toml")
+    command("simulate", tmp_path / "four.toml", "--record", "--out", tmp_path)
+    data = np.memmap(tmp_path / "recording/rx1.sigmf-data", np.complex64)
+    data[::1000] = np.nan
+    data.flush()
+    command("replay", tmp_path / "recording", "--out", tmp_path / "again")
+    result = summary(tmp_path / "again")
+    assert result["counts"]["updates"] == result["counts"]["reports"]["rx3"] == 20
+    assert all("rx1" in warning for warning in result["warnings"]) and result["warnings"]

@@ -31,6 +31,9 @@ public:
 private:
     void process() override
     {
+        if (releases_placeholder(received_port) || releases_placeholder(sent_port)) {
+            return;
+        }
         d_estimator.set_method(d_method);
         auto* received = input(received_port);
         auto* sent = input(sent_port);

@@ -54,6 +54,16 @@ pmt::pmt_t node_block::about(const burst& which) const
     return messages::about(d_node, time_s(which));
 }
 
+bool node_block::releases_placeholder(size_t port)
+{
+    const bool is_placeholder =
+        input(port) != nullptr && input(port)->items == 1 && input(port)->start_sample == 0;
+    if (is_placeholder) {
+        release(port);
+    }
+    return is_placeholder;
+}
+
 void node_block::unless_faulty(const burst& which, size_t items, const std::function<void()>& work)
 {
     if (items < d_shape.burst_samples()) {

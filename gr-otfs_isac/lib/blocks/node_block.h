@@ -21,6 +21,9 @@ protected:
     const waveform& shape() const { return d_shape; }
     pmt::pmt_t about(const burst& which) const;
 
+    /// Passes over a burst of one item, which a source gives that has no bursts at all.
+    bool releases_placeholder(size_t port);
+
     /// Skips the burst, with the reason, if so many items are too few or the work meets samples
     /// that are not finite.
     void unless_faulty(const burst& which, size_t items, const std::function<void()>& work);

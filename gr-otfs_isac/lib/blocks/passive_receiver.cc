@@ -31,6 +31,9 @@ public:
 private:
     void process() override
     {
+        if (releases_placeholder(0)) {
+            return;
+        }
         d_receiver.set_method(d_method);
         auto& received = *input(0);
         unless_faulty(received, received.items, [&] {

@@ -2,8 +2,10 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from .. import _native, messages
 from ..fusion.collator import Collator
@@ -22,11 +24,25 @@ _MAX_BUFFER_VALUES = 1 << 20
 _HEALTH_PERIOD_S = 1.0
 
 
+def _never_empty(reader: BurstReader) -> Iterator[Burst]:
+    """The reader's bursts, or a placeholder of one sample, which receivers pass over.
+
+    GNU Radio ends a block as soon as one of its inputs ends without ever having had an item, and
+    then the sources of its other inputs. Every node's receiver shares the source of what was sent.
+    """
+    is_empty = True
+    for burst in reader.bursts():
+        is_empty = False
+        yield burst
+    if is_empty:
+        yield 0, np.zeros((1, reader.antennas), np.complex64)
+
+
 class reader_source(_native.burst_source):
     """Streams a recording that is already open."""
 
     def __init__(self, reader: BurstReader, pause_s: float = 0.0) -> None:
-        bursts = reader.bursts()
+        bursts = _never_empty(reader)
 
         def next_burst() -> Burst | None:
             if pause_s:
