@@ -63,8 +63,8 @@ def test_a_sound_site_has_no_findings(seed, count):
         (
             "rx2",
             lambda one: no_paths(one) | {"strongest_delay_s": 9e-6},
-            "uncalibrated delay",
-            "after",
+            "outside the search",
+            "2698 m",
         ),
         (
             "rx1",

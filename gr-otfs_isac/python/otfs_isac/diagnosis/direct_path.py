@@ -13,6 +13,7 @@ _MIN_BURSTS = 3
 _MIN_SHARE = 0.75  # of the bursts; a vehicle that crosses the baseline is there for few
 # How far the road's reflection and the front ends pull a direct path: the larger of the two.
 _PULL_M, _PULL_CELLS = 1.5, 0.2
+_CALIBRATE = 'run `otfs-isac calibrate`, or set receiver.sync = "direct_path"'
 
 
 def measure(window: Window, figures: list[Figures]) -> None:
@@ -61,22 +62,27 @@ def check_timing(window: Window, figures: list[Figures], is_troubled: bool) -> I
     pull_m = max(_PULL_M, _PULL_CELLS * resolution(scenario.waveform)[0])
     has_echoes = [echoes.are_heard() for echoes in window.echoes]
     for node, name in enumerate(window.names):
-        direct_s, late_m = scenario.direct_delay_s(node), figures[node].get("direct_offset_m")
-        allowed_m = pull_m + 2 * sum(scenario.nodes[end].position_std_m for end in (0, node))
-        first_s, last_s = scenario.delay_range_s(node)
+        first_m, last_m = np.multiply(scenario.delay_range_s(node), SPEED_OF_LIGHT_MPS)
         strongest_s = median(one.strongest_delay_s for one in window.reports(node))
-        if strongest_s is not None and not first_s <= strongest_s <= last_s:
-            late_m, path = (strongest_s - direct_s) * SPEED_OF_LIGHT_MPS, "strongest"
-            matters = is_troubled or not has_echoes[node]
-        else:
-            path, matters = "first", is_troubled and any(has_echoes)
-        if late_m is not None and (late_m < -allowed_m or (late_m > allowed_m and matters)):
+        strongest_m = first_m if strongest_s is None else strongest_s * SPEED_OF_LIGHT_MPS
+        late_m = figures[node].get("direct_offset_m") or 0
+        allowed_m = pull_m + 2 * sum(scenario.nodes[end].position_std_m for end in (0, node))
+        if strongest_m < first_m - allowed_m or (
+            strongest_m > last_m and (is_troubled or not has_echoes[node])
+        ):
+            yield Finding(
+                "outside the search",
+                (name,),
+                f"its strongest path has a bistatic range of {strongest_m:.0f} m, and the site "
+                f"allows {first_m:.0f} to {last_m:.0f} m. Either its delay is uncalibrated: "
+                f"{_CALIBRATE}. Or check that position_m and area_m are right and in metres",
+            )
+        elif late_m < -allowed_m or (late_m > allowed_m and is_troubled and any(has_echoes)):
             yield Finding(
                 "uncalibrated delay",
                 (name,),
-                f"its {path} path comes {abs(late_m) / SPEED_OF_LIGHT_MPS * 1e9:.4g} ns "
-                f"({abs(late_m):.4g} m) {'after' if late_m > 0 else 'before'} the direct path is "
-                'due. Run `otfs-isac calibrate`, or set receiver.sync = "direct_path". If its '
-                "clock is right, check that position_m and area_m are right and in metres, and "
-                "that it has its own samples",
+                f"its first path comes {abs(late_m) / SPEED_OF_LIGHT_MPS * 1e9:.3g} ns "
+                f"({abs(late_m):.3g} m) {'after' if late_m > 0 else 'before'} the direct path is "
+                f"due: {_CALIBRATE}. If its clock is right, check its position_m, and that it has "
+                "its own samples",
             )

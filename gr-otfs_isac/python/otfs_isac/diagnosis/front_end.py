@@ -95,8 +95,8 @@ def _of_silence(window: Window, node: int, heard: NDArray[np.bool_]) -> Iterator
         yield (
             "dead node",
             "it finds no path at all while other nodes do. Check its antenna, cable, gain and "
-            "frequency, and its file's core:datatype. Or its echoes lie outside the delays "
-            "searched: check its clock, and that position_m and area_m are in metres",
+            "frequency, its file's core:datatype, and whether interference drowns it. Or its echoes "
+            "lie outside the delays searched: check its clock, and that position_m is in metres",
         )
 
 

@@ -135,18 +135,20 @@ class Diagnosis:
         direct_path.measure(window, figures)
         causes = [*front_end.check(window, figures), *direct_path.check_removed(window)]
         causes += range_rate.check(window, figures)
-        is_explained = bool(causes) or any(self._causes.values())
-        if not is_explained and self._searches < _MAX_SEARCHES and _fits_poorly(window, figures):
-            self._searches += 1
-            causes += site_fault.check(window)
-        if not (is_explained or causes):
-            causes += direct_path.check_timing(
-                window, figures, track_fit.is_troubled(window, figures)
-            )
+        if not (causes or any(self._causes.values())):
+            is_troubled = track_fit.is_troubled(window, figures)
+            causes += direct_path.check_timing(window, figures, is_troubled)
+            is_unsearched = any(one.cause == "outside the search" for one in causes)
+            if (
+                not is_unsearched
+                and self._searches < _MAX_SEARCHES
+                and _fits_poorly(window, figures)
+            ):
+                self._searches += 1
+                causes += site_fault.check(window)
+            causes = causes or list(track_fit.check_unexplained(window, figures))
         yield from causes
         yield from track_fit.check_geometry(window)
-        if not (is_explained or causes):
-            yield from track_fit.check_unexplained(window, figures)
 
 
 def _fits_poorly(window: Window, figures: list[Figures]) -> bool:

@@ -19,7 +19,7 @@ from .window import Finding, Window
 _MIN_CLOSURE = 0.22
 _MIN_RATIOS = (1.35, 1.7, 1.7)
 _AS_GOOD = 0.85  # of the best cause's gain, for another to be named too
-_MAX_NAMED = 3
+_MAX_NAMED = 2  # of each kind
 _UNITS_M = {"feet": 0.3048, "yards": 0.9144, "decimetres": 0.1, "centimetres": 0.01}
 # These bound the search to a few seconds.
 _MAX_SUSPECTS = 3
@@ -143,8 +143,11 @@ def check(window: Window) -> Iterator[Finding]:
         return
     gains.sort(key=lambda one: -one[0])
     good = [cause for gain, cause in gains if gain >= _AS_GOOD * gains[0][0]]
-    good.sort(key=lambda cause: cause.unknowns)  # the simplest first
-    named = ([cause for cause in good if not cause.unknowns] or good)[:_MAX_NAMED]
+    plain, delays, moves = (
+        [cause for cause in good if cause.unknowns == unknowns][:_MAX_NAMED]
+        for unknowns in range(3)
+    )
+    named = plain or delays + moves  # the simplest first
     yield Finding(
         named[0].name,
         tuple(dict.fromkeys(window.names[node] for cause in named for node in cause.nodes)),
