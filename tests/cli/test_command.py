@@ -2,6 +2,7 @@ import resource
 import shutil
 import signal
 
+import numpy as np
 import pytest
 from support import PAPER, command, refusal, rows, started, summary, wait_until
 
@@ -88,12 +89,20 @@ def test_a_healthy_run_warns_of_nothing_and_judges_each_node(simulated):
         assert abs(figures["noise_power_db"]) < 0.2 and figures["doppler_agreement"] > 0.95
 
 
-def test_a_dead_node_is_named(recording):
-    data = recording / "rx1.sigmf-data"
-    data.write_bytes(bytes(data.stat().st_size))
+@pytest.mark.parametrize(
+    ("changes", "causes"),
+    [
+        ({"rx1": np.zeros_like, "rx2": np.conj}, [[], ["dead node"], ["inverted spectrum"]]),
+        ({"tx": lambda sent: np.roll(sent, 4160)}, [["wrong reference"]] * 3),
+    ],
+)
+def test_faulty_samples_are_named(recording, changes, causes):
+    for name, change in changes.items():
+        data = recording / f"{name}.sigmf-data"
+        change(np.fromfile(data, np.complex64)).tofile(data)
     said = command("replay", recording, "--out", recording.parent).stderr
-    assert "warning: rx1: dead node" in said
-    assert summary(recording.parent)["nodes"]["rx1"]["findings"] == ["dead node"]
+    assert f"rx2: {causes[2][0]}: " in said
+    assert [node["findings"] for node in summary(recording.parent)["nodes"].values()] == causes
 
 
 @pytest.mark.parametrize(

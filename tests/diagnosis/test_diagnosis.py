@@ -149,6 +149,17 @@ def test_paths_that_are_no_vehicles_give_a_reason_for_no_tracks():
     assert "do not continue" in judged(site(), bursts)[0]["no tracks"].text
 
 
+def test_echoes_that_never_move_despite_their_doppler_shifts_are_false():
+    first = bursts_at(site(), 1)[0]
+    bursts = [[replace(one, time_s=0.5 * k) for one in first] for k in range(12)]
+    assert list(judged(site(), bursts)[0]) == ["false echoes"]
+
+
+def test_a_node_without_reports_is_the_reason_for_no_tracks():
+    finding = judged(site(), [reports[:2] for reports in bursts_at(site())])[0]["no tracks"]
+    assert finding.nodes == ("rx2",) and "missing" in finding.text
+
+
 def test_a_long_run_tells_a_fault_once_and_before_its_end_even_without_a_fusion():
     diagnosis, clipped = Diagnosis(site()), replace(traffic.report("rx1", 0), clipped_share=0.1)
     told = [bool(diagnosis.add_reports([replace(clipped, time_s=0.5 * k)])) for k in range(200)]

@@ -95,8 +95,8 @@ def _of_silence(window: Window, node: int, heard: NDArray[np.bool_]) -> Iterator
         yield (
             "dead node",
             "it finds no path at all while other nodes do. Check its antenna, cable, gain and "
-            "frequency, its file's core:datatype, and whether interference drowns it. Or its echoes "
-            "lie outside the delays searched: check its clock, and that position_m is in metres",
+            "frequency, its file's core:datatype, and whether interference drowns it. Or its "
+            "echoes lie outside the delays searched: check its clock, and the unit of position_m",
         )
 
 
@@ -107,6 +107,7 @@ def _of_survey(reports: list[Report]) -> Iterator[tuple[str, str]]:
         known = sum(value is not None for value in values)
         return median(values) if known > _MIN_SHARE * len(values) else None
 
+    match = mostly([report.reference_match for report in reports])
     if mostly([report.mirror_snr_db for report in reports]) is not None:
         yield (
             "inverted spectrum",
@@ -120,7 +121,7 @@ def _of_survey(reports: list[Report]) -> Iterator[tuple[str, str]]:
             "searched. Check the frequency that it is tuned to. Lock the radios to one reference, "
             'or set receiver.sync = "direct_path" and a max_clock_error_ppm that covers it',
         )
-    elif (match := mostly([one.reference_match for one in reports])) and match < _MIN_MATCH:
+    elif match is not None and match < _MIN_MATCH:
         yield (
             "wrong reference",
             "it hears the pilot, but not the data that it takes to have been sent. Check that the "

@@ -15,6 +15,7 @@ _MAX_TRACK_LAG_BURSTS = 64  # message queues are no longer, so there is then no 
 _MAX_SEARCHES = 3  # for the cause of a poor closure, since each takes seconds
 # Sound emulated and ray-traced sites close to 0.38 or more with points, and 0.13 with bodies.
 _MIN_POINT_CLOSURE, _MIN_EXTENDED_CLOSURE = 0.3, 0.1
+_MAX_SKIPS = 0.1  # for each report; traffic may block a direct path now and then
 _CURRENT_BURSTS = 24  # for a display, which should follow a change of gain
 
 FIGURES = (
@@ -38,7 +39,7 @@ FIGURES = (
 class Diagnosis:
     """Takes a run's reports and tracks, in any order between the two, and gives findings.
 
-    Each method that takes something returns the findings that are new.
+    `add_reports`, `add_tracks` and `finish` return the findings that are new.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -50,7 +51,7 @@ class Diagnosis:
         self.has_heard_echoes = False  # more often than false alarms would explain
         self._window: deque[Burst] = deque(maxlen=_WINDOW_BURSTS)
         self._unjudged = self._searches = 0
-        self._counts = [{"reports": 0, "paths": 0} for _ in self._names]
+        self._counts = [{"reports": 0, "paths": 0, "skipped": 0} for _ in self._names]
         self._figures: list[Figures] = [dict.fromkeys(FIGURES) for _ in self._names]
         self._causes: dict[str, list[str]] = {name: [] for name in self._names}
 
@@ -65,6 +66,11 @@ class Diagnosis:
         self._has_fusion &= len(self._reported) <= _MAX_TRACK_LAG_BURSTS
         return self._pair()
 
+    def add_skip(self, node: str) -> None:
+        """Counts a burst that a node received but could not use."""
+        if node in self._names:
+            self._counts[self._names.index(node)]["skipped"] += 1
+
     def add_tracks(self, update: TrackUpdate) -> list[Finding]:
         self._tracked.append(update)
         self._has_fusion = True
@@ -78,10 +84,11 @@ class Diagnosis:
 
     def nodes(self) -> dict[str, dict[str, Any]]:
         """For each node its counts, the newest value of each figure, and the causes found."""
-        return {
-            name: {**counts, **figures, "findings": list(self._causes[name])}
-            for name, counts, figures in zip(self._names, self._counts, self._figures, strict=True)
-        }
+        nodes = {}
+        for name, counts, figures in zip(self._names, self._counts, self._figures, strict=True):
+            skips = ["skipped bursts"] * (counts["skipped"] > _MAX_SKIPS * counts["reports"])
+            nodes[name] = {**counts, **figures, "findings": skips + self._causes[name]}
+        return nodes
 
     def current(self) -> dict[str, dict[str, Any]]:
         """Like `nodes`, with the quick figures of the newest bursts. It changes nothing."""

@@ -30,6 +30,7 @@ _OUTLIER = 9.0  # the squared error, in standard deviations, of an echo with no 
 _MIN_GAIN = 40.0
 _MIN_GAIN_SHARE = 0.25  # and by this share, since the errors of neighbouring bursts are alike
 _MIN_AGREEMENT = 0.5
+_STANDING_SCALE = 0.05  # less than 2.4 GHz given for 30 GHz would make
 _MAX_INTERVALS = 50  # between bursts; the least slip of a unit is 60, from minutes to seconds
 
 
@@ -112,7 +113,7 @@ def check(window: Window, figures: list[Figures]) -> Iterator[Finding]:
     """Notes each node's `doppler_agreement`, and finds the fault that spoils it."""
     tolerance = _EXTENDED if window.is_extended else _POINTS
     long_lag = round(_LONG_LAG_S / window.scenario.waveform.burst_interval_s)
-    found = list(_of_times(window))
+    found: list[Finding] = []
     # The long lag shows small faults best. The short one is for times that cannot be trusted.
     for lag in sorted({1, max(min(long_lag, len(window.bursts) // 3), 1)}):
         pairs = {}
@@ -123,7 +124,7 @@ def check(window: Window, figures: list[Figures]) -> Iterator[Finding]:
                 figures[node]["doppler_agreement"] = float(np.mean(own.errors() < _OUTLIER))
         if pairs:
             found = list(_faults(window.scenario.waveform, pairs, tolerance)) or found
-    yield from found
+    yield from list(_of_times(window)) or found
 
 
 def _of_times(window: Window) -> Iterator[Finding]:
@@ -162,10 +163,17 @@ def _faults(
     common_gain = common.gain(scale) * common.errors().sum()
     # One number for all nodes is the simpler account, so it need not fit quite as well.
     if abs(scale - 1) > tolerance.scale and common_gain > 0.8 * own_gain:
-        if not -2 < scale < -0.5:
-            fitting = (
-                f" ({waveform.carrier_hz / scale:.3g} would fit)" if 0.01 < scale < 100 else ""
+        if abs(scale) < _STANDING_SCALE:
+            yield Finding(
+                "false echoes",
+                tuple(pairs),
+                "echoes have Doppler shifts but stay in place. They are probably what is left of a "
+                "strong direct path: lower the gains, and record each burst until its last echo. "
+                "Or they come from fans or foliage",
             )
+            return
+        if not -2 < scale < -0.5:
+            fitting = f" ({waveform.carrier_hz / scale:.3g} would fit)" if 0 < scale < 100 else ""
             yield Finding(
                 "wrong carrier or times",
                 tuple(pairs),

@@ -127,6 +127,14 @@ def check_unexplained(window: Window, figures: list[Figures]) -> Iterator[Findin
 def _without_tracks(window: Window, figures: list[Figures], hearing: list[int]) -> Finding:
     deaf = [node for node in range(len(figures)) if node not in hearing]
     if len(hearing) < 3 and deaf:
+        absent = [node for node in deaf if len(window.reports(node)) < len(window.bursts) / 2]
+        if absent:
+            return Finding(
+                "no tracks",
+                tuple(window.names[node] for node in absent),
+                "reports from there are missing, which leaves fewer than the three nodes that "
+                "start a track. The other warnings, or those at that node's computer, say why",
+            )
         zones = "".join(f". Note the {zone}" for zone in blind_zones(window.scenario))
         return Finding(
             "no tracks",

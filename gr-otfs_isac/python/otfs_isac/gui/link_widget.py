@@ -98,7 +98,9 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
                     if key in fields or row in cells:
                         cells[row] = f"{factor * fields[key]:.1f}" if key in fields else "-"
                 self._findings[node] = list(fields["findings"])
-                cells["Diagnosis"] = "fault" if self._findings[node] else "ok"
+                cells["Diagnosis"] = (
+                    "fault" if self._findings[node] else "ok" if fields["reports"] else "-"
+                )
             if port == "reports" and messages.is_report(fields):
                 self._take_report(fields, cells)
 

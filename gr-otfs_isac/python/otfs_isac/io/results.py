@@ -30,6 +30,10 @@ from .whole_files import replace_whole
 
 SUMMARY_FILE = "summary.json"
 _MAX_KEPT_WARNINGS = 100
+_NO_DIRECT_PATH_REMEDY = (
+    ". Check its antenna, gain and frequency, its file's core:datatype, and its view of the "
+    "anchor. Without that view, it needs a shared clock"
+)
 # Not a warning, since an empty road gives the same reports.
 _NOTHING_HEARD = (
     "no node found an echo. If vehicles were there, check that the anchor transmits, the gains and "
@@ -137,6 +141,7 @@ class ResultWriter:
 
     def add_skip(self, node: str, reason: str) -> None:
         self._skips[node, reason] += 1
+        self.diagnosis.add_skip(node)
 
     def add_tracks(self, update: TrackUpdate) -> None:
         variances = np.diagonal(update.covariances, axis1=1, axis2=2)
@@ -181,7 +186,10 @@ class ResultWriter:
         for line in explained(self._status):
             logger.warning("%s", line)
         for (node, reason), count in sorted(self._skips.items()):
-            logger.warning("%s: %d bursts were skipped, each because %s", node, count, reason)
+            remedy = _NO_DIRECT_PATH_REMEDY * reason.startswith("no direct path")
+            logger.warning(
+                "%s: %d bursts were skipped, each because %s", node, count, reason + remedy
+            )
         if self.updates and not (self._warnings or self.diagnosis.has_heard_echoes):
             logger.warning(_NOTHING_HEARD, extra=NOTE)
         logger.removeFilter(self._note_warning)
