@@ -16,7 +16,7 @@ enum class search_method : std::uint8_t {
 /// Where a node's timing and carrier frequency offset (CFO) come from.
 enum class sync_method : std::uint8_t {
     shared_clock, ///< the node has the anchor's clock, but for known offsets
-    direct_path,  ///< each burst's strongest path gives the time and the frequency
+    direct_path,  ///< each burst's first path gives the time and the frequency
 };
 
 /// How static clutter is modelled.
@@ -34,7 +34,7 @@ struct search_settings {
     double false_alarm_rate = 1e-3; ///< mean number of false paths in a burst
     int max_paths = 64;             ///< in one burst, up to 256
     int max_passes = 24; ///< of the refined search, each of which cancels what the last one found
-    /// Of so many bursts, three in a row are searched whole, the others only where predicted.
+    /// Of so many bursts, three are searched whole, as is each after a path without a prediction.
     int full_search_every = 1;
     bool feedback = true;                          ///< whether the tracks' predictions are used
     search_method method = search_method::refined; ///< the estimator
