@@ -51,7 +51,7 @@ def assert_has_the_car(report, within_samples=0.05):
 
 
 @pytest.mark.parametrize("clutter", ["points", "dense"])
-@pytest.mark.parametrize("wall", [(0.7, 25j), (1.4, -25), (3.2, 30), (8.6, 40), (27.5, 50j)])
+@pytest.mark.parametrize("wall", [(0.7, 25j), (1.4, -25), (3.2, 30), (8.6, 55), (27.5, 50j)])
 def test_a_wall_that_is_stronger_than_the_direct_path_is_not_taken_for_it(clutter, wall):
     report = Node(site(clutter=clutter)).report([*statics((0, 10), wall), CAR])
     assert report.time_offset_s == pytest.approx(LATE_S, abs=0.05 * SAMPLE_S)

@@ -145,8 +145,14 @@ void clock_aligner::refine_origin(const clutter_filter& statics, double noise_po
     if (!d_search || d_timing.is_blocked) {
         return;
     }
+    auto [peak_samples, first] = leading_path(statics, d_earliest_peak, noise_power);
+    // The whole burst shows a weaker path than acquisition does from a piece of it. One that the
+    // fit has not reached is over two samples earlier.
+    if (const double earliest = earliest_peak(statics); earliest < first.at.delay_samples - 2) {
+        const echo earlier = leading_path(statics, earliest, noise_power).first;
+        first = is_significant(earlier, statics, noise_power) ? earlier : first;
+    }
     // Slow vehicles near the baseline disturb the resolved paths more than they do the peak.
-    const auto [peak_samples, first] = leading_path(statics, d_earliest_peak, noise_power);
     d_first_from_peak.note(first.at.delay_samples - peak_samples);
     d_direct = { { peak_samples + d_first_from_peak.median(), 0 }, first.gains };
     const double later_samples = d_direct.at.delay_samples - d_timing.direct_delay_samples;

@@ -17,6 +17,14 @@ namespace gr::otfs_isac::dsp {
 /// one tap of that size is a ripple of 1.2 dB each way.
 constexpr double min_first_path_share = 0.02;
 
+/// Whether a static path stands clear of the noise, which reaches this in one of 4096 taps once in
+/// 2e9 bursts.
+inline bool is_significant(const echo& path, const clutter_filter& statics, double noise_power)
+{
+    constexpr double min_energy = 30;
+    return path.power() * statics.autocorrelation(0).real() > min_energy * noise_power;
+}
+
 struct path_cluster {
     double peak_delay_samples = 0; ///< of the one path that fits best
     echo first;                    ///< with gains from the filter's reference

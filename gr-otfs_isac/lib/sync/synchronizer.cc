@@ -75,8 +75,6 @@ void synchronizer::cancel_tones()
 
 void synchronizer::measure_direct_path(double noise_power)
 {
-    // Over the noise, in the whole burst. Noise reaches it in one of 4096 taps once in 2e9 bursts.
-    constexpr double min_energy = 30;
     const auto& filter = d_burst.statics->filter;
     const auto& timing = d_burst.timing;
     auto& health = d_burst.health;
@@ -84,8 +82,7 @@ void synchronizer::measure_direct_path(double noise_power)
     const echo direct = timing.follows_direct_path
                             ? d_clock->direct_path()
                             : leading_path(filter, earliest_peak(filter), noise_power).first;
-    if (!timing.is_blocked &&
-        direct.power() * d_burst.signals.reference_energy > min_energy * noise_power) {
+    if (!timing.is_blocked && is_significant(direct, filter, noise_power)) {
         health.direct_delay_s =
             (direct.at.delay_samples - timing.excess_delay_samples) / d_sample_rate_hz;
         health.direct_snr_db = 10 * std::log10(direct.power() / noise_power);

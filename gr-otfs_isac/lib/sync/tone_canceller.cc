@@ -13,8 +13,8 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-// The periodogram's length. The longest shows a tone 21 dB under all that is received, at the cost
-// of one FFT a burst. Below the shortest, a tone would have to hold a tenth of the power.
+// The periodogram's length. The longest shows a tone 18 to 22 dB under all that is received, at the
+// cost of one FFT a burst. Below the shortest, a tone would have to hold a tenth of the power.
 constexpr size_t max_piece = 4096;
 constexpr size_t min_piece = 256;
 
