@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import analog, blocks, gr, otfs_isac
-from support import Mailbox, grid, paper, post, random_bits, run_chain
+from support import Mailbox, grid, paper, post, random_bits, run_chain, summary
 
 
 def sensing(scenario, bits, max_items=None):
@@ -157,6 +157,20 @@ def unlock_midway():
     assert 39 in arrived and len(arrived) >= 30
     for number, samples in arrived.items():
         np.testing.assert_allclose(samples, number, atol=1e-3)
+
+
+def test_the_summary_tells_of_an_unlock(tmp_path):
+    flowgraph, results = gr.top_block(), otfs_isac.result_sink(paper(), tmp_path)
+    flowgraph.msg_connect(
+        otfs_isac._native.message_block("idle", [], ["out"], dict, list), "out", results, "status"
+    )
+    flowgraph.start()
+    flowgraph.lock()
+    flowgraph.unlock()
+    post(results, "status", {"node": "rx1", "captured": 1})
+    flowgraph.stop()
+    flowgraph.wait()
+    assert any("after lock()" in warning for warning in summary(tmp_path)["warnings"])
 
 
 def test_a_flowgraph_runs_again_after_its_end():

@@ -137,6 +137,7 @@ class result_sink(_native.message_block):
             return [("health", messages.health_message(name, node)) for name, node in nodes]
 
         def on_message(port: str, message: messages.Message) -> messages.Outbox:
+            writer.resume()
             if port == "packets":
                 writer.link.add_packet(*messages.packet_of(message))
                 return []

@@ -99,5 +99,5 @@ class BurstReader:
     def _skip(self, start_sample: int, reason: str) -> None:
         time_s = start_sample / self._waveform.sample_rate_hz
         logger.warning(
-            "%s: the burst at %.9g s is skipped: %s", Path(self.name).name, time_s, reason
+            "%s: the burst at %.13g s is skipped: %s", Path(self.name).name, time_s, reason
         )

@@ -104,6 +104,14 @@ class ResultWriter:
         self._started_s = time.monotonic()
         logger.addFilter(self._note_warning)
 
+    def resume(self) -> None:
+        """Notes that the run goes on, if it does so after close()."""
+        if self._note_warning not in logger.filters:
+            logger.addFilter(self._note_warning)
+            logger.warning(
+                "the flowgraph went on after lock() or stop(); the bursts in its buffers were lost"
+            )
+
     def _note_warning(self, record: logging.LogRecord) -> bool:
         if len(self._warnings) + len(self._notes) < _MAX_KEPT_WARNINGS:
             kept = self._notes if getattr(record, "is_note", False) else self._warnings
