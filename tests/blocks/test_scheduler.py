@@ -154,7 +154,7 @@ def unlock_midway():
     flowgraph.lock()
     flowgraph.unlock()
     flowgraph.wait()
-    assert 39 in arrived and len(arrived) >= 30
+    assert arrived.keys() >= set(range(25, 40))  # the buffers hold about ten
     for number, samples in arrived.items():
         np.testing.assert_allclose(samples, number, atol=1e-3)
 

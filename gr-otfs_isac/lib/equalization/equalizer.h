@@ -54,6 +54,8 @@ public:
     const decided_burst& decide();
 
 private:
+    static constexpr double min_variance = 1e-7; ///< about the rounding error of single precision
+
     struct frame_state {
         double prior_variance = 1;
         double symbol_variance = HUGE_VAL; ///< of the error in d_symbols

@@ -1,0 +1,83 @@
+// The equalizer's output: data symbols, log-likelihood ratios (LLRs), hard decisions, SNR and EVM.
+
+#include "equalizer.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+// Counted on the paper's channel and on EVA channels: docs/link.md has the resulting calibration.
+// Beside the errors that its LLRs state, EP makes about this share more in small clusters. They
+// are at most the second share of the errors that LMMSE makes.
+constexpr double clustered_error_share = 0.3;
+constexpr double max_uncorrected_share = 0.015;
+
+} // namespace
+
+void equalizer::write_ratios(const samples& grids, size_t frame, double variance, sample* symbols,
+                             float* ratios) const
+{
+    const sample* grid = &grids[frame * d_cells];
+    if (d_layout.guard_cells().empty()) {
+        std::copy_n(grid, d_cells, symbols);
+    } else {
+        std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(), symbols,
+                       [grid](size_t cell) { return grid[cell]; });
+    }
+    d_layout.constellation().log_likelihood_ratios(symbols, variance, ratios,
+                                                   d_layout.data_symbols());
+}
+
+/// Wrong symbols can confirm one another, which EP's own LLRs know nothing of. So a bit is taken to
+/// be wrong at least with the probability that LMMSE gave it, times the share of LMMSE's errors
+/// that EP leaves: |LLR| <= -ln(share) + max(LMMSE's LLR for the same decision, 0).
+void equalizer::limit_ratios(size_t frame, float* ratios)
+{
+    const auto& state = d_frames[frame];
+    if (state.known || state.linear_posterior_variance == 0) {
+        return;
+    }
+    const double share = state.is_trapped
+                             ? 0.5
+                             : std::min(clustered_error_share * state.posterior_variance /
+                                            state.linear_posterior_variance,
+                                        max_uncorrected_share);
+    d_linear_ratios.resize(d_layout.data_bits());
+    write_ratios(d_linear_symbols, frame, state.linear_symbol_variance, d_scratch.data(),
+                 d_linear_ratios.data());
+    const auto least_limit = static_cast<float>(-std::log(share));
+    std::transform(ratios, ratios + d_linear_ratios.size(), d_linear_ratios.begin(), ratios,
+                   [&](float ratio, float linear) {
+                       const float agreement = std::max(ratio > 0 ? linear : -linear, 0.0F);
+                       const float limit = least_limit + agreement;
+                       return std::min(std::max(ratio, -limit), limit);
+                   });
+}
+
+const decided_burst& equalizer::decide()
+{
+    const size_t per_frame = d_layout.data_symbols();
+    auto& [symbols, bits, ratios, snr_db, evm, steps] = d_decided;
+    symbols.resize(per_frame * d_frames.size());
+    ratios.resize(d_layout.data_bits() * d_frames.size());
+    bits.resize(ratios.size());
+    double gain = 0;
+    for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+        float* own_ratios = &ratios[frame * d_layout.data_bits()];
+        write_ratios(d_symbols, frame, d_frames[frame].symbol_variance, &symbols[frame * per_frame],
+                     own_ratios);
+        limit_ratios(frame, own_ratios);
+        gain += mean_gain(frame) * static_cast<double>(d_cells);
+    }
+    std::transform(ratios.begin(), ratios.end(), bits.begin(),
+                   [](float ratio) { return ratio > 0 ? 1 : 0; });
+    const auto values = static_cast<double>(d_antennas * d_solver.matrix().burst_samples());
+    snr_db = 10 * std::log10(gain * (d_data_share + d_pilot_power) / (values * d_noise_power));
+    evm = std::sqrt(std::min(mean_symbol_variance(), 1 / min_variance));
+    return d_decided;
+}
+
+} // namespace gr::otfs_isac::dsp
