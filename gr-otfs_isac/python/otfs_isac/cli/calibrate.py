@@ -25,7 +25,7 @@ def add_commands(commands: Commands) -> None:
         "recording",
         type=Path,
         metavar="RECORDING",
-        help="in which each node's strongest path is of known length",
+        help="in which each node's first strong path is of known length",
     )
     add_overrides(command)
     command.add_argument(
@@ -73,7 +73,7 @@ def _known_delays_s(scenario: Scenario, options: argparse.Namespace) -> list[flo
 
 
 def _offsets(recording: Recording, scenario: Scenario, name: str) -> list[tuple[float, float]]:
-    """What each burst's strongest path says, taken for the direct one."""
+    """What each burst's first strong path says, taken for the direct one."""
     sent = recording.sent.bursts() if recording.sent and scenario.mode == "active" else None
     receiver = dsp.PathEstimator(scenario, name) if sent else dsp.PassiveReceiver(scenario, name)
     found, known = [], next(sent, None) if sent else None
@@ -113,7 +113,7 @@ def _calibrate(options: argparse.Namespace) -> None:
         if spread_s * scenario.waveform.sample_rate_hz > _MAX_SPREAD_SAMPLES:
             raise InputError(
                 f"{options.recording}: the offset of {name} varies by {spread_s:.3g} s, so it "
-                "cannot be stored. Its clock is not shared, or its strongest path moves"
+                "cannot be stored. Its clock is not shared, or its first path moves"
             )
         offset_s += scenario.direct_delay_s(index) - delays_s[index]
         changes[f"nodes.{index}.time_offset_s"] = float(offset_s)
