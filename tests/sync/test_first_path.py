@@ -76,6 +76,12 @@ def test_a_direct_path_that_was_blocked_at_first_is_taken_when_it_appears():
         assert_has_the_car(node.report([*statics((0, direct)), *wall, CAR]))
 
 
+def test_a_direct_path_that_grows_out_of_a_walls_sidelobes_keeps_the_origin():
+    node = Node(site())
+    for direct in (8.5, 8.5, 8.5, 25, 25, 8.5):
+        assert_has_the_car(node.report([*statics((0, direct), (8.6, 50j)), CAR]))
+
+
 def test_a_car_does_not_stand_in_for_a_blocked_direct_path():
     node = Node(site())
     for _ in range(3):

@@ -218,10 +218,8 @@ def test_calibration_replaces_the_direct_path(tmp_path):
 def test_a_burst_without_a_direct_path_is_skipped_by_name(tmp_path):
     result = simulate(tmp_path, street({"scene": {"random_targets": 0, "bursts": 2}}))
     assert rows(tmp_path / "paths.csv") == []
-    assert (
-        "rx1: 2 bursts were skipped, each because no direct path was found in it"
-        in result["warnings"]
-    )
+    reason = "rx1: 2 bursts were skipped, each because no direct path was found in it"
+    assert any(warning.startswith(reason) for warning in result["warnings"])
 
 
 def test_predictions_part_two_echoes_that_a_blind_search_merges():

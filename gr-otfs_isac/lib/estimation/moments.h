@@ -12,7 +12,7 @@ namespace gr::otfs_isac::dsp {
 constexpr size_t moment_bands = 16;
 
 /// sin(x) / x and its first two derivatives, given exp(j x).
-std::array<double, 3> sinc_and_slopes(double x, std::complex<double> turn);
+std::array<double, 3> sinc_and_slopes(double x, std::complex<double> rotation);
 
 /// The sums of weight t^k first step^n for k = 0, 1, 2, where t rises evenly with n.
 std::array<std::complex<double>, 3> power_sums(const double* weights, size_t count,

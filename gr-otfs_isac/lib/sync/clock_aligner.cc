@@ -130,6 +130,9 @@ bool clock_aligner::acquire(const samples& reference, bool is_pilot, const obser
         first->delay_samples - d_direct_samples -
         d_timing.offset.drift * static_cast<double>(d_search->piece_samples()) / 2;
     d_timing.offset.frequency_cycles = strongest->at.doppler_cycles;
+    if (first->is_new) {
+        d_first_from_peak = {};
+    }
     d_first_from_peak.begin_burst();
     d_timing.is_blocked = first->is_blocked;
     d_timing.strongest_lag =

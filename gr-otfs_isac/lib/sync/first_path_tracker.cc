@@ -145,7 +145,7 @@ std::optional<first_path> first_path_tracker::locate(const std::vector<arrival>&
         known.delay_samples -= origin;
     }
     note(origin, number);
-    return first_path{ origin, earliest, false };
+    return first_path{ origin, earliest, false, !is_known };
 }
 
 void first_path_tracker::correct(double later_samples)

@@ -17,6 +17,7 @@ struct first_path {
     double delay_samples = 0; ///< where it is, or would be
     arrival earliest;         ///< of those that are there
     bool is_blocked = false;
+    bool is_new = false; ///< another path than in the last burst
 };
 
 class first_path_tracker
