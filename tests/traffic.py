@@ -7,6 +7,11 @@ from support import LIGHT_MPS
 DEVIATIONS = np.array([2e-10, 170.0])  # of delay_s and doppler_hz: about an echo at -6 dB
 
 
+def height_m(position_m):
+    """Of a node, above the level at which vehicles reflect."""
+    return position_m[2] - 0.8 if len(position_m) == 3 else 0.0
+
+
 def echo(scenario, states, node):
     """[vehicle, (delay_s, doppler_hz)], the Doppler shift from a difference of path lengths."""
     states = np.reshape(states, (-1, 4))
@@ -14,7 +19,10 @@ def echo(scenario, states, node):
 
     def length_m(time_s):
         positions_m = states[:, :2] + time_s * states[:, 2:]
-        return sum(np.linalg.norm(positions_m - end_m, axis=1) for end_m in ends_m)
+        return sum(
+            np.hypot(np.linalg.norm(positions_m - end_m[:2], axis=1), height_m(end_m))
+            for end_m in ends_m
+        )
 
     shortening_mps = (length_m(-1e-4) - length_m(1e-4)) / 2e-4
     doppler_hz = shortening_mps * scenario.waveform.carrier_hz / LIGHT_MPS

@@ -3,7 +3,6 @@ from datetime import datetime, timedelta
 import numpy as np
 import traffic
 from gnuradio.otfs_isac.fusion import kalman
-from gnuradio.otfs_isac.fusion.scan import PathSet
 from gnuradio.otfs_isac.scene.motion import RandomWalk
 from scipy.optimize import least_squares
 from stonesoup.models.measurement.linear import LinearGaussian
@@ -67,11 +66,8 @@ def test_filter_on_paths_finds_the_most_probable_state():
         diff_step=1e-5,
         jac="3-point",
     )
-    paths = PathSet(measured, np.tile(np.diag(deviations**2), (3, 1, 1)), heard)
+    paths = kalman.Measurements.of(measured, np.tile(np.diag(deviations**2), (3, 1, 1)), heard)
     nodes_m = np.array([node.position_m for node in scenario.nodes])
     fit = kalman.update_on_paths(prior, paths, nodes_m)
-    np.testing.assert_allclose(fit.posterior.mean, best.x, atol=2e-3)
-    np.testing.assert_allclose(
-        fit.posterior.covariance, np.linalg.inv(best.jac.T @ best.jac), atol=2e-3
-    )
-    np.testing.assert_allclose(fit.chi_square, 2 * best.cost, rtol=1e-4)
+    np.testing.assert_allclose(fit.mean, best.x, atol=2e-3)
+    np.testing.assert_allclose(fit.covariance, np.linalg.inv(best.jac.T @ best.jac), atol=2e-3)

@@ -142,30 +142,30 @@ def heard(scenario, vehicles_by_node):
 
 
 def lender_for(scenario, state):
-    """A parked vehicle elsewhere, whose echo at the last node is half a bin after `state`'s."""
-    wanted_s = traffic.echo(scenario, state, 2)[0, 0] + 0.5 / scenario.waveform.sample_rate_hz
+    """A parked vehicle elsewhere, whose last node's echo is a quarter bin after `state`'s."""
+    wanted_s = traffic.echo(scenario, state, 2)[0, 0] + 0.25 / scenario.waveform.sample_rate_hz
     x_m = brentq(lambda x_m: traffic.echo(scenario, [x_m, 330, 0, 0], 2)[0, 0] - wanted_s, 0, 400)
     return [x_m, 330, 0, 0]
 
 
-def test_a_ghost_on_a_borrowed_path_yields_to_a_vehicle_with_three_paths_of_its_own():
+def test_a_ghost_hidden_at_one_node_yields_to_a_vehicle_with_three_paths_of_its_own():
     scenario = paper()
     ghost, vehicle = [200, 100, 0, 0], [100, 200, 0, 0]  # the same echo at the anchor
     lender = lender_for(scenario, ghost)
     before = [[lender, ghost], [lender, ghost], [lender]]
     after = [[lender, vehicle], [lender, ghost, vehicle], [lender, vehicle]]
-    updates = heard(scenario, [[[lender]] * 3] * 3 + [before] * 4 + [after] * 4)
-    np.testing.assert_allclose(updates[6].states, [lender, ghost], atol=0.5)
+    updates = heard(scenario, [[[lender]] * 3] * 3 + [before] * 12 + [after] * 18)
+    np.testing.assert_allclose(updates[14].states, [lender, ghost], atol=0.5)
     np.testing.assert_allclose(updates[-1].states, [lender, vehicle], atol=0.5)
 
 
-@pytest.mark.parametrize(("rivals", "waited"), [([], 1), ([[-100, 200, 0, 0]], 4)])
-def test_a_track_on_a_borrowed_path_waits_longer_if_a_rival_pairs_its_paths_anew(rivals, waited):
+@pytest.mark.parametrize("is_hidden", [True, False])
+def test_two_paths_start_a_track_only_if_the_third_may_be_hidden_and_then_slowly(is_hidden):
     scenario, vehicle = paper(), [100, 200, 0, 0]
-    lender = lender_for(scenario, vehicle)
-    burst = [[lender, vehicle], [lender, vehicle, *rivals], [lender]]
-    updates = heard(scenario, [[[lender]] * 3] * 3 + [burst] * 8)
-    assert [len(update.tracks) for update in updates[3:]].index(2) == 1 + waited
+    lender = lender_for(scenario, vehicle) if is_hidden else [300, 330, 0, 0]
+    burst = [[lender, vehicle], [lender, vehicle], [lender]]
+    counts = [len(one.tracks) for one in heard(scenario, [[[lender]] * 3] * 3 + [burst] * 12)[3:]]
+    assert counts[:4] == [1] * 4 and counts[-1] == 1 + is_hidden
 
 
 @given(st.permutations(list("aaaabbbbcccc")))

@@ -7,6 +7,7 @@ from gnuradio import gr, otfs_isac
 from gnuradio.otfs_isac import dsp
 from gnuradio.otfs_isac.fusion.feedback import FeedbackLoop, Request
 from support import (
+    LIGHT_MPS,
     PAPER,
     Mailbox,
     burst_source,
@@ -140,7 +141,9 @@ def test_rounds_start_from_one_prior_and_only_final_reports_count():
     prior, once, twice = answers
     np.testing.assert_array_equal(once.covariances, twice.covariances)
     assert np.all(once.covariances[:, 0, 0, 0] < prior.covariances[:, 0, 0, 0])
-    np.testing.assert_allclose(once.shifts[1], traffic.echo(scenario, update.states, 1), rtol=1e-6)
+    expected = traffic.echo(scenario, update.states, 1)
+    expected[:, 0] += update.range_biases_m[1, 0] / LIGHT_MPS
+    np.testing.assert_allclose(once.shifts[1], expected, rtol=1e-6)
 
 
 @pytest.fixture(scope="module")

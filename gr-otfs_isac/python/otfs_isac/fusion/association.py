@@ -1,197 +1,139 @@
-"""Decides which path at each node belongs to which track.
+"""Data association: shares one scan's paths among the tracks, and corrects each with its share.
 
-Each node is one assignment problem, judged against what the track's prior and all the other
-nodes say. A few passes over the nodes settle it, so the cost is linear in their number.
+In each pass a track predicts its echoes at a node from its prior and from what the other nodes
+said in the pass before. That is expectation propagation over the nodes, so the cost is linear in
+their number.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.special import expit
 
-from ..scene.geometry import Floats, observe
-from .kalman import Gaussian, times, transposed, update_on_paths
-from .scan import NO_PATH, Indices, Mask, PathSet, Scan, mahalanobis
+from ..scenario import Tracker
+from ..scene.geometry import Floats
+from .births import Proposals
+from .bodies import Bodies
+from .kalman import Measurements
+from .scan import Mask, Scan
+from .shapes import reshaped, turned
+from .sharing import Background, Sharing, share_paths
+from .site_errors import SiteErrors
+from .track_fit import TrackFit
+from .tracks import Tracks
 
 _MAX_PASSES = 3
-_MERGE_BINS = 1.0  # echoes closer than this can come out of the estimator as one path
-_FORBIDDEN = 1e6
+_MAX_SILENCE_COST = 1.5  # log-likelihood: about two silent nodes
 
 
 @dataclass(frozen=True)
 class Association:
-    assignment: Indices  # [track, node]
-    paths: PathSet  # with wider covariances where tracks share a path
-    borrowed: Mask | bool = False  # [track, node]: shared, and not where the echo should be
+    """The corrected tracks, and what the scan said about them."""
 
+    tracks: Tracks
+    fit: TrackFit
+    sharing: Sharing
+    scan: Scan
 
-def expected_paths(tracks: Gaussian, nodes_m: Floats) -> Gaussian:
-    """Where each track's echo should be at each node: [track, node, ...]."""
-    values, slopes = observe(tracks.mean, nodes_m)
-    covariances = slopes @ tracks.kinematic.covariance[:, None] @ transposed(slopes)
-    return Gaussian(values, covariances)
+    @cached_property
+    def ownership(self) -> Floats:
+        """The probability [pairing] that the track is confirmed, exists and owns the path."""
+        there = expit(self.tracks.log_odds) * self.tracks.confirmed
+        return self.sharing.beliefs.ownership * there[self.sharing.pairings.tracks]
 
+    @cached_property
+    def ranked_evidence(self) -> Floats:
+        """The nodes' log-likelihood ratios for each track [track, node], in rising order."""
+        return np.sort(np.log(self.sharing.beliefs.evidence), axis=1)
 
-def pairing_costs(expected: Gaussian, values: Floats, covariances: Floats, gate: float) -> Floats:
-    """Twice the negative log-likelihood of each pairing [..., path], infinite outside the gate."""
-    squared, determinants = mahalanobis(
-        values - expected.mean[..., None, :], covariances + expected.covariance[..., None, :, :]
-    )
-    return np.where(squared < gate, squared + np.log(determinants), np.inf)
+    @cached_property
+    def corroboration(self) -> Floats:
+        """The log-likelihood ratio [track] of all nodes but the two that favour a track most.
 
+        Any two paths fit some state, and go on fitting it, so only the other nodes can tell a
+        vehicle from a ghost.
+        """
+        ranked = self.ranked_evidence
+        # Buildings and other vehicles can hide a vehicle from many nodes, so the silence of those
+        # beyond the third counts little, and nothing once the track has proved itself.
+        unproven = 1 - self.fit.prior.proof(self.fit.bodies.independent_share)
+        beyond_third = np.maximum(ranked[:, :-3].sum(axis=1), -_MAX_SILENCE_COST * unproven)
+        return ranked[:, -3:-2].sum(axis=1) + beyond_third
 
-def cheapest(costs: Floats) -> Indices:
-    """Each track's best path, whoever else wants it."""
-    return np.where(np.isfinite(costs.min(axis=-1)), costs.argmin(axis=-1), NO_PATH)
+    def path_shares(self) -> Floats:
+        """The probability [path] of belonging to a confirmed track."""
+        return np.minimum(self._summed_by_path(self.ownership), 1.0)
 
+    def claims(self, counted: Mask | None = None) -> Floats:
+        """The odds [path] that a track owns it: any track, or one of those that count."""
+        claims = self.sharing.claims
+        if counted is not None:
+            claims = claims * counted[self.sharing.pairings.tracks]
+        return self._summed_by_path(claims)
 
-def preferring_free(costs: Floats, valid: Mask, free: Mask) -> Floats:
-    """Lets a track borrow a taken path only where no free one will do."""
-    return np.where(free, costs, np.where(valid, costs + _FORBIDDEN, np.inf))
-
-
-def _one_to_one(costs: Floats) -> Indices:
-    tracks, paths = linear_sum_assignment(np.minimum(costs, _FORBIDDEN))
-    allowed = np.isfinite(costs[tracks, paths])
-    chosen = np.full(len(costs), NO_PATH)
-    chosen[tracks[allowed]] = paths[allowed]
-    return chosen
+    def _summed_by_path(self, per_pairing: Floats) -> Floats:
+        paths = self.sharing.pairings.paths
+        return np.bincount(paths, per_pairing, len(self.scan.values)).astype(float)
 
 
 class Associator:
-    def __init__(self, nodes_m: Floats, resolution: Floats, gate: float) -> None:
-        self._nodes_m = nodes_m
-        self._resolution = resolution
-        self._gate = gate
+    def __init__(self, settings: Tracker, bodies: Bodies) -> None:
+        self._settings = settings
+        self._bodies = bodies
 
-    def exclusive(self, tracks: Gaussian, scan: Scan) -> Association:
-        """For confirmed tracks: a path has one track, unless their echoes have merged into it."""
-        expected = expected_paths(tracks, self._nodes_m)
-        costs = pairing_costs(expected, scan.values, scan.covariances, self._gate)
-        costs[:, ~scan.valid] = np.inf
-        if (plain := self._beyond_doubt(tracks, scan, np.isfinite(costs))) is not None:
-            return plain
-        claims = np.stack([_one_to_one(costs[:, node]) for node in range(len(scan.valid))], axis=1)
-        merged = self._merged_paths(expected, claims, scan)
-        allowed = (scan.valid & ~scan.used_by(merged)) & (merged == NO_PATH)[..., None]
-        gated = np.isfinite(costs) & allowed
-        # Start from what is beyond doubt, so that a doubtful node is judged with its help.
-        certain = gated & (gated.sum(axis=0) == 1) & (gated.sum(axis=2, keepdims=True) == 1)
-        start = cheapest(np.where(certain, costs, np.inf))
-        assignment = self._settle(
-            tracks,
-            scan,
-            start,
-            lambda node, costs: _one_to_one(np.where(allowed[:, node], costs, np.inf)),
-        )
-        if np.all(merged == NO_PATH):
-            return Association(assignment, scan.take(assignment))
-        found = self._with_merged_paths(tracks, scan, assignment, merged)
-        return replace(found, borrowed=(merged != NO_PATH) & (claims == NO_PATH))
-
-    def independent(self, tracks: Gaussian, scan: Scan, free: Mask) -> Association:
-        """For tentative tracks, which are rival explanations of the same free paths."""
-        start = np.full((len(tracks.mean), len(free)), NO_PATH)
-        assignment = self._settle(
-            tracks,
-            scan,
-            start,
-            lambda node, costs: cheapest(preferring_free(costs, scan.valid[node], free[node])),
-        )
-        return Association(assignment, scan.take(assignment))
-
-    def _beyond_doubt(self, tracks: Gaussian, scan: Scan, gated: Mask) -> Association | None:
-        """The usual case, at once: each gate holds one path, which the other nodes bear out."""
-        if (gated.sum(axis=2) != scan.reported).any() or gated.sum(axis=0).max() > 1:
-            return None
-        assignment = np.where(scan.reported, gated.argmax(axis=2), NO_PATH)
-        paths, prior = scan.take(assignment), tracks.kinematic
-        values, slopes = observe(prior.mean, self._nodes_m)
-        weighted, errors = transposed(slopes) @ paths.weights, paths.values - values
-        informations, pulls = weighted @ slopes, times(weighted, errors)
-        whole = np.linalg.inv(prior.covariance) + informations.sum(axis=1)
-        gains = slopes @ np.linalg.inv(whole[:, None] - informations)
-        squared, _ = mahalanobis(
-            errors - times(gains, pulls.sum(axis=1, keepdims=True) - pulls),
-            paths.covariances + gains @ transposed(slopes),
-        )
-        return (
-            Association(assignment, paths) if (squared * paths.heard).max() < self._gate else None
-        )
-
-    def _merged_paths(self, expected: Gaussian, claims: Indices, scan: Scan) -> Indices:
-        """For each track and node, the path that stands for its echo and another track's."""
-        unserved = claims == NO_PATH
-        if not unserved.any():
-            return np.full_like(claims, NO_PATH)
-        offsets = (scan.values - expected.mean[:, :, None]) / self._resolution
-        bins = np.linalg.norm(offsets, axis=-1)
-        hopes = np.where(
-            unserved, cheapest(np.where(scan.valid & (bins < _MERGE_BINS), bins, np.inf)), claims
-        )
-        # A vehicle that has left must not live on whatever lies near its echoes.
-        present = ((~unserved).sum(axis=1) >= 2) | (
-            (hopes != NO_PATH).sum(axis=1) >= scan.most_nodes
-        )
-        claims = np.where(present[:, None], hopes, claims)
-        return np.where((claims[:, None] == claims).sum(axis=1) > 1, claims, NO_PATH)
-
-    def _settle(
-        self, tracks: Gaussian, scan: Scan, start: Indices, choose: Callable[[int, Floats], Indices]
-    ) -> Indices:
-        assignment = start.copy()
-        prior = tracks.kinematic
-        prior_information = np.linalg.inv(prior.covariance)
-        path_weights = np.linalg.inv(scan.covariances) * scan.valid[..., None, None]
-        around = prior.mean
-        for _ in range(_MAX_PASSES):
-            before = assignment.copy()
-            values, slopes = observe(around, self._nodes_m)
-            nodes = np.arange(len(self._nodes_m))
-            weighted = transposed(slopes) @ path_weights[nodes, assignment]
-            informations = weighted @ slopes
-            pulls = times(weighted, scan.values[nodes, assignment] - values)
-            prior_pull = times(prior_information, prior.mean - around)
-            for node in np.flatnonzero(scan.reported):
-                informations[:, node] = pulls[:, node] = 0
-                covariance = np.linalg.inv(prior_information + informations.sum(axis=1))
-                slope = slopes[:, node]
-                without_node = Gaussian(
-                    values[:, node] + times(slope @ covariance, prior_pull + pulls.sum(axis=1)),
-                    slope @ covariance @ transposed(slope),
-                )
-                costs = pairing_costs(
-                    without_node, scan.values[node], scan.covariances[node], self._gate
-                )
-                chosen = assignment[:, node] = choose(node, costs)
-                own = transposed(slope) @ path_weights[node, chosen]
-                informations[:, node] = own @ slope
-                pulls[:, node] = times(own, scan.values[node, chosen] - values[:, node])
-            if np.array_equal(before, assignment):
-                break
-            covariance = np.linalg.inv(prior_information + informations.sum(axis=1))
-            around = around + times(covariance, prior_pull + pulls.sum(axis=1))
-        return assignment
-
-    def _with_merged_paths(
-        self, tracks: Gaussian, scan: Scan, assignment: Indices, merged: Indices
+    def __call__(
+        self, prior: Tracks, scan: Scan, background: Background, site: SiteErrors
     ) -> Association:
-        """Adds the merged paths, each as uncertain as its echoes are far apart."""
-        settled = update_on_paths(tracks, scan.take(assignment), self._nodes_m).posterior
-        expected = expected_paths(settled, self._nodes_m)
-        paths = scan.take(np.where(merged == NO_PATH, assignment, merged))
-        assignment = assignment.copy()
-        for track, node in np.argwhere(merged != NO_PATH):
-            sharing = expected[merged[:, node] == merged[track, node], node]
-            offsets = sharing.mean - expected.mean[track, node]
-            paths.covariances[track, node] += offsets.T @ offsets + sharing.covariance.sum(axis=0)
-            squared, _ = mahalanobis(
-                paths.values[track, node] - expected.mean[track, node],
-                paths.covariances[track, node],
-            )
-            if squared < self._gate:
-                assignment[track, node] = merged[track, node]
-        return Association(
-            assignment, PathSet(paths.values, paths.covariances, assignment != NO_PATH)
+        """Corrects tracks that compete for the paths."""
+        return self._passes(TrackFit.start(prior, self._bodies, site), scan, background)
+
+    def newborn(
+        self, proposals: Proposals, scan: Scan, background: Background, site: SiteErrors
+    ) -> Association:
+        """Fits each proposal as if it were the only one."""
+        fit = TrackFit.start(proposals.priors, self._bodies, site, proposals.seed)
+        return self._passes(fit, scan, background)
+
+    def contest(self, born: Association, kept: Mask, background: Background) -> Floats:
+        """The log odds of the kept newborn tracks, once they must share the paths."""
+        tracks = born.tracks[kept]
+        seed = tracks.mean[:, :4], Measurements(tracks.weights, tracks.weighted_values)
+        fit = TrackFit.start(born.fit.prior[kept], self._bodies, born.fit.site, seed)
+        mixture = self._mixture(fit)
+        return share_paths(
+            fit, mixture, born.scan, background, self._settings, True
+        ).beliefs.log_odds
+
+    def _passes(self, fit: TrackFit, scan: Scan, background: Background) -> Association:
+        prior, mixture = fit.prior, self._mixture(fit)
+        for _ in range(_MAX_PASSES):
+            judged = fit
+            shared = share_paths(fit, mixture, scan, background, self._settings, not fit.is_newborn)
+            fit = fit.with_measurements(shared.measured)
+            if fit.has_settled:
+                break
+        tracks = replace(
+            fit.posterior(),
+            log_odds=shared.beliefs.log_odds,
+            heard=np.where(scan.reported, shared.heard, prior.heard),
         )
+        if not self._bodies.are_points:
+            tracks = turned(tracks)
+            if not fit.is_newborn:
+                tracks = reshaped(
+                    tracks, self._bodies, partial(shared.shape_log_likelihood, judged)
+                )
+        return Association(tracks, fit, shared, scan)
+
+    def _mixture(self, fit: TrackFit) -> Floats:
+        """The weights of the measurement model's terms: outliers are likelier where echoes overlap.
+
+        They are also likelier while the site may have errors that are not yet found.
+        """
+        confirmed, echoes = fit.prior.confirmed, fit.echoes.mean
+        squared_widths = self._bodies.resolution**2 + fit.lengthwise**2 / 2
+        squared = (echoes[:, None] - echoes[confirmed]) ** 2 / squared_widths[:, None]
+        others = np.exp(-squared[..., 0] - squared[..., 1]).sum(axis=1) - confirmed[:, None]
+        overlap = np.minimum(others + fit.site.other_terms_probability, 1)
+        return self._bodies.weights(overlap)

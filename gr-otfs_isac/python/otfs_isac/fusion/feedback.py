@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..scenario import Scenario
-from ..scene.geometry import Floats, node_positions, path_units
-from .association import expected_paths
+from ..scene.geometry import Floats, path_units
 from .collator import Collator
 from .kalman import Gaussian
 from .report import Report
@@ -50,7 +49,6 @@ class FeedbackLoop:
         rate_hz, max_delay_s = scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s
         self.collator = Collator(names, rate_hz, max_delay_s)
         self._fusion = Fusion(scenario)
-        self._nodes_m = node_positions(scenario)
         self._waiting: dict[str, Request] = {}
         self._never_asked = set(names)
 
@@ -91,6 +89,6 @@ class FeedbackLoop:
         return self._predictions(time_s, round_, Gaussian(update.states, update.covariances))
 
     def _predictions(self, time_s: float, round_: int | None, states: Gaussian) -> Predictions:
-        paths, units = expected_paths(states, self._nodes_m), path_units(self._scenario.waveform)
+        paths, units = self._fusion.point_echoes(states), path_units(self._scenario.waveform)
         shifts, covariances = paths.mean / units, paths.covariance / np.outer(units, units)
         return Predictions(time_s, round_, shifts.swapaxes(0, 1), covariances.swapaxes(0, 1))

@@ -1,15 +1,14 @@
-"""Kalman steps on any number of tracks at once. Leading axes count the tracks."""
+"""Kalman filter steps on any number of tracks at once. Leading axes count the tracks."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..scene.geometry import Floats, observe
 from ..scene.motion import RandomWalk
-from .scan import PathSet
 
+_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 _MAX_ITERATIONS = 10
 _SETTLED = 0.05  # squared standard deviations of a step; the next would be far shorter
 
@@ -33,7 +32,34 @@ def transposed(matrices: Floats) -> Floats:
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[..., None])[..., 0]
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def outer(vectors: Floats) -> Floats:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def inverted_2x2(matrices: Floats) -> tuple[Floats, Floats]:
+    """The inverses and determinants of symmetric positive definite 2 x 2 matrices."""
+    diagonal = matrices[..., 0, 0] * matrices[..., 1, 1]
+    determinants = np.maximum(diagonal - matrices[..., 0, 1] ** 2, 1e-12 * diagonal)
+    return matrices[..., ::-1, ::-1] * _COFACTOR_SIGNS / determinants[..., None, None], determinants
+
+
+def normal_density(errors: Floats, covariances: Floats) -> Floats:
+    """Of errors [..., 2]. It never falls to exactly zero."""
+    first, second = errors[..., 0], errors[..., 1]
+    of_first, cross, of_second = (
+        covariances[..., 0, 0],
+        covariances[..., 0, 1],
+        covariances[..., 1, 1],
+    )
+    diagonal = of_first * of_second
+    determinants = np.maximum(diagonal - cross**2, 1e-12 * diagonal)
+    squared = of_second * first**2 - 2 * cross * first * second + of_first * second**2
+    return np.exp(np.clip(squared / determinants, 0, 400) / -2) / (
+        2 * np.pi * np.sqrt(determinants)
+    )
 
 
 def predict(state: Gaussian, walk: RandomWalk, interval_s: float) -> Gaussian:
@@ -57,52 +83,47 @@ def update_on_fix(prior: Gaussian, fix: Gaussian) -> Gaussian:
 
 
 @dataclass(frozen=True)
-class PathUpdate:
-    """A posterior, and on demand how well its paths fit."""
+class Measurements:
+    """One bistatic range and range rate for each track and node, in information form.
 
-    posterior: Gaussian
-    prior: Gaussian
-    paths: PathSet
-    nodes_m: Floats
+    A value z with covariance R is kept as R^-1 and R^-1 z. Several paths then simply add, and
+    a node without a path has zeros.
+    """
 
-    @cached_property
-    def chi_square(self) -> Floats:
-        errors = self.paths.values - observe(self.posterior.mean, self.nodes_m)[0]
-        moved = self.posterior.mean - self.prior.mean
-        of_prior = (moved * times(np.linalg.inv(self.prior.covariance), moved)).sum(axis=-1)
-        return (errors * times(self.paths.weights, errors)).sum(axis=(-1, -2)) + of_prior
+    weights: Floats  # [..., node, 2, 2]
+    weighted_values: Floats  # [..., node, 2]
 
-    @property
-    def log_likelihood(self) -> Floats:
-        """Of the paths, given the prior."""
-        of_paths, before, after = (
-            np.linalg.slogdet(one)[1]
-            for one in (
-                2 * np.pi * self.paths.covariances,
-                self.prior.covariance,
-                self.posterior.covariance,
-            )
-        )
-        return -(self.chi_square + (of_paths * self.paths.heard).sum(axis=-1) + before - after) / 2
+    @classmethod
+    def of(cls, values: Floats, covariances: Floats, present: Floats) -> "Measurements":
+        weights = inverted_2x2(covariances)[0] * present[..., None, None]
+        return cls(weights, times(weights, values))
+
+    def __getitem__(self, tracks: Any) -> "Measurements":
+        return Measurements(self.weights[tracks], self.weighted_values[tracks])
+
+    def weighted_errors(self, expected: Floats) -> Floats:
+        """R^-1 (z - expected)."""
+        return self.weighted_values - times(self.weights, expected)
 
 
-def update_on_paths(prior: Gaussian, paths: PathSet, nodes_m: Floats) -> PathUpdate:
-    """The iterated Kalman step: Gauss-Newton on (s - s0)' P^-1 (s - s0) + sum of e' R^-1 e."""
-    weights = paths.weights
+def update_on_paths(
+    prior: Gaussian, measured: Measurements, nodes_m: Floats, start: Floats | None = None
+) -> Gaussian:
+    """The iterated extended Kalman filter (EKF) step, from `start` or else the prior's mean.
+
+    It is Gauss-Newton on (s - s0)' P^-1 (s - s0) + the sum over nodes of e' R^-1 e.
+    """
     prior_information = np.linalg.inv(prior.covariance)
-    mean = prior.mean
+    mean = prior.mean if start is None else start
     for _ in range(_MAX_ITERATIONS):
-        expected, slopes = observe(mean, nodes_m)
-        weighted = transposed(slopes) @ weights
+        expected, jacobian = observe(mean, nodes_m)
         information = prior_information.copy()
-        information[..., :4, :4] += (weighted @ slopes).sum(axis=-3)
-        pull = times(prior_information, prior.mean - mean)
-        pull[..., :4] += times(weighted, paths.values - expected).sum(axis=-2)
+        information[..., :4, :4] += (transposed(jacobian) @ measured.weights @ jacobian).sum(-3)
+        gradient = times(prior_information, prior.mean - mean)
+        gradient[..., :4] += times(transposed(jacobian), measured.weighted_errors(expected)).sum(-2)
         covariance = np.linalg.inv(information)
-        step = times(covariance, pull)
+        step = times(covariance, gradient)
         mean = mean + step
-        if np.all((step * pull).sum(axis=-1) < _SETTLED):
+        if np.all((step * gradient).sum(axis=-1) < _SETTLED):
             break
-    return PathUpdate(
-        Gaussian(mean, (covariance + transposed(covariance)) / 2), prior, paths, nodes_m
-    )
+    return Gaussian(mean, (covariance + transposed(covariance)) / 2)

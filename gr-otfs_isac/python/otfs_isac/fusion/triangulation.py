@@ -1,15 +1,27 @@
-"""One burst's fix of one vehicle: position and velocity from its paths alone."""
+"""The paper's route: a fix of position and velocity from one burst's paths, and a filter on it."""
 
 import itertools
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..scenario import Tracker
 from ..scene.geometry import Floats
+from ..scene.motion import RandomWalk
 from .births import MIN_NODES
-from .kalman import Gaussian, update_on_paths
-from .scan import Mask, PathSet
+from .kalman import (
+    Gaussian,
+    Measurements,
+    inverted_2x2,
+    predict,
+    times,
+    update_on_fix,
+    update_on_paths,
+)
+from .scan import Mask
+from .site_errors import SiteErrors
+from .tracks import Tracks
 
 _UNINFORMED = np.diag([1e8, 1e8, 1e8, 1e8])
 _MIN_SINE = 1e-9
@@ -30,15 +42,19 @@ def _solve_pairs(matrices: Floats, sides: Floats) -> Floats:
 def triangle_states(values: Floats, nodes_m: Floats, pairs: list[tuple[int, int]]) -> Floats:
     """The paper's closed form [..., pair, 4] for the anchor with each pair of receivers.
 
-    `values` is [..., node, (path length, path rate)].
+    `values` is [..., node, (bistatic range, range rate)], and `nodes_m` is [node, 3].
     """
     one_way = values - values[..., :1, :] / 2
     ranges, range_rates = one_way[..., pairs, 0], one_way[..., pairs, 1]
-    offsets = nodes_m[np.array(pairs)] - nodes_m[0]
-    sides = (one_way[..., :1, :1] ** 2 - ranges**2 + (offsets**2).sum(axis=-1)) / 2
+    receivers_m, anchor_m = nodes_m[np.array(pairs)], nodes_m[0]
+    offsets = receivers_m[..., :2] - anchor_m[:2]
+    squared_m2 = (offsets**2).sum(axis=-1) + receivers_m[..., 2] ** 2 - anchor_m[2] ** 2
+    sides = (one_way[..., :1, :1] ** 2 - ranges**2 + squared_m2) / 2
     positions = _solve_pairs(offsets, sides)
     directions = (positions[..., None, :] - offsets) / ranges[..., None]
-    return np.concatenate([positions + nodes_m[0], _solve_pairs(directions, range_rates)], axis=-1)
+    return np.concatenate(
+        [positions + anchor_m[:2], _solve_pairs(directions, range_rates)], axis=-1
+    )
 
 
 def largest_neighbourhood(points: Floats, distance: float) -> Mask:
@@ -48,7 +64,7 @@ def largest_neighbourhood(points: Floats, distance: float) -> Mask:
 
 
 def _receiver_pairs(heard: Mask, nodes_m: Floats) -> list[tuple[int, int]]:
-    offsets = nodes_m - nodes_m[0]
+    offsets = nodes_m[:, :2] - nodes_m[0, :2]
     receivers = [int(node) for node in np.flatnonzero(heard) if node > 0]
     return [
         (j, k)
@@ -57,33 +73,77 @@ def _receiver_pairs(heard: Mask, nodes_m: Floats) -> list[tuple[int, int]]:
     ]
 
 
-def _from_triangles(paths: PathSet, nodes_m: Floats, settings: Tracker) -> Gaussian | None:
-    pairs = _receiver_pairs(paths.heard, nodes_m)
-    if not (paths.heard[0] and pairs):
+def _from_triangles(
+    paths: Gaussian, heard: Mask, nodes_m: Floats, settings: Tracker
+) -> Gaussian | None:
+    pairs = _receiver_pairs(heard, nodes_m)
+    if not (heard[0] and pairs):
         return None
-    states = triangle_states(paths.values, nodes_m, pairs)
+    states = triangle_states(paths.mean, nodes_m, pairs)
     chosen = np.ones(states.shape, bool)
     if settings.triangulation == "nearest_neighbour":
         chosen[:, :2] = largest_neighbourhood(states[:, :2], settings.neighbour_distance_m)[:, None]
         chosen[:, 2:] = largest_neighbourhood(states[:, 2:], settings.neighbour_speed_mps)[:, None]
     shares = chosen / np.maximum(chosen.sum(axis=0), 1)
     # Triangles share their measurements, so the covariance follows those through the average.
-    nudges = _NUDGE * np.eye(paths.values.size).reshape(-1, *paths.values.shape)
-    changes = triangle_states(paths.values + nudges, nodes_m, pairs) - states
-    slopes = (shares * changes).sum(axis=1).T / _NUDGE
+    nudges = _NUDGE * np.eye(paths.mean.size).reshape(-1, *paths.mean.shape)
+    changes = triangle_states(paths.mean + nudges, nodes_m, pairs) - states
+    jacobian = (shares * changes).sum(axis=1).T / _NUDGE
     fix = Gaussian(
-        (shares * states).sum(axis=0), slopes @ block_diag(*paths.covariances) @ slopes.T
+        (shares * states).sum(axis=0), jacobian @ block_diag(*paths.covariance) @ jacobian.T
     )
     return fix if np.isfinite(fix.covariance).all() else None
 
 
 def triangulate(
-    paths: PathSet, near_m: Floats, nodes_m: Floats, settings: Tracker
+    paths: Gaussian, heard: Mask, near_m: Floats, nodes_m: Floats, settings: Tracker
 ) -> Gaussian | None:
-    """The fix by the chosen method, if these nodes give one. Least squares starts at `near_m`."""
-    if paths.heard.sum() < MIN_NODES:
+    """The fix from one path at each node that `heard` one, if these nodes give a fix.
+
+    Least squares starts at `near_m`.
+    """
+    if heard.sum() < MIN_NODES:
         return None
     if settings.triangulation != "least_squares":
-        return _from_triangles(paths, nodes_m, settings)
+        return _from_triangles(paths, heard, nodes_m, settings)
     start = Gaussian(np.concatenate([near_m, [0, 0]]), _UNINFORMED)
-    return update_on_paths(start, paths, nodes_m).posterior
+    measured = Measurements.of(paths.mean, paths.covariance, heard.astype(float))
+    return update_on_paths(start, measured, nodes_m)
+
+
+@dataclass(frozen=True)
+class FixFilter:
+    """Reports each track by its fixes: filtered as in the paper's Algorithm 2, or as they are."""
+
+    settings: Tracker
+    motion: RandomWalk
+    prior: Gaussian
+    states: dict[int, Gaussian] = field(default_factory=dict)  # by identity
+
+    def updated(
+        self, tracks: Tracks, site: SiteErrors, interval_s: float
+    ) -> tuple["FixFilter", Mask, Gaussian]:
+        """The filter after this update, which of the tracks have a state, and those states."""
+        heard = (tracks.heard > 0.5) & (np.linalg.det(tracks.weights) > 0)
+        covariances = inverted_2x2(np.where(heard[..., None, None], tracks.weights, np.eye(2)))[0]
+        paths = Gaussian(times(covariances, tracks.weighted_values), covariances)
+        paths.mean[..., 0] -= site.range_offsets_m()[0]
+        states = {}
+        for row, identity in enumerate(tracks.identity.tolist()):
+            near_m = tracks.mean[row, :2]
+            fix = triangulate(paths[row], heard[row], near_m, site.nodes_m, self.settings)
+            state = fix if self.settings.filter == "none" else self._step(identity, fix, interval_s)
+            if state is not None:
+                states[identity] = state
+        known = [state.kinematic for state in states.values()]
+        stacked = Gaussian(
+            np.array([state.mean for state in known]).reshape(-1, 4),
+            np.array([state.covariance for state in known]).reshape(-1, 4, 4),
+        )
+        return replace(self, states=states), np.isin(tracks.identity, list(states)), stacked
+
+    def _step(self, identity: int, fix: Gaussian | None, interval_s: float) -> Gaussian | None:
+        if identity not in self.states:
+            return fix and update_on_fix(self.prior, fix)
+        state = predict(self.states[identity], self.motion, interval_s)
+        return update_on_fix(state, fix) if fix else state

@@ -1,0 +1,138 @@
+"""The density of paths that are no vehicle's straight echo.
+
+It is the sum of three terms. False alarms spread evenly over what a node searches. Static paths
+lie at zero range rate, mostly at the ranges where they were before. Both are learned from the
+paths that no track explains. Around bodies there are also copies: reflections off the road and
+walls, which come after a stronger path and at a similar range rate.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..scenario import Scenario
+from ..scene.geometry import Floats, path_units, resolution
+from .scan import Indices, Mask, Scan
+
+_LEARNING_RATE = 0.2  # for each update
+_MIN_FALSE_PATHS = 1.0  # in a report, however clean the reports have been
+_STATIC_BINS = 0.01  # of Doppler: swaying leaves, and what is left of the clock's error
+_MAP_CELLS_PER_BIN = 8
+_MAX_MAP_CELLS = 1 << 14
+# Far reflections fall where the traffic's echoes are, not all over the searched range rates.
+_FAR_REFLECTION_BINS = np.array([5.0, 0.6])
+# Near reflections, as in ray-traced streets:
+_COPY_EXCESS_M = 12.0  # mean extra range: about the way to a facade and back
+_COPY_RATE_MPS, _COPY_RATE_PER_EXCESS = 2.0, 0.15  # a reflected leg has another angle
+_COPY_LOSS_DB, _MAX_COPY_LOSS_DB = 10.0, 25.0  # each such loss makes a copy e times likelier
+_EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their source
+_FIRST_COPY_SHARE, _MIN_COPY_SHARE = 0.25, 0.05
+
+
+@dataclass(frozen=True)
+class Clutter:
+    rejects_static: bool
+    resolution: Floats
+    nearest_m: Floats  # [node]: the shortest range searched
+    spans_m: Floats  # [node]
+    span_mps: float
+    cell_m: float
+    false_paths: Floats | None  # [node], in a report; None before the first scan
+    static_map: Floats  # [node, cell]: static paths in a report
+    has_copies: bool
+    copy_share: float = _FIRST_COPY_SHARE  # of the moving paths
+
+    @classmethod
+    def before_any_data(cls, scenario: Scenario) -> "Clutter":
+        units, bins = np.abs(path_units(scenario.waveform)), resolution(scenario.waveform)
+        nodes = range(len(scenario.nodes))
+        nearest_m, farthest_m = units[0] * np.transpose([scenario.delay_range_s(n) for n in nodes])
+        spans_m = farthest_m - nearest_m
+        cell_m = max(bins[0] / _MAP_CELLS_PER_BIN, spans_m.max() / _MAX_MAP_CELLS)
+        rejects_static = scenario.receiver.reject_static
+        cells = int(spans_m.max() / cell_m) + 3 if rejects_static else 0
+        span_mps = 2 * scenario.max_doppler_hz * units[1] + bins[1]
+        static_map = np.zeros((len(nodes), cells))
+        return cls(
+            rejects_static,
+            bins,
+            nearest_m,
+            spans_m,
+            span_mps,
+            cell_m,
+            None,
+            static_map,
+            scenario.tracker.targets == "extended",
+        )
+
+    def moving(self, scan: Scan) -> Mask:
+        """The paths that may start a track."""
+        if not self.rejects_static:
+            return np.ones(len(scan.values), bool)
+        limits_mps = 4 * np.sqrt(scan.covariances[:, 1, 1]) + _STATIC_BINS * self.resolution[1]
+        return np.abs(scan.values[:, 1]) > limits_mps
+
+    def densities(self, scan: Scan) -> Floats:
+        """The three terms at each path [term, path], in paths for each metre and m/s."""
+        terms = np.zeros((3, len(scan.values)))
+        counts = self.false_paths
+        if counts is None:
+            counts = scan.summed_by_node(self.moving(scan).astype(float))
+        volumes = self.spans_m * self.span_mps
+        terms[0] = (np.maximum(counts, _MIN_FALSE_PATHS) / volumes)[scan.nodes]
+        if self.rejects_static:
+            known = self.static_map[scan.nodes, self._cells(scan)] / self.cell_m
+            # Static paths also fade in at new ranges, about as often as there are old ones.
+            new = ((1 + self.static_map.sum(axis=1) / 2) / self.spans_m)[scan.nodes]
+            variances = scan.covariances[:, 1, 1] + (_STATIC_BINS * self.resolution[1]) ** 2
+            terms[1] = (known + new) * _normal(scan.values[:, 1], variances)
+        if self.has_copies:
+            same_node = scan.nodes[:, None] == scan.nodes
+            path, other = np.nonzero(same_node & ~np.eye(len(same_node), dtype=bool))
+            variances = (_FAR_REFLECTION_BINS * self.resolution) ** 2
+            near = _normal(scan.values[path] - scan.values[other], variances).prod(axis=1)
+            shares = np.minimum(counts[scan.nodes] / same_node.sum(axis=1), 1)
+            terms[0] += shares * np.bincount(path, near, len(shares))
+            terms[2] = self._copies(scan, path, other)
+        return terms
+
+    def _copies(self, scan: Scan, copy: Indices, source: Indices) -> Floats:
+        """The density at each path of the copies of all others, given all pairs of paths."""
+        excess_m, apart_mps = (scan.values[copy] - scan.values[source]).T
+        # Where echoes are not resolved, a spurious path can also come a little before its source.
+        early_m = self.resolution[0] / 2
+        later = np.exp(np.minimum(excess_m / early_m, -excess_m / _COPY_EXCESS_M))
+        deviations_mps = _COPY_RATE_MPS + _COPY_RATE_PER_EXCESS * np.abs(excess_m)
+        alike = _normal(apart_mps, deviations_mps**2 + scan.covariances[copy, 1, 1])
+        loss_db = np.fmin(scan.snr_db[source] - scan.snr_db[copy], _MAX_COPY_LOSS_DB)
+        each = later / (early_m + _COPY_EXCESS_M) * alike * np.exp(loss_db / _COPY_LOSS_DB)
+        return _EQUAL_COPIES * self.copy_share * np.bincount(copy, each, len(scan.values))
+
+    def learned(self, scan: Scan, densities: Floats, unexplained: Floats) -> "Clutter":
+        """With one more scan, given each path's probability of being no confirmed track's."""
+        false, static, copies = densities * (unexplained / densities.sum(axis=0))
+        rates = _LEARNING_RATE * scan.reported
+        counts = scan.summed_by_node(false)
+        before = counts if self.false_paths is None else self.false_paths
+        learned = replace(self, false_paths=before + rates * (counts - before))
+        if self.has_copies and (moving := self.moving(scan)).any():
+            share = max(copies[moving].mean(), _MIN_COPY_SHARE)
+            learned = replace(
+                learned, copy_share=self.copy_share + _LEARNING_RATE / 2 * (share - self.copy_share)
+            )
+        if self.rejects_static:
+            static_map = self.static_map * (1 - rates[:, None])
+            # The power keeps a stopped vehicle's own paths from slowly joining the map.
+            added = _LEARNING_RATE * static * unexplained**3
+            cells = self._cells(scan)[:, None] + [-1, 0, 1]
+            np.add.at(static_map, (scan.nodes[:, None], cells), added[:, None] * [0.25, 0.5, 0.25])
+            learned = replace(learned, static_map=static_map)
+        return learned
+
+    def _cells(self, scan: Scan) -> Indices:
+        cells = (scan.values[:, 0] - self.nearest_m[scan.nodes]) / self.cell_m
+        return np.clip(cells + 1, 1, self.static_map.shape[1] - 2).astype(np.intp)
+
+
+def _normal(errors: Floats, variances: Floats) -> Floats:
+    return np.exp(-(errors**2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)

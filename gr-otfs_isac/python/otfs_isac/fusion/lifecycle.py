@@ -1,0 +1,159 @@
+"""Track management: which tracks are confirmed and ended, and which identity each has."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..scenario import Scenario
+from ..scene.geometry import Floats
+from .association import Association
+from .births import MIN_NODES
+from .bodies import Bodies
+from .duplicates import distinct
+from .kalman import times
+from .scan import Mask
+from .tracks import Tracks
+
+# At each update a confirmed vehicle leaves or is hidden from all nodes, or comes back, with these
+# probabilities.
+_VANISHING, _RETURNING = 0.01, 0.05
+_MIN_LOG_ODDS = -5.0
+_TWO_NODES = 1.6  # expected count: one path and half of a contested one are not two
+_MAX_TENTATIVE_DENIALS = 2
+# Corroboration is a log-likelihood ratio. One silent node in clear view gives -0.8 or less, and a
+# node that cannot see the track about 0.
+_DENIAL, _UNCHALLENGED = -0.2, 3.0
+_HIDDEN_WORTH = 0.25  # of an update at which the third node is excused, toward confirmation
+_PROVEN_UPDATES = 3
+_MATURE_UPDATES = 8  # few ghosts keep three nodes for so long
+_STANDING_MPS = 3.0  # walking pace, with room for the error of an unseen vehicle's speed
+_AREA_MARGIN_M = 2.5  # half a car
+_REMEMBERED_S = 3.0  # an ended track's identity is kept this long, in case it was only hidden
+_SAME_VEHICLE_GATE = 16.0  # squared standard deviations
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The living tracks, and the confirmed ones that have ended lately."""
+
+    living: Tracks
+    ended: Tracks
+    last_identity: int = 0
+
+
+class Lifecycle:
+    def __init__(self, scenario: Scenario, bodies: Bodies) -> None:
+        self._settings = scenario.tracker
+        self._low_m, self._high_m = np.reshape(scenario.area_m, (2, 2))
+        self._bodies = bodies
+
+    def aged(self, tracks: Tracks, interval_s: float) -> Tracks:
+        """The prediction step of the tracks' existence."""
+        there = expit(tracks.log_odds)
+        confirmed = logit((1 - _VANISHING) * there + _RETURNING * (1 - there))
+        tentative = tracks.log_odds - self._bodies.ghost_evidence
+        log_odds = np.where(tracks.confirmed, confirmed, tentative)
+        return replace(tracks, log_odds=log_odds, unheard_s=tracks.unheard_s + interval_s)
+
+    def counted(self, found: Association) -> Tracks:
+        """The corrected tracks, with one more update in each count."""
+        tracks, reporting = found.tracks, found.scan.reported.sum()
+        heard, excused = tracks.heard @ found.scan.reported, found.sharing.hidden.sum(axis=1)
+        is_there, by_two = tracks.log_odds > 0, heard > _TWO_NODES
+        # The gates of a missed track have grown, so it needs as many nodes as a new one.
+        is_back = heard > min(MIN_NODES, max(reporting, 2)) - 0.5
+        is_found = np.where(tracks.missed_updates > 0, is_back, heard + excused > 1.5)
+        # Only a track that has proved itself may live in the paths of others, or in clutter.
+        is_proven = tracks.confirmed & (tracks.three_node_updates >= _PROVEN_UPDATES)
+        is_denied = (found.corroboration < _DENIAL) | ~(by_two | is_proven)
+        is_denied &= reporting >= MIN_NODES
+        worth = found.corroboration / self._bodies.full_corroboration
+        least = _HIDDEN_WORTH * (found.ranked_evidence[:, 0] > _DENIAL)
+        worth = np.minimum(np.maximum(worth, least), 1) * by_two * (reporting >= MIN_NODES)
+        gained = np.where(is_denied, -0.5 * ~tracks.confirmed, worth)
+        if found.fit.is_newborn and not self._bodies.are_points:
+            gained *= 0  # among so many proposals and paths, some fit at every node by chance
+        return replace(
+            tracks,
+            full_updates=np.maximum(tracks.full_updates + gained, 0),
+            three_node_updates=tracks.three_node_updates + (heard > MIN_NODES - 0.5),
+            missed_updates=(tracks.missed_updates + 1)
+            * (tracks.confirmed & ~(is_there & is_found)),
+            denials=np.maximum(tracks.denials + np.where(is_denied, 1, -worth), 0),
+            unheard_s=tracks.unheard_s * ~(is_there & by_two),
+        )
+
+    def beyond_challenge(self, found: Association) -> Mask:
+        """The tracks whose paths no newborn may take. The others may be ghosts."""
+        enough = max(MIN_NODES, found.scan.reported.sum() // 2 + 1)
+        fits = found.sharing.fitting.sum(axis=1) > enough - 0.5
+        return fits & (found.corroboration > _UNCHALLENGED)
+
+    def viable(self, newborn: Tracks) -> Mask:
+        kept = self._alive(newborn) & (newborn.heard.sum(axis=1) > _TWO_NODES)
+        kept[kept] = distinct(newborn[kept], self._bodies)
+        return kept
+
+    def trust(self, tracks: Tracks) -> Floats:
+        """From 0 to 1, how far each track may teach the tracker about the site."""
+        maturity = np.minimum(tracks.three_node_updates / _MATURE_UPDATES, 1) ** 2
+        return maturity * (
+            tracks.log_odds > np.where(tracks.confirmed, 0, self._settings.confirm_score)
+        )
+
+    def reviewed(self, roster: Roster) -> Roster:
+        """Ends, merges and confirms."""
+        tracks, ended = roster.living, roster.ended.where(roster.ended.unheard_s < _REMEMBERED_S)
+        alive = self._alive(tracks)
+        if not alive.all():
+            tracks, ended = tracks[alive], ended + tracks[~alive & tracks.confirmed]
+        tracks = tracks.where(distinct(tracks, self._bodies))
+        ready = (
+            ~tracks.confirmed
+            & (tracks.full_updates >= self._settings.confirm_updates)
+            & (tracks.log_odds >= self._settings.confirm_score)
+        )
+        roster = Roster(tracks, ended, roster.last_identity)
+        return self._confirmed(roster, ready) if ready.any() else roster
+
+    def _alive(self, tracks: Tracks) -> Mask:
+        settings = self._settings
+        # A young track has earned less patience than an old one.
+        max_denials = np.minimum(settings.max_two_node_updates, 2 * tracks.full_updates)
+        stands = np.hypot(*tracks.mean[:, 2:4].T) < _STANDING_MPS
+        max_unheard_s = np.where(stands, settings.max_stopped_s, _REMEMBERED_S)
+        confirmed = (
+            (tracks.missed_updates <= settings.max_missed_updates)
+            & (tracks.denials - tracks.missed_updates <= max_denials)
+            & ((tracks.unheard_s <= max_unheard_s) | (tracks.missed_updates > 0))
+        )
+        tentative = (tracks.log_odds > _MIN_LOG_ODDS) & (tracks.denials <= _MAX_TENTATIVE_DENIALS)
+        alive = np.where(tracks.confirmed, confirmed, tentative)
+        if self._bodies.are_points:
+            return alive
+        # A body beyond the area is most likely a vehicle's mirror image in a facade.
+        places_m = tracks.mean[:, :2]
+        beyond_m = np.maximum(self._low_m - places_m, places_m - self._high_m).max(axis=1)
+        return alive & (beyond_m < _AREA_MARGIN_M)
+
+    def _confirmed(self, roster: Roster, ready: Mask) -> Roster:
+        """Gives each ready track the identity of one that was lost in its place, or a new one."""
+        tracks, last_identity = roster.living, roster.last_identity
+        lost = roster.ended + tracks[tracks.confirmed & (tracks.unheard_s > 0)]
+        identity, taken = tracks.identity.copy(), np.zeros(len(lost), bool)
+        # A track drifts before it is lost: by about this many metres, and as many m/s.
+        drift = (self._bodies.sizes_m(lost.length_belief)[0] + self._bodies.resolution[0]) / 4
+        limits = lost.state.kinematic.covariance + drift[:, None, None] ** 2 * np.eye(4)
+        for row in np.flatnonzero(ready):
+            apart = lost.mean[:, :4] - tracks.mean[row, :4]
+            weights = np.linalg.inv(limits + tracks.covariance[row, :4, :4])
+            squared = np.where(taken, np.inf, (apart * times(weights, apart)).sum(axis=1))
+            if squared.min(initial=np.inf) < _SAME_VEHICLE_GATE:
+                taken[squared.argmin()] = True
+                identity[row] = lost.identity[squared.argmin()]
+            else:
+                identity[row] = last_identity = last_identity + 1
+        replaced = np.isin(tracks.identity, lost.identity[taken])
+        ended = roster.ended.where(~taken[: len(roster.ended)])
+        return Roster(replace(tracks, identity=identity).where(~replaced), ended, last_identity)

@@ -1,0 +1,188 @@
+"""One pass of the association: weighs every path against every track, and shares them out.
+
+Each track's share at a node is reduced to one equivalent measurement, as in probabilistic data
+association (PDA).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..scenario import Tracker
+from ..scene.geometry import Floats, legs
+from .belief_propagation import Beliefs, Counts, Pairings, node_evidence, propagate
+from .echo_strength import EchoStrength
+from .kalman import Gaussian, Measurements, inverted_2x2, normal_density, outer, times
+from .scan import Scan
+from .track_fit import TrackFit
+
+_DETECTION_AFTER_A_MISS = 0.6  # of the usual probability: what hid a vehicle tends to last
+_MASKING_PROBABILITY = 0.9  # that an echo very near a path gives no path of its own
+_HIDING_WEIGHT = 0.5  # the path says the same of the hidden echo at every update
+_LONGER_DEVIATION_M = 2.0
+_VERY_NEAR = 0.75  # of exp(-(distance / merging distance)^2)
+# Two points merge when what one path leaves of them is lost in the noise. That residual grows
+# with the fourth power of their distance, so the distance goes with the root of a path's
+# deviation. In resolution cells:
+_MERGE_PER_ROOT_DEVIATION, _MIN_MERGE_BINS, _BODY_MERGE_BINS = 5.0, 0.3, 0.55
+
+
+@dataclass(frozen=True)
+class Background:
+    """What a path is weighed against."""
+
+    clutter_density: Floats  # [path], for each metre and m/s
+    strength: EchoStrength
+
+
+@dataclass(frozen=True)
+class Sharing:
+    pairings: Pairings
+    beliefs: Beliefs
+    measured: Measurements
+    hidden: Floats  # [track, node]: probability that the echo was there but could not be seen
+    fitting: Floats  # [track, node]: probability of a path that is no outlier
+    claims: Floats  # [pairing]: the track's odds of owning the path, unless as an outlier
+    levels_db: Floats  # [pairing], as in `EchoStrength`
+    counts: Counts
+    innovations: Gaussian  # [pairing], from the echo of the middle and without the body's spread
+    weights: Floats  # [pairing, term]: the mixture's, over the density of the path's other causes
+
+    @property
+    def heard(self) -> Floats:
+        """The probability [track, node] that a track has a path, if it exists."""
+        return 1 - self.counts.miss / self.beliefs.evidence
+
+    def shape_log_likelihood(self, fit: TrackFit, lengths_m: Floats, shifts_m: Floats) -> Floats:
+        """How well other bodies [track, case] would explain the paths that other tracks leave.
+
+        Each case has a length, and a shift of its middle toward the front.
+        """
+        of_track, tracks = self.pairings.spread_out, self.pairings.tracks
+        along = of_track(fit.echoes.along)[:, None]
+        covariances = self.innovations.covariance + of_track(fit.echoes.spread)
+        terms = fit.bodies.mixture(along * lengths_m[tracks, :, None], covariances[:, None])
+        innovations = self.innovations.mean[:, None] - along * shifts_m[tracks, :, None]
+        errors = innovations[:, :, None] - terms.mean
+        ratios = times(normal_density(errors, terms.covariance), self.weights)
+        ratios *= self.beliefs.availability[:, None]
+        return np.log(node_evidence(self.pairings, ratios, self.counts)).sum(axis=1)
+
+
+def share_paths(
+    fit: TrackFit,
+    mixture: Floats,
+    scan: Scan,
+    background: Background,
+    settings: Tracker,
+    are_rivals: bool,
+) -> Sharing:
+    """`mixture` [track, node, term] weighs the terms of the measurement model."""
+    expected, log_odds = fit.expected_echoes()
+    terms = fit.bodies.mixture(fit.lengthwise, fit.echoes.spread)
+    widest = Gaussian(expected.mean, expected.covariance + terms.covariance[:, :, -1])
+    if not fit.is_newborn:
+        # The gate also holds the far end of a longer vehicle, which the track may turn out to be.
+        widest.covariance[:] += outer(fit.echoes.along * _LONGER_DEVIATION_M)
+    pairings = _gated(widest, scan, settings.gate_probability)
+    of_track, paths = pairings.spread_out, pairings.paths
+
+    uncertainty = of_track(expected.covariance)
+    innovations = scan.values[paths] - of_track(expected.mean)
+    offsets, noise = (
+        of_track(terms.mean),
+        of_track(terms.covariance) + scan.covariances[paths, None],
+    )
+    weights = of_track(mixture) / background.clutter_density[paths, None]
+    levels_db = np.full(len(paths), np.nan)
+    if not fit.bodies.are_points:
+        ranges_m = legs(fit.around, fit.site.surveyed_m)[0]
+        levels_db = scan.snr_db[paths] + 20 * np.log10(of_track(ranges_m * ranges_m[:, :1]))
+        weights *= background.strength.likelihood(scan.nodes[paths], levels_db)[:, None]
+    ratios = weights * normal_density(innovations[:, None] - offsets, noise + uncertainty[:, None])
+    ratio = ratios.sum(axis=1)
+
+    blind = _too_slow(expected, scan)
+    masking = _masking(fit, pairings, innovations, scan)
+    hidden = 1 - (1 - pairings.summed(masking)) * (1 - blind) * (1 - _on_baseline(fit, expected))
+    lasting = _DETECTION_AFTER_A_MISS + (1 - _DETECTION_AFTER_A_MISS) * fit.prior.heard
+    detection = settings.detection_probability * lasting * scan.reported
+    counts = Counts(1 - detection * (1 - hidden), detection, fit.echoes.poisson_mean)
+    beliefs = propagate(pairings, ratio, counts, log_odds, len(scan.values), are_rivals)
+
+    # With S the uncertainty of the prediction, a path that is a term's with probability p counts
+    # as one with the covariance (R + (1 - p) S) / p. That leaves PDA's posterior covariance.
+    owned = (ratios * (beliefs.ownership / ratio)[:, None])[..., None, None]
+    precisions = owned * inverted_2x2(noise + (1 - owned) * uncertainty[:, None])[0]
+    weighted_values = times(precisions, scan.values[paths, None] - offsets).sum(axis=1)
+    measured = Measurements(
+        pairings.summed(precisions.sum(axis=1)), pairings.summed(weighted_values)
+    )
+    # An echo that hides in a path has about its range rate. Its range would be off to the same
+    # side at every update, so that is not used.
+    unheard = counts.miss / beliefs.evidence * scan.reported
+    hiding = _HIDING_WEIGHT * masking * of_track(unheard) / noise[:, -1, 1, 1]
+    measured.weights[..., 1, 1] += pairings.summed(hiding)
+    measured.weighted_values[..., 1] += pairings.summed(hiding * scan.values[paths, 1])
+    if scan.blind_rates_mps.any():
+        # An echo too slow to be seen has a rate near zero, which holds a stopped vehicle in place.
+        deviations_mps = np.where(scan.blind_rates_mps > 0, scan.blind_rates_mps / 2, np.inf)
+        measured.weights[..., 1, 1] += unheard * blind / deviations_mps**2
+    return Sharing(
+        pairings=pairings,
+        beliefs=beliefs,
+        measured=measured,
+        hidden=unheard * hidden,
+        fitting=np.minimum(pairings.summed(beliefs.ownership - owned[:, -1, 0, 0]), 1),
+        claims=beliefs.claims * (1 - ratios[:, -1] / ratio),
+        levels_db=levels_db,
+        counts=counts,
+        innovations=Gaussian(innovations, uncertainty + scan.covariances[paths]),
+        weights=weights,
+    )
+
+
+def _gated(echoes: Gaussian, scan: Scan, probability: float) -> Pairings:
+    """Gates each axis by itself, which is quick and lets a few more pairings through."""
+    variances = echoes.covariance.diagonal(axis1=-2, axis2=-1)[:, scan.nodes]
+    limits = -2 * math.log(1 - probability) * (variances + scan.covariances.diagonal(0, 1, 2))
+    inside = (scan.values - echoes.mean[:, scan.nodes]) ** 2 < limits
+    tracks, paths = np.nonzero(inside[..., 0] & inside[..., 1])
+    shape = len(echoes.mean), len(scan.reported)
+    return Pairings(tracks, paths, tracks * shape[1] + scan.nodes[paths], shape)
+
+
+def _masking(fit: TrackFit, pairings: Pairings, innovations: Floats, scan: Scan) -> Floats:
+    """The probability [pairing] that the track's echo hides in that path, which is another's."""
+    bins: Floats | float = _BODY_MERGE_BINS
+    if fit.bodies.are_points:
+        deviations = np.sqrt(scan.covariances[pairings.paths, 0, 0]) / fit.bodies.resolution[0]
+        bins = np.minimum(
+            np.maximum(_MERGE_PER_ROOT_DEVIATION * deviations**0.5, _MIN_MERGE_BINS), 1
+        )
+    closeness = np.exp(innovations**2 @ -(fit.bodies.resolution**-2) / bins**2)
+    totals = pairings.spread_out(pairings.summed(closeness))
+    return _MASKING_PROBABILITY * closeness / np.maximum(totals, _VERY_NEAR)
+
+
+def _on_baseline(fit: TrackFit, echoes: Gaussian) -> Floats:
+    """The probability [track, node] that an echo is lost in the far stronger direct path."""
+    nodes_m = fit.site.surveyed_m
+    excess_m = echoes.mean[..., 0] - np.linalg.norm(nodes_m - nodes_m[0], axis=1)
+    bin_m, bin_mps = fit.bodies.resolution
+    return np.exp(-((excess_m / bin_m) ** 4) - (echoes.mean[..., 1] / bin_mps) ** 4)
+
+
+def _too_slow(echoes: Gaussian, scan: Scan) -> Floats | float:
+    """The probability [track, node] that dense clutter cancellation has removed an echo.
+
+    The filter's notch has soft edges, and weakens echoes up to about twice its stated width.
+    """
+    widths_mps = scan.blind_rates_mps
+    if not widths_mps.any():
+        return 0.0
+    variances = np.minimum(echoes.covariance[..., 1, 1], widths_mps**2 / 4) + widths_mps**2 / 16
+    margins_mps = 1.5 * widths_mps - np.abs(echoes.mean[..., 1])
+    return (widths_mps > 0) * ndtr(margins_mps / np.sqrt(np.where(widths_mps > 0, variances, 1)))

@@ -1,0 +1,151 @@
+"""Systematic errors that all tracks share, estimated while tracking.
+
+The errors are each node's range bias, each node's error in x and y, and the share of a body's
+depth by which its echoes lie toward the nodes. They are estimated by Friedland's two-stage Kalman
+filter: each track is filtered as if the estimates were right, and keeps the Jacobian of its state
+with respect to them.
+
+A wide prior would cost a well surveyed site accuracy, and a narrow one would cost a poorly
+surveyed site its vehicles. So the prior is a mixture of Gaussians, and the data weigh its terms.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from ..scenario import Scenario
+from ..scene.geometry import Floats, legs, observe, raised_nodes
+from .kalman import outer, times
+
+# Terms of the prior, as (probability, deviation of a range bias, deviation of a coordinate).
+# They span a cable's delay, a wall that pulls the direct path, and a survey by phone.
+_ALL_NODES_M = ((0.8, 1e-3, 1e-3), (0.05, 0.1, 1e-3), (0.05, 0.5, 0.1), (0.05, 1.5, 1.0))
+_ONE_NODE_M = (0.05, 1.5, 1.5)
+# Measured car echoes centre about 1.2 m before the middle; an even scatterer's centre on it.
+_NEAR_SIDE_SHARE, _NEAR_SIDE_DEVIATION = 0.1, 0.2
+_MEMORY_S = 60.0  # a cable's delay drifts with the temperature, over minutes
+
+
+@dataclass(frozen=True)
+class SiteErrors:
+    """The estimate. Its vector is [range biases, (x, y) of each node, near-side share]."""
+
+    surveyed_m: Floats  # [node, 3]
+    syncs_on_direct_path: bool
+    prior_mean: Floats
+    prior_variances: Floats  # [term, error]
+    prior_log_weights: Floats  # [term]
+    information: Floats  # [error, error], from the data alone
+    weighted_mean: Floats  # the information times what the data say, less the prior's mean
+    mean: Floats
+    covariance: Floats
+    likeliest_covariance: Floats  # under the likeliest term alone
+    other_terms_probability: float
+
+    @classmethod
+    def before_any_data(cls, scenario: Scenario) -> "SiteErrors":
+        nodes = len(scenario.nodes)
+        weights, biases_m, places_m = np.vstack([_ALL_NODES_M, *[_ONE_NODE_M] * nodes]).T
+        weights[-nodes:] /= nodes
+        which = np.vstack([np.ones((len(_ALL_NODES_M), nodes)), np.eye(nodes)])
+        stated_m = [node.position_std_m for node in scenario.nodes]
+        deviations = np.column_stack(
+            [
+                which * biases_m[:, None],
+                np.hypot(which * places_m[:, None], stated_m).repeat(2, axis=1),
+                np.full(len(which), _NEAR_SIDE_DEVIATION),
+            ]
+        )
+        zeros = np.zeros(3 * nodes + 1)
+        prior_mean = np.append(zeros[1:], _NEAR_SIDE_SHARE)
+        return cls(
+            surveyed_m=raised_nodes(scenario),
+            syncs_on_direct_path=scenario.receiver.sync == "direct_path",
+            prior_mean=prior_mean,
+            prior_variances=np.maximum(deviations, _ALL_NODES_M[0][1]) ** 2,
+            prior_log_weights=np.log(weights),
+            information=np.diag(zeros),
+            weighted_mean=zeros,
+            mean=prior_mean,
+            covariance=np.diag(zeros),
+            likeliest_covariance=np.diag(zeros),
+            other_terms_probability=0.0,
+        ).updated(np.diag(zeros), zeros, 0.0)
+
+    @property
+    def nodes_m(self) -> Floats:
+        """Where the nodes are believed to be: [node, 3]."""
+        nodes_m = self.surveyed_m.copy()
+        nodes_m[:, :2] += self.mean[len(nodes_m) : -1].reshape(-1, 2)
+        return nodes_m
+
+    @property
+    def near_side_share(self) -> float:
+        return float(self.mean[-1])
+
+    def range_offsets_m(self) -> tuple[Floats, Floats]:
+        """What each node adds to every range [node], and its Jacobian [node, error].
+
+        A node that syncs on the direct path adds the surveyed baseline to what it measures, so
+        the error of that baseline joins its own bias.
+        """
+        count = len(self.surveyed_m)
+        jacobian = np.eye(count, len(self.mean))
+        if self.syncs_on_direct_path:
+            directions = legs(self.surveyed_m, self.surveyed_m[:1])[1][:, 0]
+            places = np.eye(count)[:, :, None] * directions[:, None]
+            places[:, 0] -= directions
+            jacobian[:, count:-1] = -places.reshape(count, -1)
+        return jacobian @ self.mean, jacobian
+
+    def observe(self, states: Floats) -> tuple[Floats, Floats, Floats]:
+        """`geometry.observe` with the errors, and its Jacobian in them [track, node, 2, error]."""
+        count = len(self.surveyed_m)
+        values, jacobian = observe(states, self.nodes_m)
+        offsets_m, of_offsets = self.range_offsets_m()
+        values[..., 0] += offsets_m
+        # Moving a node is moving the vehicle the other way, for that node's leg alone.
+        outward = jacobian[:, :1, :, :2] / 2
+        of_places = np.zeros((len(states), count, 2, count, 2))
+        nodes = np.arange(count)
+        of_places[:, nodes, :, nodes] = (outward - jacobian[..., :2]).swapaxes(0, 1)
+        of_places[:, :, :, 0] -= outward
+        of_errors = np.zeros((len(states), count, 2, len(self.mean)))
+        of_errors[..., count:-1] = of_places.reshape(len(states), count, 2, 2 * count)
+        of_errors[:, :, 0] += of_offsets
+        return values, jacobian, of_errors
+
+    def range_biases_m(self, states: Floats) -> Floats:
+        """By how much each node's ranges exceed the surveyed geometry's, for vehicles there.
+
+        The result is [node, (estimate, standard deviation)], averaged over the `states`.
+        """
+        jacobian = self.range_offsets_m()[1]
+        if len(states):
+            jacobian = self.observe(states)[2][:, :, 0].mean(axis=0)
+        variances = ((jacobian @ self.covariance) * jacobian).sum(axis=1)
+        return np.stack([jacobian @ self.mean, np.sqrt(variances)], axis=1)
+
+    def updated(self, information: Floats, gradient: Floats, interval_s: float) -> "SiteErrors":
+        """With one more update's log-likelihood: its curvature and its gradient at `mean`."""
+        kept = math.exp(-interval_s / _MEMORY_S)
+        total = kept * self.information + information
+        weighted = kept * self.weighted_mean + gradient
+        weighted += information @ (self.mean - self.prior_mean)
+        precisions = total + np.eye(len(total)) / self.prior_variances[:, None]
+        covariances = np.linalg.inv(precisions)
+        means = times(covariances, weighted)
+        log_volumes = np.linalg.slogdet(precisions)[1] + np.log(self.prior_variances).sum(axis=1)
+        weights = softmax(self.prior_log_weights + (means @ weighted - log_volumes) / 2)
+        mean = weights @ means
+        return replace(
+            self,
+            information=total,
+            weighted_mean=weighted,
+            mean=self.prior_mean + mean,
+            covariance=np.einsum("t,tij->ij", weights, covariances + outer(means - mean)),
+            likeliest_covariance=covariances[weights.argmax()],
+            other_terms_probability=1 - weights.max(),
+        )

@@ -1,0 +1,118 @@
+"""Vehicles with bodies, as reports made without the product's emulator and estimator."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import traffic
+from gnuradio import otfs_isac
+from support import nodes, paper
+
+POLES = [(-45, -14, 8), (40, -16, 6), (48, 45, 7), (-35, 50, 9)]
+INTERVAL_S, DEVIATIONS = 0.1, np.array([5e-10, 10.0])
+
+
+def site():
+    return paper(
+        {
+            "nodes": nodes(POLES),
+            "area_m": [-60, -20, 60, 55],
+            "tracker": {"targets": "extended"},
+            "waveform.frames_per_burst": 16,
+            "waveform.burst_interval_s": INTERVAL_S,
+            "receiver.reject_static": True,
+        }
+    )
+
+
+def drive(start_m, heading_rad, speeds_mps, length_m=4.6):
+    """[update, (x, y, vx, vy, length, heading)] along a straight lane."""
+    forward = np.array([np.cos(heading_rad), np.sin(heading_rad)])
+    along_m = INTERVAL_S * (np.cumsum(speeds_mps) - np.divide(speeds_mps, 2))
+    shape = np.tile([length_m, heading_rad], (len(along_m), 1))
+    return np.hstack([start_m + np.outer(along_m, forward), np.outer(speeds_mps, forward), shape])
+
+
+def ends_and_roof(rng):
+    return np.array([-0.5, 0.0, 0.5]) + 0.3j * rng.uniform(-1, 1, 3)
+
+
+def anywhere(rng):
+    count = rng.integers(1, 5)
+    return rng.uniform(-0.5, 0.5, count) + 1j * rng.uniform(-0.5, 0.5, count)
+
+
+def points_of(rng, vehicle, scatter):
+    places = scatter(rng)
+    offsets_m = (places.real * vehicle[4] + 1.9j * places.imag) * np.exp(1j * vehicle[5])
+    return (
+        vehicle[:4]
+        + np.outer(offsets_m.real, [1, 0, 0, 0])
+        + np.outer(offsets_m.imag, [0, 1, 0, 0])
+    )
+
+
+def track(vehicles, scatter=ends_and_roof, hidden=(), mirrors=(), seed=0):
+    """`mirrors` are the y of facades. Each gives a weaker image of every vehicle."""
+    rng, scenario = np.random.default_rng(seed), site()
+    fusion, updates = otfs_isac.Fusion(scenario), []
+    for index, now in enumerate(np.swapaxes(vehicles, 0, 1)):
+        reports = []
+        for at, node in enumerate(scenario.nodes):
+            points = np.vstack([points_of(rng, vehicle, scatter) for vehicle in now])
+            points = points[: 0 if index in hidden else None]
+            images = [points * [1, -1, 1, -1] + [0, 2 * y_m, 0, 0] for y_m in mirrors]
+            sources = np.vstack([points, *images])
+            values = traffic.echo(scenario, sources, at)
+            legs_m = [np.hypot(*(sources[:, :2] - POLES[end][:2]).T) for end in (0, at)]
+            snr_db = 60 - 20 * np.log10(legs_m[0] * legs_m[1]) + rng.normal(0, 3, len(sources))
+            snr_db[len(points) :] -= 12
+            values = np.vstack([values, [scenario.direct_delay_s(at), 0]])
+            values += DEVIATIONS * rng.standard_normal(values.shape)
+            report = traffic.report(node.name, index * INTERVAL_S, values, DEVIATIONS)
+            reports.append(replace(report, snr_db=np.append(snr_db, 25)))
+        updates.append(fusion.update(index * INTERVAL_S, reports))
+    return updates
+
+
+def rmse_m(updates, vehicles, settle=8):
+    errors = traffic.errors(updates, np.swapaxes(vehicles, 0, 1)[..., :4], settle)
+    return np.sqrt(np.mean(np.sum(errors[..., :2] ** 2, axis=-1)))
+
+
+def identities(updates):
+    return {track for update in updates for track in update.tracks}
+
+
+@pytest.mark.parametrize("scatter", [ends_and_roof, anywhere])
+def test_a_car_and_a_bus_get_one_track_each_with_its_middle_and_size(scatter):
+    vehicles = [drive([-25, 8], 0.3, [11] * 40), drive([25, 28], 3.0, [8] * 40, length_m=12)]
+    updates = track(vehicles, scatter)
+    assert all(len(update.tracks) == 2 for update in updates[10:])
+    last, true = updates[-1], np.array(vehicles)[:, -1]
+    extents = last.extents[traffic.nearest(last, true)]
+    np.testing.assert_allclose(extents[:, 0], true[:, 4], rtol=0.25)
+    np.testing.assert_allclose(extents[:, 2], true[:, 5], atol=0.1)
+    stated_m = np.sqrt(np.mean([one.covariances[:, :2, :2].trace(0, 1, 2) for one in updates[20:]]))
+    assert rmse_m(updates, vehicles, settle=20) < min(0.9, 2 * stated_m) and stated_m < 1.5
+
+
+def test_a_queue_keeps_its_tracks_and_headings_through_a_stop():
+    speeds_mps = np.interp(np.arange(90), [0, 10, 35, 55, 80], [9, 9, 0, 0, 8])
+    delayed_mps = np.r_[[9] * 5, speeds_mps[:-5]]
+    vehicles = [drive([-15, 12], 0.2, speeds_mps), drive([-26.3, 9.7], 0.2, delayed_mps)]
+    updates = track(vehicles)
+    assert identities(updates) == {1, 2} and all(len(one.tracks) == 2 for one in updates[8:])
+    assert rmse_m(updates, vehicles) < 0.7
+    np.testing.assert_allclose(updates[52].extents[:, 2], 0.2, atol=0.2)
+
+
+def test_a_hidden_vehicle_is_not_reported_and_comes_back_under_its_identity():
+    updates = track([drive([-25, 8], 0.3, [11] * 45)], hidden=range(15, 30))
+    assert updates[14].tracks == updates[-1].tracks == [1] and not updates[25].tracks
+
+
+def test_images_in_facades_start_no_tracks():
+    vehicles = [drive([-25, -8], 0.0, [11] * 30), drive([30, 35], np.pi, [9] * 30)]
+    updates = track(vehicles, mirrors=[-20, 55])
+    assert identities(updates) == {1, 2} and rmse_m(updates, vehicles) < 0.7
