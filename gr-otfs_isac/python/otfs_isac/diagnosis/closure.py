@@ -7,7 +7,7 @@ With G the 3 x 2 Jacobian and w the unit vector for which w^T G = 0, one conditi
 
 The closure is the mean, over one node's strongest echoes, of exp(-error^2 / 2) with the best
 partners at the other two, less what echoes of different times give by chance. It is about 0.7 for
-point targets, 0.2 to 0.4 in a street, and 0 if nothing meets.
+point targets, 0.3 for cars in the open, and less between walls or in dense traffic.
 """
 
 import itertools
@@ -29,7 +29,7 @@ Triangle = tuple[int, int, int]  # of nodes, the anchor first
 _POINT_SPREAD, _EXTENDED_SPREAD = (0.3, 0.5), (1.5, 1.0)
 # These bound the work to some milliseconds.
 _LEADING_ECHOES = 3
-_MAX_TRIPLES = 4000
+_MAX_TRIPLES = 20_000
 _MIN_ECHOES = 12  # leading ones, for a triangle to be rated
 
 
@@ -54,16 +54,14 @@ class _Triples(NamedTuple):
     starts: NDArray[np.intp]  # of the groups
 
     @classmethod
-    def of(cls, echoes: Sequence[Echoes], by_chance: bool) -> "_Triples":
+    def of(cls, echoes: Sequence[Echoes], by_chance: bool, most: int) -> "_Triples":
         """With `by_chance`, from three different times, so that nothing truly meets."""
         count = len(echoes[0].values)
         rows = [np.roll(np.arange(count), node * by_chance * (count // 3)) for node in range(3)]
         counts = np.array([one.counts[row] for one, row in zip(echoes, rows, strict=True)])
         leaders, bursts = counts.argmin(axis=0), np.arange(count)
         counts[leaders, bursts] = np.minimum(counts[leaders, bursts], _LEADING_ECHOES)
-        bursts = np.flatnonzero(counts.all(axis=0))[
-            :: 1 + counts.prod(axis=0).sum() // _MAX_TRIPLES
-        ]
+        bursts = np.flatnonzero(counts.all(axis=0))[:: 1 + counts.prod(axis=0).sum() // most]
         choices = [
             np.insert(np.indices(counts[:, one].tolist()).reshape(3, -1), 3, one, axis=0)
             for one in bursts
@@ -80,10 +78,10 @@ class _Triples(NamedTuple):
 
 
 class Site:
-    """Rates layouts against a window's echoes."""
+    """Rates layouts against a window's echoes, leaving out bursts to keep within `max_triples`."""
 
-    def __init__(self, window: Window) -> None:
-        self.window = window
+    def __init__(self, window: Window, max_triples: int = _MAX_TRIPLES) -> None:
+        self.window, self._most = window, max_triples
         self.stated = Layouts(window.nodes_m[None], np.zeros((1, len(window.names))))
         self.size_m = float(np.ptp(window.nodes_m[:, :2], axis=0).max())
         self.spread_m, self._spread_mps = _EXTENDED_SPREAD if window.is_extended else _POINT_SPREAD
@@ -100,6 +98,7 @@ class Site:
         self.triangles: list[Triangle] = [
             one for one in sorted(chosen) if len(self._triples_of(one).starts) >= _MIN_ECHOES
         ]
+        self.echoes = np.array([len(self._triples_of(one).starts) for one in self.triangles])
         self.members = np.array(  # [node, triangle]
             [[node in one for one in self.triangles] for node in range(len(window.names))], bool
         )
@@ -107,7 +106,7 @@ class Site:
     def _triples_of(self, streams: tuple[int, ...], by_chance: bool = False) -> _Triples:
         if (streams, by_chance) not in self._triples:
             echoes = [self.window.echoes[node] for node in streams]
-            self._triples[streams, by_chance] = _Triples.of(echoes, by_chance)
+            self._triples[streams, by_chance] = _Triples.of(echoes, by_chance, self._most)
         return self._triples[streams, by_chance]
 
     def closure(
@@ -138,12 +137,12 @@ class Site:
         return np.exp(-best / 2).mean(axis=1)
 
     def closures(self, layout: Layouts) -> Floats:
-        """One layout's for each triangle, beyond what it has by chance."""
+        """One layout's [2, triangle]: with what it has by chance, and without."""
         found, chance = (
             np.array([self.closure(layout, one, by_chance=by_chance)[0] for one in self.triangles])
             for by_chance in (False, True)
         )
-        return found - chance
+        return np.array([found, found - chance])
 
 
 def _baselines_m(nodes_m: Floats) -> Floats:
@@ -175,6 +174,6 @@ def _meet(places_m: Floats, ranges_m: Floats) -> tuple[Floats, Floats, Floats]:
 def measure(window: Window, figures: list[Figures]) -> None:
     """Notes each node's `closure`: the mean over the triangles that it is in."""
     site = Site(window)
-    closures = site.closures(site.stated)
+    closures = site.closures(site.stated)[1]
     for own, is_in in zip(figures, site.members, strict=True):
         own["closure"] = float(closures[is_in].mean()) if is_in.any() else None

@@ -8,13 +8,13 @@ from typing import Any
 from ..fusion import Report, TrackUpdate
 from ..scenario import Scenario
 from . import closure, direct_path, front_end, range_rate, site_fault, track_fit
-from .window import Burst, Figures, Finding, Window
+from .window import Burst, Figures, Finding, Window, median
 
 _WINDOW_BURSTS = 64  # enough echoes for every check, and some seconds of a live run
 _MAX_TRACK_LAG_BURSTS = 64  # message queues are no longer, so there is then no fusion
 _MAX_SEARCHES = 3  # for the cause of a poor closure, since each takes seconds
-# Sound emulated and ray-traced sites close to 0.38 or more with points, and 0.13 with bodies.
-_MIN_POINT_CLOSURE, _MIN_EXTENDED_CLOSURE = 0.3, 0.1
+# Below these, a search is worth its time. Most sound emulated and ray-traced sites are above them.
+_MIN_POINT_CLOSURE, _MIN_EXTENDED_CLOSURE, _MIN_EXTENDED_SHARE = 0.3, 0.1, 0.6
 _MAX_SKIPS = 0.1  # for each report; traffic may block a direct path now and then
 _CURRENT_BURSTS = 24  # for a display, which should follow a change of gain
 
@@ -159,8 +159,13 @@ class Diagnosis:
 
 
 def _fits_poorly(window: Window, figures: list[Figures]) -> bool:
+    """Whether to search for a fault of the site."""
     closures = [value for own in figures if (value := own["closure"]) is not None]
     if not closures:
         return False
-    least = _MIN_EXTENDED_CLOSURE if window.is_extended else _MIN_POINT_CLOSURE
-    return min(closures) < least or track_fit.is_troubled(window, figures)
+    if track_fit.is_troubled(window, figures):
+        return True
+    if not window.is_extended:
+        return min(closures) < _MIN_POINT_CLOSURE
+    share = median(own["used_share"] for own in figures) or 0
+    return min(closures) < _MIN_EXTENDED_CLOSURE and share < _MIN_EXTENDED_SHARE

@@ -18,10 +18,13 @@ from .window import Finding, Window
 # that it fits. At sound emulated and ray-traced sites, no fitted cause passed these.
 _MIN_CLOSURE = 0.22
 _MIN_RATIOS = (1.35, 1.7, 1.7)
+# It must also raise the closure, with and without chance, by this much: more with few echoes.
+_MIN_RISE, _MIN_RISE_OF_ONE_ECHO = 0.1, 1.2
 _AS_GOOD = 0.85  # of the best cause's gain, for another to be named too
 _MAX_NAMED = 2  # of each kind
 _UNITS_M = {"feet": 0.3048, "yards": 0.9144, "decimetres": 0.1, "centimetres": 0.01}
 # These bound the search to a few seconds.
+_SEARCHED_TRIPLES = 2500
 _MAX_SUSPECTS = 3
 _MAX_SWAPPED = 6
 _MAX_CLIMBS = 14
@@ -127,18 +130,22 @@ def check(window: Window) -> Iterator[Finding]:
     """Names the causes that fit, if any does. Three nodes often cannot tell them apart."""
     site = Site(window)
     before, members = site.closures(site.stated), site.members
+    sampled = Site(window, _SEARCHED_TRIPLES)  # the other bursts then test what is fitted
+    sampled.triangles = site.triangles
     receivers = [node for node in range(1, len(members)) if members[node].any()]
     if not receivers:
         return
-    suspects = [0, *sorted(receivers, key=lambda node: before[members[node]].mean())]
+    suspects = [0, *sorted(receivers, key=lambda node: before[1, members[node]].mean())]
     causes = list(_plain_causes(site, sorted(suspects[:_MAX_SWAPPED])))
-    causes += [one for node in suspects[: 1 + _MAX_SUSPECTS] for one in _causes_at(site, node)]
+    causes += [one for node in suspects[: 1 + _MAX_SUSPECTS] for one in _causes_at(sampled, node)]
     gains = []
     for cause in causes:
         after, touched = site.closures(cause.layout), members[list(cause.nodes)].any(axis=0)
-        needed = max(_MIN_CLOSURE, _MIN_RATIOS[cause.unknowns] * before[touched].mean())
-        if after[touched].mean() > needed:
-            gains.append(((after - before).sum(), cause))
+        old, new = before[:, touched].mean(axis=1), after[:, touched].mean(axis=1)
+        needed = max(_MIN_CLOSURE, _MIN_RATIOS[cause.unknowns] * old[1])
+        rise = max(_MIN_RISE, _MIN_RISE_OF_ONE_ECHO / np.sqrt(site.echoes[touched].mean()))
+        if new[1] > needed and min(new - old) > rise:
+            gains.append(((after - before)[1].sum(), cause))
     if not gains:
         return
     gains.sort(key=lambda one: -one[0])

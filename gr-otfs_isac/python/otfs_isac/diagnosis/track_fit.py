@@ -13,7 +13,9 @@ from .window import Figures, Finding, Window, median
 _STARTING_BURSTS = 6  # beyond confirm_updates, in which tracks may still be missing
 _MIN_BURSTS = 4
 _RATED_ECHOES = 2  # of each burst; in a street the weaker ones are mostly reflections
-_POINT_SHARE, _EXTENDED_SHARE = 0.5, 0.25  # of those, that tracks use at a sound site at least
+# The least share of those that tracks should use. At sound emulated and ray-traced sites they use
+# over 0.9 with points and 0.6 with bodies, but between walls only 0.2 to 0.5.
+_POINT_SHARE, _EXTENDED_SHARE = 0.5, 0.15
 # Range biases that a sound site has. Those of extended targets include the road's reflection.
 _POINT_BIAS_M, _EXTENDED_BIAS_M = 1.5, 3.0
 _MAX_DILUTION = 10.0  # of a range's error in the position; GNSS calls this poor too
