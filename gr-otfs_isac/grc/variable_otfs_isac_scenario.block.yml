@@ -107,7 +107,7 @@ documentation: |-
     checks them. Give it the ID "scenario", which those blocks refer to by default.
 
     File: a scenario in TOML. Use an absolute path: GRC and the flowgraph may run in different folders.
-    Nodes: a list of dict(name=..., position_m=[x, y], antennas=...). The first is the anchor.
+    Nodes: a list of 1 to 32 dict(name=..., position_m=[x, y], antennas=...). The first is the anchor.
     For antennas on poles, give every node position_m=[x, y, height above the road].
     Other keys: any scenario key by its dotted name, such as {"scene.snr_db": 6}, or
     {"tracker.targets": "extended"} for real vehicles.

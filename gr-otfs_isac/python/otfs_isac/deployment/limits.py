@@ -133,13 +133,14 @@ def _of_layout(scenario: Scenario) -> Iterator[str]:
     nodes_m = node_positions(scenario)
     site_m = np.hypot(*np.ptp(np.r_[nodes_m, np.reshape(scenario.area_m, (2, 2))], axis=0))
     spread_m, cell_m = np.hypot(*np.ptp(nodes_m, axis=0)), resolution(scenario.waveform)[0] / 2
-    if spread_m < cell_m:
+    is_trilaterated = len(nodes_m) >= 3  # fewer nodes may well stand on one bench
+    if (spread_m if is_trilaterated else site_m) < cell_m:
         small = "the nodes and the area" if site_m < cell_m else "the nodes"
         yield (
             f"tiny site: {small} span less than one range cell of {cell_m:.3g} m. position_m and "
             "area_m must be in metres, not kilometres or degrees, and the nodes well apart"
         )
-    elif (shape := roundness(nodes_m)) < MIN_ROUNDNESS:
+    elif is_trilaterated and (shape := roundness(nodes_m)) < MIN_ROUNDNESS:
         yield (
             f"the nodes are {'nearly ' * bool(shape > 1e-3)}collinear: a vehicle and its mirror "
             "image look alike, and positions near their line are poor. Move one off that line"

@@ -7,6 +7,7 @@ import numpy as np
 from ..deployment.bounds import EchoLevel, dilution
 from ..deployment.limits import blind_zones
 from ..fusion import TrackUpdate
+from ..scenario.model import gives_positions
 from ..scene.geometry import Floats, observe, resolution
 from .window import Figures, Finding, Window, median
 
@@ -73,6 +74,8 @@ def _is_unused(window: Window, node: int, figures: Figures) -> bool:
 
 def is_troubled(window: Window, figures: list[Figures]) -> bool:
     """Whether the tracks are missing, biased, or leave strong echoes unused."""
+    if not gives_positions(window.scenario):
+        return False
     return not any(update.tracks for update in _updates(window)) or any(
         _is_biased(window, node, own) or _is_unused(window, node, own)
         for node, own in enumerate(figures)
@@ -84,7 +87,7 @@ def check_geometry(window: Window) -> Iterator[Finding]:
     positions_m = np.concatenate(
         [np.empty((0, 2)), *(one.states[:, :2] for one in _updates(window))]
     )
-    if len(positions_m) < _MIN_BURSTS:
+    if len(positions_m) < _MIN_BURSTS or len(window.names) < 3:
         return
     variances, _ = dilution(window.nodes_m, positions_m, EchoLevel(1), np.ones(len(window.names)))
     if (factor := np.sqrt(np.median(variances))) > _MAX_DILUTION:
@@ -99,7 +102,7 @@ def check_geometry(window: Window) -> Iterator[Finding]:
 def check_unexplained(window: Window, figures: list[Figures]) -> Iterator[Finding]:
     """The symptoms that are left when no other check has found a cause."""
     updates = _updates(window)[_settled(window)]
-    if len(updates) < _MIN_BURSTS:
+    if len(updates) < _MIN_BURSTS or not gives_positions(window.scenario):
         return
     hearing = [
         node for node, echoes in enumerate(window.echoes) if echoes.are_heard(_settled(window))

@@ -96,7 +96,8 @@ def draw_nodes(axes: Any, scenario: Scenario, busy_m: Floats = np.empty((0, 2)))
     """Marks and names the nodes on Matplotlib axes, each with its height if it has one."""
     nodes_m = node_positions(scenario)
     axes.plot(*nodes_m[0], "k*", markersize=14, label="anchor", zorder=5)
-    axes.plot(*nodes_m[1:].T, "k^", markersize=9, label="receivers", zorder=5)
+    if len(nodes_m) > 1:
+        axes.plot(*nodes_m[1:].T, "k^", markersize=9, label="receivers", zorder=5)
     names = defaultdict(list)
     for node in scenario.nodes:
         height = "".join(f"\n{height_m:.3g} m up" for height_m in node.position_m[2:])

@@ -109,7 +109,7 @@ class Scenario(Table):
     receiver: Receiver = setting(table(Receiver), Receiver())
     equalizer: Equalizer = setting(table(Equalizer), Equalizer())
     tracker: Tracker = setting(table(Tracker), Tracker())
-    nodes: tuple[Node, ...] = setting(list_of(table(Node), 3, 32))
+    nodes: tuple[Node, ...] = setting(list_of(table(Node), 1, 32))
     radio: Radio = setting(table(Radio), Radio())
     raw: RawFiles | None = setting(optional(table(RawFiles)), None)
     plan: Plan = setting(table(Plan), Plan())
@@ -284,6 +284,11 @@ def antenna_places(scenario: Scenario) -> list[tuple[float, ...]]:
 def echo_height_m(scenario: Scenario) -> float:
     """How far above the road echoes come from. Without any height, all lies in one plane."""
     return _BODY_HEIGHT_M if any(len(node.position_m) == 3 for node in scenario.nodes) else 0.0
+
+
+def gives_positions(scenario: Scenario) -> bool:
+    """Whether the nodes can tell where a vehicle is. If not, each tracks its own ranges."""
+    return len(scenario.nodes) >= 3
 
 
 def impairments_of(scenario: Scenario, node: int) -> Impairments:

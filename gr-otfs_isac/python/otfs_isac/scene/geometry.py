@@ -85,5 +85,7 @@ def lone_echo_variances(waveform: Waveform, snr: Floats) -> Floats:
 
 def roundness(nodes_m: Floats) -> Floats:
     """The spread of nodes [..., node, 2] across their best line over that along it: 0 to 1."""
+    if nodes_m.shape[-2] < 3:
+        return np.zeros(nodes_m.shape[:-2])
     spreads = np.linalg.svd(nodes_m - nodes_m.mean(axis=-2, keepdims=True), compute_uv=False)
     return spreads[..., 1] / np.maximum(spreads[..., 0], 1e-9)
