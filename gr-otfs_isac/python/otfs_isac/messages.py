@@ -11,6 +11,7 @@ from . import _native
 from .errors import InputError
 from .fusion import Report, TrackUpdate
 from .fusion.feedback import Predictions
+from .fusion.report import BEARING_FIELDS
 from .scene.geometry import Floats
 from .scene.world import Truth
 
@@ -82,6 +83,11 @@ def report_of(fields: Mapping[str, Any]) -> Report:
     """The Report in the fields of a "reports" message."""
     paths = len(fields["delay_s"])
     gains = np.asarray(fields["gains"], np.complex64)
+    bearings: dict[str, Any] = {
+        key: _floats(fields[key], paths, 3) if key == "bearing_axis" else _floats(fields[key])
+        for key in BEARING_FIELDS
+        if key in fields
+    }
     return Report(
         node=fields["node"],
         time_s=float(fields["time_s"]),
@@ -91,6 +97,7 @@ def report_of(fields: Mapping[str, Any]) -> Report:
         covariance=_floats(fields["covariance"], paths, 2, 2),
         snr_db=_floats(fields["snr_db"]),
         gains=gains.reshape(paths, gains.size // max(paths, 1)),
+        **bearings,
         **{key: float(fields[key]) for key in OPTIONAL_REPORT_FIELDS if key in fields},
     )
 

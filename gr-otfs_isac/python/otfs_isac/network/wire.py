@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import messages
 from ..errors import InputError
+from ..fusion.report import BEARING_FIELDS
 from ..scenario import Scenario
 
 VERSION = 1
@@ -27,6 +28,7 @@ _NUMBERS = {
     **dict.fromkeys(messages.HEALTH_FIELDS, (-1e80, 1e80)),
 }
 _VECTORS = {"delay_s": 1e5, "doppler_hz": 1e10, "snr_db": 1e3, "covariance": 1e24, "gains": 1e38}
+_VECTORS |= dict.fromkeys(BEARING_FIELDS, 1e3)
 _FLAGS = ("skipped", "end_of_stream", "alive")
 
 Fields = dict[str, Any]
@@ -118,6 +120,8 @@ class Wire:
             and np.allclose(in_bins[:, 0, 1], in_bins[:, 1, 0], atol=0)
         ):
             raise InputError("covariance is out of range")
+        if report.bearing_variance is not None and np.any(report.bearing_variance < 1e-16):
+            raise InputError("bearing_variance is out of range")
         return about | fields
 
     def _check_from_fusion(self, fields: Fields, _: Fields) -> Fields:

@@ -9,10 +9,12 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from ..errors import InputError
 from ..text_files import read_text
+from .arrays import geometry_problem
 from .hardware import DRIVERS, Impairments, Radio, RawFiles
 from .planning import Plan
 from .scene import FILE_KEYS, Scene
@@ -62,6 +64,8 @@ class Node(Table):
         device: The driver's arguments.
         driver: Instead of that of [radio].
         position_std_m: How far `position_m` may be off, as a standard deviation.
+        antenna_offsets_m: Each antenna's x, y and z from `position_m`, in the site's axes. It says
+            that the channels are coherent, and gives each path a bearing.
     """
 
     name: str = setting(label)
@@ -72,6 +76,14 @@ class Node(Table):
     device: str = setting(text, "")
     driver: str | None = setting(optional(choice(*DRIVERS)), None)
     position_std_m: float = setting(number(0, 100), 0.0)
+    antenna_offsets_m: tuple[tuple[float, ...], ...] | None = setting(
+        optional(list_of(list_of(number(-1e3, 1e3), 3), 1, 64)), None
+    )
+
+    @property
+    def has_bearings(self) -> bool:
+        """Whether its antennas form an array."""
+        return self.antenna_offsets_m is not None and self.antennas > 1
 
     def _check_together(self) -> None:
         self._require(self.name.lower() != "tx", "name", "is kept for the transmit recording")
@@ -79,6 +91,11 @@ class Node(Table):
             0 <= sum(self.position_m[2:]) <= _MAX_HEIGHT_M,
             "position_m",
             f"its third number is the height above the road, from 0 to {_MAX_HEIGHT_M:g} m",
+        )
+        self._require(
+            self.antenna_offsets_m is None or len(self.antenna_offsets_m) == self.antennas,
+            "antenna_offsets_m",
+            f"needs one [x, y, z] for each antenna, and antennas = {self.antennas}",
         )
 
 
@@ -219,6 +236,10 @@ class Scenario(Table):
             if node.antennas * self.waveform.burst_samples > _MAX_RECEIVED_VALUES:
                 problem = f"times the burst's samples must be at most {_MAX_RECEIVED_VALUES}"
                 raise SettingError(problem, f"nodes[{index}].antennas", node.antennas)
+            if (offsets_m := node.antenna_offsets_m) and (
+                flaw := geometry_problem(np.array(offsets_m) / self.waveform.wavelength_m)
+            ):
+                raise SettingError(flaw, f"nodes[{index}].antenna_offsets_m", offsets_m)
         if self.mode == "passive" and self.waveform.pilot_power == 0:
             raise SettingError("must be above 0 in passive mode", "waveform.pilot_power", 0.0)
         if self.scene.road and not all(place[2] for place in antenna_places(self)):
