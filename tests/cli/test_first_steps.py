@@ -66,13 +66,19 @@ def test_examples_are_listed_and_copied_but_never_over_a_file(tmp_path):
     assert "did you mean paper.toml?" in refusal("examples", "paper.tom", tmp_path)
 
 
-@pytest.mark.parametrize(("name", "rmse_m"), [("street", 0.1), ("b210", 1), ("x310", 0.3)])
-def test_shipped_scenarios_track_their_vehicles(tmp_path, name, rmse_m):
-    command(
-        "simulate", otfs_isac.example(f"{name}.toml"), "--out", tmp_path, "--set=scene.bursts=6"
-    )
+POINTS = "--set=scene.scattering=point", "--set=tracker.targets=points"
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "rmse_m"),
+    [("street", (), 0.1), ("b210", (), 1), ("x310", (), 1), ("x310", POINTS, 0.3)],
+)
+def test_shipped_scenarios_track_their_vehicles(tmp_path, name, flags, rmse_m):
+    scenario = otfs_isac.example(f"{name}.toml")
+    done = command("simulate", scenario, "--out", tmp_path, "--set=scene.bursts=6", *flags)
     errors = summary(tmp_path)["errors"]
     assert errors["missed"] == errors["false"] == 0 and errors["position_rmse_m"] < rmse_m
+    assert done.stderr == ""
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])

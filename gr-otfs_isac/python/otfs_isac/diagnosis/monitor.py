@@ -14,7 +14,7 @@ _WINDOW_BURSTS = 64  # enough echoes for every check, and some seconds of a live
 _MAX_TRACK_LAG_BURSTS = 64  # message queues are no longer, so there is then no fusion
 _MAX_SEARCHES = 3  # for the cause of a poor closure, since each takes seconds
 # Below these, a search is worth its time. Most sound emulated and ray-traced sites are above them.
-_MIN_POINT_CLOSURE, _MIN_EXTENDED_CLOSURE, _MIN_EXTENDED_SHARE = 0.3, 0.1, 0.6
+_MIN_POINT_CLOSURE, _MIN_EXTENDED_CLOSURE, _MIN_EXTENDED_SHARE = 0.3, 0.1, 0.55
 _MAX_SKIPS = 0.1  # for each report; traffic may block a direct path now and then
 _CURRENT_BURSTS = 24  # for a display, which should follow a change of gain
 
