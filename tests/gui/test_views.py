@@ -17,12 +17,15 @@ def no_screen(monkeypatch):
     monkeypatch.setitem(os.environ, "QT_QPA_PLATFORM", "offscreen")
 
 
-def watched(before=lambda window: None):
+def watched(before=lambda window: None, changes=None):
     """The window after a passive run, and rx1's last report."""
     from gnuradio.otfs_isac.gui.window import Window
 
     scene = {"targets": CARS, "diffusion": 0, "bursts": 6, "snr_db": 20}
-    scenario, flowgraph = paper({"mode": "passive", "scene": scene}), gr.top_block()
+    scenario, flowgraph = (
+        paper({"mode": "passive", "scene": scene} | (changes or {})),
+        gr.top_block(),
+    )
     sent, fusion = otfs_isac.transmitter(scenario), otfs_isac.fusion_sink(scenario)
     nodes = [otfs_isac.emulated_node(scenario, node.name) for node in scenario.nodes]
     window = Window(scenario, nodes, nodes)
@@ -132,3 +135,15 @@ def test_the_link_view_shows_a_result_sinks_diagnosis(tmp_path):
     otfs_isac.run(flowgraph)
     view.refresh()
     assert view.qwidget().findings.text() == "rx1: clipping"
+
+
+def test_without_positions_the_map_shows_each_nodes_range_tracks():
+    window, _ = watched(changes={"nodes": nodes([(0, 0), (400, 0)])})
+    view = window.views[0].qwidget()
+    scenario, states = paper(), [[150, 237.5, 12, -5], [300, 90, 0, 0]]
+    for node, (heads, truth) in enumerate(zip(view.heads, view.truths, strict=True)):
+        units = [LIGHT_MPS, -scenario.waveform.wavelength_m]
+        wanted = sorted((traffic.echo(scenario, states, node) * units).tolist())
+        np.testing.assert_allclose(sorted(points(heads).tolist()), wanted, atol=0.4)
+        np.testing.assert_allclose(sorted(points(truth).tolist()), wanted, atol=1e-3)
+    assert [len(points(trail)) for _, trail, _ in view.tracks.values()] == [4] * 4

@@ -11,6 +11,7 @@ from . import _native
 from .errors import InputError
 from .fusion import Report, TrackUpdate
 from .fusion.feedback import Predictions
+from .fusion.range_tracker import RangeTracks
 from .fusion.report import BEARING_FIELDS
 from .scene.geometry import Floats
 from .scene.world import Truth
@@ -102,7 +103,7 @@ def report_of(fields: Mapping[str, Any]) -> Report:
     )
 
 
-def tracks_message(update: TrackUpdate) -> Message:
+def tracks_message(update: TrackUpdate, ranges: RangeTracks | None = None) -> Message:
     """The message for "tracks"."""
     fields = {
         "time_s": update.time_s,
@@ -114,6 +115,10 @@ def tracks_message(update: TrackUpdate) -> Message:
         fields["extent"] = _floats(update.extents)
     if update.range_biases_m is not None:
         fields["range_bias_m"] = _floats(update.range_biases_m)
+    if ranges is not None:
+        fields["range_track"] = np.array(ranges.tracks, np.int32)
+        fields["range_node"] = ranges.nodes.astype(np.int32)
+        fields["range_state"], fields["range_covariance"] = ranges.states, ranges.covariances
     if (shares := update.path_shares) is not None:
         counts = [_NO_REPORT if one is None else len(one) for one in shares]
         fields["paths"] = np.array(counts, np.int32)
@@ -139,6 +144,21 @@ def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
         _floats(fields["extent"], len(tracks), 3) if "extent" in fields else None,
         _floats(fields["range_bias_m"], -1, 2) if "range_bias_m" in fields else None,
         _path_shares(fields["paths"], fields["path_share"]) if "path_share" in fields else None,
+    )
+
+
+def range_tracks_of(fields: Mapping[str, Any], nodes: int) -> RangeTracks:
+    """The tracks in range and range rate of a "tracks" message, with so many nodes."""
+    tracks = [int(track) for track in fields["range_track"]]
+    owners = np.asarray(fields["range_node"], np.intp).reshape(len(tracks))
+    if ((owners < 0) | (owners >= nodes)).any():
+        raise ValueError(f"range_node must be from 0 to {nodes - 1}")
+    return RangeTracks(
+        float(fields["time_s"]),
+        tracks,
+        owners,
+        _floats(fields["range_state"], len(tracks), 2),
+        _floats(fields["range_covariance"], len(tracks), 2, 2),
     )
 
 

@@ -160,6 +160,8 @@ class result_sink(_native.message_block):
                     writer.fusion_counts = dict(sorted(fields.items()))
                 else:
                     writer.add_tracks(messages.tracks_of(fields))
+                    if "range_track" in fields:
+                        writer.add_range_tracks(messages.range_tracks_of(fields, len(names)))
             return health() if time.monotonic() - told_s > _HEALTH_PERIOD_S else []
 
         def on_end() -> messages.Outbox:

@@ -1,5 +1,6 @@
 """The block that turns all nodes' reports into tracks."""
 
+from dataclasses import replace
 from typing import Any
 
 from .. import _native, messages
@@ -8,7 +9,9 @@ from ..errors import logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.collator import Collator
 from ..fusion.feedback import FeedbackLoop, Request
+from ..fusion.range_tracker import RangeTracker
 from ..scenario import Scenario
+from ..scenario.model import gives_positions
 from ..wording import counted
 
 
@@ -30,6 +33,7 @@ class fusion_sink(_native.message_block):
     """Associates, triangulates and tracks.
 
     Takes every node's reports and requests on "reports". Gives "tracks" and "predictions".
+    Nodes that cannot tell a position get tracks in bistatic range and range rate instead.
 
     Args:
         scenario: Its nodes and [tracker] table are used.
@@ -38,12 +42,20 @@ class fusion_sink(_native.message_block):
     def __init__(self, scenario: Scenario) -> None:
         loop, names = FeedbackLoop(scenario), [node.name for node in scenario.nodes]
         collator = loop.collator
+        ranges = None if gives_positions(scenario) else RangeTracker(scenario)
         for warning in flaws(scenario):
             logger.warning("%s", warning)
 
+        def tracks_message(update: TrackUpdate, reports: list[Report]) -> messages.Message:
+            if ranges is None:
+                return messages.tracks_message(update)
+            found, shares = ranges.update(update.time_s, reports)
+            return messages.tracks_message(replace(update, path_shares=shares), found)
+
         def fuse(updates: list[list[Report]]) -> messages.Outbox:
+            bursts = iter(updates)
             return [
-                ("tracks", messages.tracks_message(result))
+                ("tracks", tracks_message(result, next(bursts)))
                 if isinstance(result, TrackUpdate)
                 else ("predictions", messages.predictions_message(result, names))
                 for result in loop.advance(updates, volunteer=scenario.receiver.feedback)

@@ -8,12 +8,15 @@ from typing import Any
 
 from ..io.link_results import data_file
 from ..io.picture import PICTURE_FILE
-from ..io.results import SUMMARY_FILE
+from ..io.results import SUMMARY_FILE, counted_tracks
+from ..io.tables import RANGE_TRACKS
 from ..wording import counted
 
 _ERROR_ROWS = (
     ("position", "m", "m", 1),
     ("velocity", "mps", "m/s", 1),
+    ("range", "m", "m", 1),
+    ("range_rate", "mps", "m/s", 1),
     ("length", "m", "m", 1),
     ("delay", "s", "ns", 1e9),
     ("doppler", "hz", "Hz", 1),
@@ -27,8 +30,10 @@ def _error_lines(errors: dict[str, Any]) -> Iterator[str]:
     if rows:
         yield f"  {'':16}" + "".join(f"{title:>9}" for title in kinds.values())
     for name, suffix, unit, scale in rows:
-        cells = "".join(f"{errors[f'{name}_{kind}_{suffix}'] * scale:9.3g}" for kind in kinds)
-        yield f"  {f'{name.title()} ({unit})':16}{cells}"
+        values = (errors.get(f"{name}_{kind}_{suffix}") for kind in kinds)
+        cells = "".join(f"{value * scale:9.3g}" for value in values if value is not None)
+        title = f"{name.replace('_', ' ').capitalize()} ({unit})"
+        yield f"  {title:16}{cells}"
     yield (
         f"  Missed {errors['missed']} of {errors['vehicle_updates']} vehicle updates; "
         f"{errors['false']} false rows; {errors['identity_switches']} identity switches"
@@ -36,7 +41,7 @@ def _error_lines(errors: dict[str, Any]) -> Iterator[str]:
     if errors["out_of_view"]:
         yield (
             f"  Not counted: {errors['out_of_view']} updates of vehicles that were hidden, outside "
-            "the area or had not yet moved"
+            f"the area or {'had not yet moved' if 'gospa_m' in errors else 'still in range'}"
         )
 
 
@@ -60,7 +65,7 @@ def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
     counts, stated = summary["counts"], summary["stated_accuracy"]
     yield (
         f"{counted(counts['updates'], 'burst')} at {counted(len(counts['reports']), 'node')}: "
-        f"{counted(counts['paths'], 'path')}, {counted(counts['tracks'], 'track')}, "
+        f"{counted(counts['paths'], 'path')}, {counted_tracks(counts)}, "
         f"in {summary['timing']['elapsed_s']:.1f} s"
     )
     if "errors" in summary:
@@ -70,6 +75,8 @@ def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
             f"  No truth to compare with. The tracker states its errors as "
             f"{stated['position_m']:.3g} m and {stated['velocity_mps']:.3g} m/s"
         )
+    if "range_tracks" in counts:
+        yield f"  Positions need three nodes, or an array. Ranges are in {RANGE_TRACKS.name}"
     for node, figures in summary.get("link", {}).items():
         yield _link_line(node, figures, folder, sent_file)
     for source, status in summary.get("status", {}).items():

@@ -72,11 +72,14 @@ def _is_unused(window: Window, node: int, figures: Figures) -> bool:
     return share < (_EXTENDED_SHARE if window.is_extended else _POINT_SHARE)
 
 
+def _lacks_positions(window: Window) -> bool:
+    """Tracks in range and range rate show only in the share of echoes that they use."""
+    return gives_positions(window.scenario) and not any(one.tracks for one in _updates(window))
+
+
 def is_troubled(window: Window, figures: list[Figures]) -> bool:
     """Whether the tracks are missing, biased, or leave strong echoes unused."""
-    if not gives_positions(window.scenario):
-        return False
-    return not any(update.tracks for update in _updates(window)) or any(
+    return _lacks_positions(window) or any(
         _is_biased(window, node, own) or _is_unused(window, node, own)
         for node, own in enumerate(figures)
     )
@@ -102,12 +105,12 @@ def check_geometry(window: Window) -> Iterator[Finding]:
 def check_unexplained(window: Window, figures: list[Figures]) -> Iterator[Finding]:
     """The symptoms that are left when no other check has found a cause."""
     updates = _updates(window)[_settled(window)]
-    if len(updates) < _MIN_BURSTS or not gives_positions(window.scenario):
+    if len(updates) < _MIN_BURSTS:
         return
     hearing = [
         node for node, echoes in enumerate(window.echoes) if echoes.are_heard(_settled(window))
     ]
-    if hearing and not any(update.tracks for update in _updates(window)):
+    if hearing and _lacks_positions(window):
         yield _without_tracks(window, figures, hearing)
         return
     if unused := [node for node in hearing if _is_unused(window, node, figures[node])]:
@@ -179,6 +182,8 @@ def _suspicion(window: Window, figures: list[Figures], nodes: list[int]) -> str:
     advice = (
         "Check each node's position_m (in metres, with its height), its clock offset, that it has "
         "its own samples, and that area_m covers the traffic"
+        if gives_positions(scenario)
+        else "Check that burst_interval_s is short enough to follow the traffic"
     )
     if not window.is_extended:
         advice += '. Real vehicles need tracker.targets = "extended"'

@@ -16,6 +16,8 @@ _METRICS = {
     "velocity_rmse_mps": ("Velocity RMSE (m/s)", "velocity_bound_mps", True),
     "ungated_position_rmse_m": ("Ungated position RMSE (m)", "position_bound_m", True),
     "ungated_velocity_rmse_mps": ("Ungated velocity RMSE (m/s)", "velocity_bound_mps", True),
+    "range_rmse_m": ("Bistatic range RMSE (m)", None, True),
+    "range_rate_rmse_mps": ("Range rate RMSE (m/s)", None, True),
     "ber": ("Bit error rate", "ber_bound", True),
     "frame_error_rate": ("Frame error rate", None, False),
     "rate_bits_per_sample": ("Rate (bit/s/Hz)", "rate_bound_bits_per_sample", False),

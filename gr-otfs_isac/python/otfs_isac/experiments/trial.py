@@ -18,8 +18,12 @@ from ..blocks.running import run
 from ..blocks.wiring import decodes, wire_node
 from ..errors import logger
 from ..fusion import TrackUpdate
+from ..fusion.range_scoring import RangeScore
+from ..fusion.range_tracker import RangeTracks
 from ..fusion.scoring import SETTLING_UPDATES, TrackScore, match
 from ..scenario import Scenario
+from ..scenario.model import gives_positions
+from ..scenario.scene import knows_vehicles
 from ..scene.world import Truth
 from .monostatic import monostatic_fixes
 from .sweep import PLACEMENT
@@ -51,11 +55,19 @@ def run_trial(trial: dict[str, Any]) -> Ratios:
         return _track_ratios(scenario, monostatic_fixes(scenario), with_bounds=False)
     if placement != "given":
         scenario = deployment.with_nodes_at(scenario, deployment.place(scenario, placement))
-    updates, link = _simulate(scenario)
+    heard = _simulate(scenario)
+    link = _link_ratios(scenario, heard["bits"], heard["link"])
+    truths = [messages.truth_of(fields, len(scenario.nodes)) for fields in heard["truth"]]
+    if not gives_positions(scenario):
+        return _range_ratios(scenario, truths, heard["tracks"]) | link
+    tracks = {fields["time_s"]: messages.tracks_of(fields) for fields in heard["tracks"]}
+    nothing = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
+    updates = [(truth, tracks.get(truth.time_s, nothing)) for truth in truths]
     return _track_ratios(scenario, updates, with_bounds=True) | link
 
 
-def _simulate(scenario: Scenario) -> tuple[Updates, Ratios]:
+def _simulate(scenario: Scenario) -> dict[str, list[dict[str, Any]]]:
+    """The fields of the messages "truth", "bits", "tracks" and "link"."""
     heard: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def keep(port: str, message: messages.Message) -> messages.Outbox:
@@ -84,12 +96,16 @@ def _simulate(scenario: Scenario) -> tuple[Updates, Ratios]:
     for source in (channels[0], grids):
         flowgraph.msg_connect(source, "truth", collector, "truth")
     run(flowgraph)
+    return heard
 
-    tracks = {fields["time_s"]: messages.tracks_of(fields) for fields in heard["tracks"]}
-    truths = [messages.truth_of(fields, len(channels)) for fields in heard["truth"]]
-    nothing = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
-    updates = [(truth, tracks.get(truth.time_s, nothing)) for truth in truths]
-    return updates, _link_ratios(scenario, heard["bits"], heard["link"])
+
+def _range_ratios(scenario: Scenario, truths: list[Truth], tracks: list[dict[str, Any]]) -> Ratios:
+    score, nodes = RangeScore(scenario), len(scenario.nodes)
+    found = {fields["time_s"]: messages.range_tracks_of(fields, nodes) for fields in tracks}
+    nothing = RangeTracks(0, [], np.empty(0, np.intp), np.empty((0, 2)), np.empty((0, 2, 2)))
+    for truth in truths:
+        score.add(truth, found.get(truth.time_s, nothing))
+    return score.ratios() if knows_vehicles(scenario.scene) else {}
 
 
 def _track_ratios(scenario: Scenario, updates: Updates, with_bounds: bool) -> Ratios:

@@ -5,6 +5,7 @@ from typing import Any
 
 from .. import _native
 from ..scenario import Scenario
+from ..scenario.model import gives_positions
 
 _MIN_PERIOD_MS = 100
 _MAX_BUSY_SHARE = 0.1  # since the tracker needs the interpreter too
@@ -40,6 +41,8 @@ class _view(_native.message_viewer):
 class live_map(_view):
     """Nodes, and each track's trail, outline, velocity and uncertainty, beside the truth.
 
+    Where the nodes cannot tell a position, it shows their tracks in range and range rate.
+
     Args:
         scenario: The deployment.
         range_ellipses: Whether each path's ellipse of bistatic range is shown at first.
@@ -47,9 +50,12 @@ class live_map(_view):
 
     def __init__(self, scenario: Scenario, *, range_ellipses: bool = False) -> None:
         from .map_widget import MapWidget
+        from .range_widget import RangeWidget
 
         self.ports = {"tracks": 64, "truth": 64, "reports": 64}
-        super().__init__("live_map", MapWidget(scenario, range_ellipses))
+        is_map = gives_positions(scenario)
+        widget = MapWidget(scenario, range_ellipses) if is_map else RangeWidget(scenario)
+        super().__init__("live_map", widget)
 
 
 class delay_doppler_view(_view):

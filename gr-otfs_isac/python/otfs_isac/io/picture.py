@@ -17,13 +17,13 @@ EXTENT = ("length_m", "width_m", "heading_rad")
 _COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 
 # These keep the picture of a long run legible, and quick to draw.
-_MAX_DRAWN_UPDATES = 2000
+MAX_DRAWN_UPDATES = 2000
 _MAX_LABELLED_TRACKS = 40
 _OUTLINE_SPACING = 3.0  # vehicle lengths from one outline of a track to the next
 _LABEL_REACH = 0.04  # of the map's size: about where a label's middle lies
 
 _CORNERS = np.array([[1, 1], [-1, 1], [1, -1], [-1, -1]])
-_TRUTH_GREY = "0.78"
+TRUTH_GREY = "0.78"
 # A footprint of unit length and width, headed along x. Its front corners are cut, to show that.
 _FOOTPRINT = np.array([[-1, -1], [0.7, -1], [1, -0.5], [1, 0.5], [0.7, 1], [-1, 1], [-1, -1]]) / 2
 
@@ -118,16 +118,16 @@ def _draw_truth(axes: Any, vehicles: list[_Trail], tracks: list[_Trail]) -> None
     for number, vehicle in enumerate(vehicles):
         label = None if number else "truth"
         if not vehicle.has_body:
-            axes.plot(*vehicle.positions_m.T, color=_TRUTH_GREY, linewidth=5, label=label, zorder=1)
+            axes.plot(*vehicle.positions_m.T, color=TRUTH_GREY, linewidth=5, label=label, zorder=1)
             continue
-        axes.plot(*vehicle.positions_m.T, color=_TRUTH_GREY, linewidth=2, zorder=1)
-        axes.fill(*vehicle.outline(-1).T, color=_TRUTH_GREY, linewidth=0, label=label, zorder=1)
+        axes.plot(*vehicle.positions_m.T, color=TRUTH_GREY, linewidth=2, zorder=1)
+        axes.fill(*vehicle.outline(-1).T, color=TRUTH_GREY, linewidth=0, label=label, zorder=1)
         index_at = {time_s: index for index, time_s in enumerate(vehicle.times_s)}
         for time_s, position_m in shown:
             if (index := index_at.get(time_s)) is not None and (
                 np.hypot(*(vehicle.positions_m[index] - position_m)) < vehicle.extents[index, 0] / 2
             ):
-                axes.fill(*vehicle.outline(index).T, color=_TRUTH_GREY, linewidth=0, zorder=1)
+                axes.fill(*vehicle.outline(index).T, color=TRUTH_GREY, linewidth=0, zorder=1)
 
 
 def _draw_track(axes: Any, track: _Trail, colour: str, label: str | None) -> None:
@@ -149,7 +149,7 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
     from matplotlib.figure import Figure
     from matplotlib.patches import Rectangle
 
-    every = 1 + updates // _MAX_DRAWN_UPDATES
+    every = 1 + updates // MAX_DRAWN_UPDATES
     tracks = _trails(folder, TRACKS, every)
     vehicles = list(_trails(folder, TRUTH, every).values()) if with_truth else []
     figure = Figure(dpi=130, layout="constrained")

@@ -16,16 +16,32 @@ import numpy as np
 from ..diagnosis import Diagnosis, Finding
 from ..errors import NOTE, InputError, logger
 from ..fusion import Report, TrackUpdate
+from ..fusion.range_scoring import RangeScore
+from ..fusion.range_tracker import RangeTracks
 from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario
+from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
 from ..scene.geometry import Floats
 from ..scene.world import Truth
 from ..wording import counted
 from .link_results import LinkWriter, link_files
 from .picture import EXTENT, PICTURE_FILE, draw_map
+from .range_picture import draw_ranges
 from .status import explained
-from .tables import CLOCKS, PATHS, STATE, TRACKS, TRUE_PATHS, TRUTH, Row, numbers, side_by_side
+from .tables import (
+    CLOCKS,
+    PATHS,
+    RANGE_STATE,
+    RANGE_TRACKS,
+    STATE,
+    TRACKS,
+    TRUE_PATHS,
+    TRUTH,
+    Row,
+    numbers,
+    side_by_side,
+)
 from .whole_files import replace_whole
 
 SUMMARY_FILE = "summary.json"
@@ -44,7 +60,7 @@ _NOTHING_HEARD = (
 
 def result_files(scenario: Scenario) -> list[str]:
     """The names of all that a run may write, apart from a recording."""
-    tables = (table.name for table in (TRACKS, PATHS, CLOCKS, TRUTH, TRUE_PATHS))
+    tables = (table.name for table in (TRACKS, RANGE_TRACKS, PATHS, CLOCKS, TRUTH, TRUE_PATHS))
     return [*tables, SUMMARY_FILE, PICTURE_FILE, *link_files(scenario)]
 
 
@@ -87,6 +103,8 @@ class ResultWriter:
         self._has_extents = scenario.tracker.targets == "extended"
         replace(TRACKS, columns=TRACKS.columns + EXTENT * self._has_extents).create(folder)
         PATHS.create(folder)
+        if not gives_positions(scenario):
+            RANGE_TRACKS.create(folder)
         if scenario.receiver.sync == "direct_path":
             CLOCKS.create(folder)
         self.updates = 0
@@ -96,7 +114,7 @@ class ResultWriter:
         self._skips: Counter[tuple[str, str]] = Counter()
         self.fusion_counts: dict[str, int] = {}
         self._reports = dict.fromkeys((node.name for node in scenario.nodes), 0)
-        self._paths = self._track_rows = self._highest_track = 0
+        self._paths = self._track_rows = self._highest_track = self._highest_range_track = 0
         self._variance_sums = np.zeros(4)
         self._truth_time_s: float | None = None
         self._warnings: list[str] = []
@@ -164,6 +182,16 @@ class ResultWriter:
         self._variance_sums += variances.sum(axis=0)
         _warn(self.diagnosis.add_tracks(update))
 
+    def add_range_tracks(self, found: RangeTracks) -> None:
+        cells = np.hstack([found.states, np.sqrt(found.covariances.diagonal(0, 1, 2))]).tolist()
+        rows = [
+            (self._scenario.nodes[node].name, track, *row)
+            for node, track, row in zip(found.nodes, found.tracks, cells, strict=True)
+        ]
+        RANGE_TRACKS.append(self._folder, found.time_s, rows)
+        self._highest_range_track = max([self._highest_range_track, *found.tracks])
+        self.diagnosis.has_heard_echoes |= bool(rows)
+
     def add_truth(self, truth: Truth) -> None:
         if not knows_vehicles(self._scenario.scene):
             return
@@ -204,7 +232,8 @@ class ResultWriter:
         summary = self._summary()
         try:
             title = _title(summary) + ("" if complete else " (ended early)")
-            draw_map(self._scenario, self._folder, self.updates, "errors" in summary, title)
+            draw = draw_map if gives_positions(self._scenario) else draw_ranges
+            draw(self._scenario, self._folder, self.updates, "errors" in summary, title)
             summary["complete"] = complete
         finally:
             text = json.dumps(summary, indent=2, ensure_ascii=False)
@@ -233,6 +262,8 @@ class ResultWriter:
             "notes": self._notes,
             "timing": {"elapsed_s": round(time.monotonic() - self._started_s, 3)},
         }
+        if not gives_positions(self._scenario):
+            summary["counts"]["range_tracks"] = self._highest_range_track
         if self._status:
             summary["status"] = dict(sorted(self._status.items()))
         if link := self.link.summary():
@@ -251,39 +282,55 @@ def _extents(rows: list[Row]) -> Floats | None:
     return numbers(rows, *EXTENT) if rows and EXTENT[0] in rows[0] else None
 
 
+def _truth(nodes: int, time_s: float, vehicles: list[Row], echoes: list[Row]) -> Truth:
+    delays_s, dopplers_hz, snrs_db = (
+        numbers(echoes, "delay_s", "doppler_hz", "snr_db").reshape(nodes, -1, 3).T
+    )
+    blocked = np.array([row.get("blocked") == "1" for row in echoes], bool).reshape(nodes, -1).T
+    names, states = [row["target"] for row in vehicles], numbers(vehicles, *STATE)
+    return Truth(time_s, names, states, delays_s, dopplers_hz, snrs_db, _extents(vehicles), blocked)
+
+
+def _range_tracks(scenario: Scenario, time_s: float, rows: list[Row]) -> RangeTracks:
+    nodes = np.array([scenario.node_index(row["node"]) for row in rows], np.intp)
+    covariances = numbers(rows, *RANGE_TRACKS.columns[-2:])[..., None] ** 2 * np.eye(2)
+    tracks = [int(row["track"]) for row in rows]
+    return RangeTracks(time_s, tracks, nodes, numbers(rows, *RANGE_STATE), covariances)
+
+
 def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
-    track_score, path_score = TrackScore(scenario), PathScore(scenario)
-    for time_s, (truth, echoes, tracks, paths) in side_by_side(
-        folder, TRUTH, TRUE_PATHS, TRACKS, PATHS
+    has_positions, path_score = gives_positions(scenario), PathScore(scenario)
+    score = TrackScore(scenario) if has_positions else RangeScore(scenario)
+    for time_s, (vehicles, echoes, tracks, paths) in side_by_side(
+        folder, TRUTH, TRUE_PATHS, TRACKS if has_positions else RANGE_TRACKS, PATHS
     ):
-        true = numbers(echoes, "delay_s", "doppler_hz", "snr_db").reshape(
-            len(scenario.nodes), -1, 3
-        )
-        blocked = np.array([row.get("blocked") == "1" for row in echoes], bool)
-        track_score.add(
-            time_s,
-            [row["target"] for row in truth],
-            numbers(truth, *STATE),
-            true[..., 2].T,
-            [row["track"] for row in tracks],
-            numbers(tracks, *STATE),
-            _extents(truth),
-            _extents(tracks),
-            blocked.reshape(len(scenario.nodes), -1).T,
-        )
+        truth = _truth(len(scenario.nodes), time_s, vehicles, echoes)
+        if isinstance(score, RangeScore):
+            score.add(truth, _range_tracks(scenario, time_s, tracks))
+        else:
+            names, states = [row["track"] for row in tracks], numbers(tracks, *STATE)
+            points = time_s, truth.targets, truth.states, truth.snrs_db, names, states
+            score.add(*points, truth.extents, _extents(tracks), truth.blocked)
         for index, node in enumerate(scenario.nodes):
             found = numbers(
                 [row for row in paths if row["node"] == node.name], "delay_s", "doppler_hz"
             )
-            path_score.add(index, true[index, :, :2], true[index, :, 2], found)
-    return track_score.figures() | path_score.figures()
+            true = np.c_[truth.delays_s[:, index], truth.dopplers_hz[:, index]]
+            path_score.add(index, true, truth.snrs_db[:, index], found)
+    return score.figures() | path_score.figures()
+
+
+def counted_tracks(counts: dict[str, Any]) -> str:
+    """The number of tracks in a summary's counts, with their kind."""
+    if "range_tracks" in counts:
+        return counted(counts["range_tracks"], "range track")
+    return counted(counts["tracks"], "track")
 
 
 def _title(summary: dict[str, Any]) -> str:
     counts, errors = summary["counts"], summary.get("errors", {})
-    title = f"{counted(counts['tracks'], 'track')} over {counted(counts['updates'], 'burst')}"
-    if errors.get("position_rmse_m") is not None:
-        title += (
-            f": RMSE {errors['position_rmse_m']:.2g} m and {errors['velocity_rmse_mps']:.2g} m/s"
-        )
+    title = f"{counted_tracks(counts)} over {counted(counts['updates'], 'burst')}"
+    for place, speed in (("position", "velocity"), ("range", "range_rate")):
+        if (error_m := errors.get(f"{place}_rmse_m")) is not None:
+            title += f": RMSE {error_m:.2g} m and {errors[f'{speed}_rmse_mps']:.2g} m/s"
     return title

@@ -13,6 +13,7 @@ from ..scene.geometry import Floats
 from .whole_files import append_whole
 
 STATE = ("x_m", "y_m", "vx_mps", "vy_mps")
+RANGE_STATE = ("range_m", "range_rate_mps")
 Row = dict[str, str]
 
 
@@ -48,6 +49,9 @@ class CsvTable:
 
 
 TRACKS = CsvTable("tracks.csv", ("track", *STATE, "x_std_m", "y_std_m", "vx_std_mps", "vy_std_mps"))
+RANGE_TRACKS = CsvTable(
+    "range_tracks.csv", ("node", "track", *RANGE_STATE, "range_std_m", "range_rate_std_mps")
+)
 PATHS = CsvTable(
     "paths.csv", ("node", "delay_s", "doppler_hz", "snr_db", "delay_std_s", "doppler_std_hz")
 )
