@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import deployment
+from ..deployment.bounds import bound_maps, shown_bounds
 from ..errors import logger
-from ..io.plan_picture import draw_plan
+from ..io.plan_picture import BOUND_NAMES, draw_plan
 from ..io.results import make_room
 from ..io.whole_files import replace_whole
 from ..scenario import Scenario
@@ -32,17 +33,17 @@ def add_commands(commands: Commands) -> None:
 
 
 def _rating(scenario: Scenario) -> dict[str, Any]:
-    found = deployment.bounds(scenario, deployment.covered_points(scenario))
+    found = bound_maps(scenario, deployment.covered_points(scenario))
     nodes_m = node_positions(scenario)
     corners = combinations(range(1, len(nodes_m)), 2)
     return {
         "nodes": {node.name: node.position_m for node in scenario.nodes},
         "largest_triangle_m2": max(
-            deployment.triangle_area(nodes_m[[0, *pair]]) for pair in corners
+            (deployment.triangle_area(nodes_m[[0, *pair]]) for pair in corners), default=0.0
         ),
         **{
-            f"{kind}_{key}": float(summarize(getattr(found, key)))
-            for key in ("position_m", "velocity_mps")
+            f"{kind}_{key}": float(summarize(found[key])) if key in found else None
+            for key in BOUND_NAMES
             for kind, summarize in (("mean", np.mean), ("worst", np.max))
         },
         "warnings": deployment.warnings(scenario, with_levels=True),
@@ -79,15 +80,17 @@ def _plan(options: argparse.Namespace) -> None:
     for warning in ratings[scenario.plan.placement]["warnings"]:
         if warning not in ratings["given"]["warnings"]:
             logger.warning("as proposed, %s", warning)
-    print(reach, f"{'Bound of one burst':20}{'position (m)':>20}{'velocity (m/s)':>20}", sep="\n")
+    rated = ratings[scenario.plan.placement]
+    shown = shown_bounds([key for key in BOUND_NAMES if rated[f"mean_{key}"] is not None])
+    titles = "".join("{} ({})".format(*BOUND_NAMES[key]).rjust(20) for key in shown)
+    print(reach, f"{'Bound of one burst':20}{titles}", sep="\n")
     print(f"{'':20}" + f"{'mean':>10}{'worst':>10}" * 2)
     for name, rating in ratings.items():
-        values = (
-            rating[f"{kind}_{key}"]
-            for key in ("position_m", "velocity_mps")
-            for kind in ("mean", "worst")
-        )
-        print(f"  {name:18}" + "".join(f"{value:10.3g}" for value in values))
+        values = (rating[f"{kind}_{key}"] for key in shown for kind in ("mean", "worst"))
+        cells = ("none" if value is None else f"{value:.3g}" for value in values)
+        print(f"  {name:18}" + "".join(cell.rjust(10) for cell in cells))
+    if "position_m" not in shown:
+        print("Positions need three nodes, or an array")
     for node in proposed.nodes:
         print(f"{node.name}: at {', '.join(f'{value:.1f}' for value in node.position_m)} m")
     print(f"Scenario: {options.out / _SCENARIO}", f"Picture: {options.out / _PICTURE}", sep="\n")

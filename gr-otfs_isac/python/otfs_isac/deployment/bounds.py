@@ -1,6 +1,7 @@
 """The Cramer-Rao bound of one burst's fix of a lone vehicle, anywhere in the area."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.constants import Boltzmann
 
 from ..scenario import Scenario
+from ..scenario.model import gives_positions
 from ..scene.geometry import Floats, legs, lone_echo_variances, raised_nodes
 from ..scene.traffic import vehicle_count
 from ..scene.world import NEAR_FIELD_M
+from .arrays import apertures, bearing_information
 
 _TEMPERATURE_K = 290.0  # at which noise figures are defined
 
@@ -20,7 +23,8 @@ class Bounds:
     """Cramer-Rao bounds, with one value for each point.
 
     Attributes:
-        position_m, velocity_mps: [...], each the root of its covariance's trace.
+        position_m, velocity_mps: [...], each the root of its covariance's trace. Both are infinite
+            for one or two nodes without an array, and the velocity's is for any one node.
         snr_db: [..., node], of the echo over a whole burst and all antennas.
     """
 
@@ -69,7 +73,11 @@ def area_grid(scenario: Scenario, side: int) -> Floats:
 
 
 def dilution(
-    layouts_m: Floats, points_m: Floats, level: EchoLevel, antennas: Floats
+    layouts_m: Floats,
+    points_m: Floats,
+    level: EchoLevel,
+    antennas: Floats,
+    arrays: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The geometric dilution of precision (GDOP), squared and weighted by each node's SNR.
 
@@ -77,10 +85,11 @@ def dilution(
     information, sum over j of SNR_j g_j g_j^T: the position's variance if a range's is 1 / SNR.
 
     Args:
-        layouts_m: [..., node, 3] as `raised_nodes` gives them, or [..., node, 2] in one plane.
+        layouts_m: [..., node, 3] as `raised_nodes` gives them.
         points_m: [point, 2].
         level: The echo's SNR at one antenna.
         antennas: [node].
+        arrays: [node, 3, 3] as `apertures` gives them, if bearings count too.
 
     Returns:
         The variance [..., point], and the SNR [..., point, node] of all of a node's antennas.
@@ -92,6 +101,10 @@ def dilution(
         snr = snr / (relative * relative[..., :1]) ** 2
     x, y = np.moveaxis(directions + directions[..., :1, :], -1, 0)
     xx, xy, yy = ((snr * one).sum(axis=-1) for one in (x * x, x * y, y * y))
+    if arrays is not None and arrays.any():
+        offsets_m = points_m[:, None] @ np.eye(2, 3) - layouts_m[..., None, :, :]
+        added = (snr[..., None, None] * bearing_information(offsets_m, ranges, arrays)).sum(axis=-3)
+        xx, xy, yy = xx + added[..., 0, 0], xy + added[..., 0, 1], yy + added[..., 1, 1]
     return (xx + yy + 1e-150) / np.maximum(xx * yy - xy**2, 1e-12 * (xx + yy) ** 2 + 1e-200), snr
 
 
@@ -99,14 +112,39 @@ def bounds(scenario: Scenario, points_m: ArrayLike) -> Bounds:
     """The bounds of one burst's fix at each of `points_m` [..., (x, y)].
 
     They hold for a point target that is slow enough for its Doppler shifts to say nothing of its
-    position, and allow for the nodes' heights.
+    position, and allow for the nodes' heights and the bearings of their arrays.
     """
     antennas = np.array([node.antennas for node in scenario.nodes], float)
     points = np.asarray(points_m, float)
-    variance, snr = dilution(
-        raised_nodes(scenario), points.reshape(-1, 2), EchoLevel.of(scenario), antennas
-    )
-    variance, snr = variance.reshape(points.shape[:-1]), snr.reshape(*points.shape[:-1], -1)
+    setting = raised_nodes(scenario), points.reshape(-1, 2), EchoLevel.of(scenario), antennas
+    of_position, snr = dilution(*setting, apertures(scenario.nodes, scenario.waveform))
+    of_velocity, _ = dilution(*setting)  # one burst's bearing says nothing of the velocity
+    if not gives_positions(scenario):
+        of_position = of_velocity = np.full_like(of_position, np.inf)
+    if len(scenario.nodes) == 1:
+        of_velocity = np.full_like(of_velocity, np.inf)
     range_variance, rate_variance = lone_echo_variances(scenario.waveform, np.array(1.0))
-    snr_db = 10 * np.log10(snr * scenario.waveform.burst_samples)
-    return Bounds(np.sqrt(variance * range_variance), np.sqrt(variance * rate_variance), snr_db)
+    shape = points.shape[:-1]
+    return Bounds(
+        np.sqrt(of_position * range_variance).reshape(shape),
+        np.sqrt(of_velocity * rate_variance).reshape(shape),
+        10 * np.log10(snr * scenario.waveform.burst_samples).reshape(*shape, -1),
+    )
+
+
+def bound_maps(scenario: Scenario, points_m: Floats) -> dict[str, Floats]:
+    """The bounds [...] that the nodes have, by name. Range and range rate are the worst node's."""
+    found, waveform = bounds(scenario, points_m), scenario.waveform
+    snr = 10 ** (found.snr_db.min(axis=-1) / 10) / waveform.burst_samples
+    range_m, rate_mps = np.moveaxis(np.sqrt(lone_echo_variances(waveform, snr)), -1, 0)
+    maps = {"position_m": found.position_m, "velocity_mps": found.velocity_mps}
+    maps = {key: values for key, values in maps.items() if np.isfinite(values).all()}
+    return maps | {"range_m": range_m, "range_rate_mps": rate_mps}
+
+
+def shown_bounds(has: Container[str]) -> tuple[str, str]:
+    """Of those that a layout has, the one of place and the one of speed that say most."""
+    return (
+        "position_m" if "position_m" in has else "range_m",
+        "velocity_mps" if "velocity_mps" in has else "range_rate_mps",
+    )

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Waveform
+from ..scenario.model import gives_positions
 from ..scene.geometry import Floats, legs, node_positions, raised_nodes, resolution, roundness
+from .arrays import apertures, mirror_gaps_m, mirror_lines
 from .bounds import EchoLevel, bounds, covered_points, dilution
 
-MIN_ROUNDNESS = 0.1  # nodes count as collinear if ten times as far apart along a line as across it
 _BLIND_DILUTION = 10  # times the median error
 _DETECTION_DB = 13.0  # the usual figure for detecting a steady echo, 9 times in 10
 _MIN_BLIND_SHARE = 0.005  # a smaller one would print as 0%
@@ -140,37 +141,59 @@ def _of_layout(scenario: Scenario) -> Iterator[str]:
             f"tiny site: {small} span less than one range cell of {cell_m:.3g} m. position_m and "
             "area_m must be in metres, not kilometres or degrees, and the nodes well apart"
         )
-    elif is_trilaterated and (shape := roundness(nodes_m)) < MIN_ROUNDNESS:
+    elif is_trilaterated and mirror_lines(scenario.nodes, scenario.waveform, nodes_m).any():
         yield (
-            f"the nodes are {'nearly ' * bool(shape > 1e-3)}collinear: a vehicle and its mirror "
-            "image look alike, and positions near their line are poor. Move one off that line"
+            f"the nodes are {'nearly ' * bool(roundness(nodes_m) > 1e-3)}collinear: a vehicle and "
+            "its mirror image look alike, and positions near their line are poor. Move one off "
+            "that line"
         )
 
 
 def blind_zones(scenario: Scenario) -> Iterator[str]:
     """The parts of the area in which the geometry is poor. Most deployments have some."""
     nodes_m, points_m = raised_nodes(scenario), covered_points(scenario)
-    if roundness(nodes_m[:, :2]) < MIN_ROUNDNESS:
-        return
-    variance, _ = dilution(nodes_m, points_m, EchoLevel(1), np.ones(len(nodes_m)))
-    yield from _blind(
-        variance > _BLIND_DILUTION**2 * np.median(variance),
-        f"the geometry makes errors over {_BLIND_DILUTION} times the usual",
-    )
+    normal = mirror_lines(scenario.nodes, scenario.waveform, nodes_m[:, :2])
+    if len(nodes_m) >= 3 and normal.any():
+        return  # that is a flaw
+    if gives_positions(scenario):
+        arrays = apertures(scenario.nodes, scenario.waveform)
+        variance, _ = dilution(nodes_m, points_m, EchoLevel(1), np.ones(len(nodes_m)), arrays)
+        yield from _blind(
+            variance > _BLIND_DILUTION**2 * np.median(variance),
+            f"the geometry makes errors over {_BLIND_DILUTION} times the usual",
+        )
+        yield from _blind(
+            mirror_gaps_m(normal, nodes_m[:, :2], points_m, scenario.area_m) > 0,
+            "a vehicle looks like its mirror image across the line of antennas. Turn the array, "
+            "or keep area_m on one side of it",
+        )
     if scenario.receiver.sync == "direct_path":
         ranges = legs(points_m, nodes_m)[0]
         excess_m = ranges + ranges[:, :1] - np.linalg.norm(nodes_m - nodes_m[0], axis=1)
         yield from _blind(
-            (excess_m > resolution(scenario.waveform)[0]).sum(axis=1) < 3,
-            "a direct path can hide the echo, and fewer than three nodes are left to start a track",
+            _are_too_few(scenario, excess_m > resolution(scenario.waveform)[0]),
+            f"a direct path can hide the echo, and {_too_few(scenario)} are left to start a track",
         )
 
 
 def _of_levels(scenario: Scenario) -> list[str]:
     snr_db = bounds(scenario, covered_points(scenario)).snr_db
     return _blind(
-        (snr_db > _DETECTION_DB).sum(axis=1) < 3, "fewer than three nodes can detect the echo"
+        _are_too_few(scenario, snr_db > _DETECTION_DB), f"{_too_few(scenario)} can detect the echo"
     )
+
+
+def _are_too_few(scenario: Scenario, hears: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether the nodes that hear each point [point, node] cannot start a track there."""
+    alone = [node.has_bearings or not gives_positions(scenario) for node in scenario.nodes]
+    return np.asarray((hears.sum(axis=1) < 3) & ~(hears & alone).any(axis=1))
+
+
+def _too_few(scenario: Scenario) -> str:
+    if not gives_positions(scenario):
+        return "no nodes"
+    has_arrays = any(node.has_bearings for node in scenario.nodes)
+    return "no arrays and " * has_arrays + "fewer than three nodes"
 
 
 def _blind(is_blind: ArrayLike, cause: str) -> list[str]:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..scenario import Scenario
-from ..scene.geometry import Floats, node_positions, raised_nodes, roundness
+from ..scene.geometry import Floats, lone_echo_variances, node_positions, raised_nodes, roundness
 from ..scene.traffic import vehicle_count
+from .arrays import MIN_ROUNDNESS, apertures, mirror_gaps_m, mirror_lines
 from .bounds import EchoLevel, covered_points, dilution
-from .limits import MIN_ROUNDNESS
 from .site import Site, cross
 
 _RIGHT_ANGLE_COSINE = math.sin(math.radians(10))  # listed places seldom make an exact one
@@ -35,12 +35,14 @@ def place(scenario: Scenario, placement: str | None = None) -> Floats:
     if placement is not None:
         scenario = scenario.changed({"plan.placement": placement})
     site, plan = Site(scenario), scenario.plan
-    count = 1 + plan.receivers if plan.receivers else len(scenario.nodes)
+    count = len(scenario.nodes) if plan.receivers is None else 1 + plan.receivers
     if site.is_list and len(site.places_m) < count:
         raise InputError(
             f"plan.sites_m: has {len(site.places_m)} different places for {count} nodes"
         )
-    if site.is_list and roundness(site.places_m) < 1e-9 and not plan.fixed_anchor:
+    if site.is_list and len(site.places_m) == 1:
+        raise InputError("plan.sites_m: all of them are the same place")
+    if site.is_list and count >= 3 and roundness(site.places_m) < 1e-9 and not plan.fixed_anchor:
         raise InputError("plan.sites_m: all of them are collinear")
     random = np.random.default_rng([scenario.scene.seed, 6])
     if plan.placement == "random":
@@ -51,7 +53,7 @@ def place(scenario: Scenario, placement: str | None = None) -> Floats:
     known = [orthogonal_m]
     given_m = node_positions(scenario)
     if len(given_m) == count and site.contains(given_m[int(plan.fixed_anchor) :]).all():
-        known.append(given_m)
+        known.insert(int(count >= 3), given_m)  # the first wins a tie
     starts = [
         *known,
         *(
@@ -81,9 +83,8 @@ def with_nodes_at(scenario: Scenario, positions_m: ArrayLike) -> Scenario:
     nodes = [node.to_dict() for node in scenario.nodes[: len(positions)]]
     taken = {node.name.casefold() for node in scenario.nodes}
     names = (name for number in itertools.count(1) if (name := f"rx{number}") not in taken)
-    nodes += [
-        {"name": next(names), "antennas": nodes[-1]["antennas"]} for _ in positions[len(nodes) :]
-    ]
+    last = {key: nodes[-1].get(key) for key in ("antennas", "antenna_offsets_m")}
+    nodes += [{"name": next(names), **last} for _ in positions[len(nodes) :]]
     kept = {None, *(node["name"] for node in nodes)}
     changes: dict[str, object] = {
         "nodes": [node | {"position_m": at} for node, at in zip(nodes, positions, strict=True)],
@@ -109,7 +110,10 @@ def _random(scenario: Scenario, site: Site, count: int, random: np.random.Genera
 
 
 def _orthogonal(scenario: Scenario, site: Site, count: int) -> Floats:
-    """The right triangle of largest area. Further receivers join its two ends in turn."""
+    """The right triangle of largest area. Further receivers join its two ends in turn.
+
+    Fewer than three nodes take its first corners.
+    """
     anchors_m = (
         node_positions(scenario)[:1] if scenario.plan.fixed_anchor else _thinned(site.places_m)
     )
@@ -124,7 +128,7 @@ def _orthogonal(scenario: Scenario, site: Site, count: int) -> Floats:
             free_m = _unused(site.places_m, np.array(layout))
             end_m = free_m[np.linalg.norm(free_m - end_m, axis=1).argmin()]
         layout.append(end_m)
-    return np.array(layout)
+    return np.array(layout[:count])
 
 
 def _right_angle_in_polygon(anchor_m: Floats, site: Site) -> tuple[float, Floats]:
@@ -166,12 +170,23 @@ def _unused(places_m: Floats, layout_m: Floats) -> Floats:
 def _cost(scenario: Scenario, count: int, points: int, flattest: float) -> Cost:
     points_m, level = covered_points(scenario, points), EchoLevel.of(scenario)
     models = _models(scenario, count)
-    antennas = np.array([scenario.nodes[node].antennas for node in models], float)
+    nodes, waveform = [scenario.nodes[node] for node in models], scenario.waveform
+    antennas, arrays = (
+        np.array([node.antennas for node in nodes], float),
+        apertures(nodes, waveform),
+    )
+    range_variance = lone_echo_variances(waveform, np.array(1.0))[0]
     heights_m = raised_nodes(scenario)[models, 2:]
 
     def cost(layouts_m: Floats) -> Floats:
         raised_m = np.concatenate([layouts_m, np.zeros_like(layouts_m[..., :1]) + heights_m], -1)
-        variance, _ = dilution(raised_m, points_m, level, antennas)
+        variance, snr = dilution(raised_m, points_m, level, antennas, arrays)
+        if count < 3 and not arrays.any():
+            variance = 1 / snr.min(axis=-1)  # of the range, which is all that they measure
+        elif count < 3:  # half of the tracks would be at the mirror image, if there is one
+            normals = mirror_lines(nodes, waveform, layouts_m)
+            gaps_m = mirror_gaps_m(normals, layouts_m, points_m, scenario.area_m)
+            variance = variance + gaps_m**2 / (2 * range_variance)
         value = (
             variance.max(axis=-1)
             if scenario.plan.objective == "worst"

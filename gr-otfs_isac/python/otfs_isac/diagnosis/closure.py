@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..deployment.limits import MIN_ROUNDNESS
+from ..deployment.arrays import MIN_ROUNDNESS
 from ..scene.geometry import Floats, roundness
 from .window import Echoes, Figures, Window
 

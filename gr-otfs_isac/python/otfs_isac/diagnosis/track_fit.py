@@ -90,7 +90,8 @@ def check_geometry(window: Window) -> Iterator[Finding]:
     positions_m = np.concatenate(
         [np.empty((0, 2)), *(one.states[:, :2] for one in _updates(window))]
     )
-    if len(positions_m) < _MIN_BURSTS or len(window.names) < 3:
+    # Beside an array's range, its bearing is always poor. The tracks' deviations say how poor.
+    if len(positions_m) < _MIN_BURSTS or any(node.has_bearings for node in window.scenario.nodes):
         return
     variances, _ = dilution(window.nodes_m, positions_m, EchoLevel(1), np.ones(len(window.names)))
     if (factor := np.sqrt(np.median(variances))) > _MAX_DILUTION:
@@ -134,7 +135,8 @@ def check_unexplained(window: Window, figures: list[Figures]) -> Iterator[Findin
 
 def _without_tracks(window: Window, figures: list[Figures], hearing: list[int]) -> Finding:
     deaf = [node for node in range(len(figures)) if node not in hearing]
-    if len(hearing) < 3 and deaf:
+    has_array = any(window.scenario.nodes[node].has_bearings for node in hearing)
+    if len(hearing) < 3 and deaf and not has_array:
         absent = [node for node in deaf if len(window.reports(node)) < len(window.bursts) / 2]
         if absent:
             return Finding(

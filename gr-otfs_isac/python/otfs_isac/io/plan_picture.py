@@ -4,24 +4,31 @@ from pathlib import Path
 
 import numpy as np
 
-from ..deployment.bounds import area_grid, bounds
+from ..deployment.bounds import area_grid, bound_maps, shown_bounds
 from ..scenario import Scenario
 from .picture import draw_nodes
 from .whole_files import save_figure
 
+BOUND_NAMES = {
+    "position_m": ("position", "m"),
+    "velocity_mps": ("velocity", "m/s"),
+    "range_m": ("bistatic range", "m"),
+    "range_rate_mps": ("range rate", "m/s"),
+}
+
 
 def draw_plan(layouts: dict[str, Scenario], path: Path) -> None:
-    """Writes a PNG file with a column for each titled layout."""
+    """Writes a PNG file with a column for each titled layout, of the bounds that the last has."""
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator, NullFormatter
 
     figure = Figure(figsize=(10.5, 9), dpi=100, layout="constrained")
-    maps = [bounds(scenario, area_grid(scenario, 100)) for scenario in layouts.values()]
-    quantities = (("position_m", "Position bound (m)"), ("velocity_mps", "Velocity bound (m/s)"))
-    for row, (key, label) in zip(figure.subplots(2, len(layouts)), quantities, strict=True):
-        values = [getattr(one, key) for one in maps]
-        low, high = np.percentile(values, [0.5, 99])
+    maps = [bound_maps(scenario, area_grid(scenario, 100)) for scenario in layouts.values()]
+    for row, key in zip(figure.subplots(2, len(layouts)), shown_bounds(maps[-1]), strict=True):
+        label = "{} bound ({})".format(*BOUND_NAMES[key]).capitalize()
+        values = [one.get(key, one["range_m"] * np.nan) for one in maps]
+        low, high = np.nanpercentile(values, [0.5, 99])
         colours = LogNorm(low, np.clip(high, 1.5 * low, 1000 * low))
         for axes, (title, scenario), value in zip(row, layouts.items(), values, strict=True):
             extent = np.array(scenario.area_m)[[0, 2, 1, 3]]

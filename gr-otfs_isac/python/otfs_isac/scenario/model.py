@@ -309,7 +309,7 @@ def echo_height_m(scenario: Scenario) -> float:
 
 def gives_positions(scenario: Scenario) -> bool:
     """Whether the nodes can tell where a vehicle is. If not, each tracks its own ranges."""
-    return len(scenario.nodes) >= 3
+    return len(scenario.nodes) >= 3 or any(node.has_bearings for node in scenario.nodes)
 
 
 def impairments_of(scenario: Scenario, node: int) -> Impairments:

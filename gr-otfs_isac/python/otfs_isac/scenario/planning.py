@@ -15,7 +15,7 @@ class Plan(Table):
 
     placement: str = setting(choice("optimized", "orthogonal", "random"), "optimized")
     objective: str = setting(choice("mean", "worst"), "mean")
-    receivers: int | None = setting(optional(whole(2, 31)), None)
+    receivers: int | None = setting(optional(whole(0, 31)), None)
     fixed_anchor: bool = setting(flag, False)
     polygon_m: Points | None = setting(optional(list_of(_point, 3, 200)), None)
     sites_m: Points | None = setting(optional(list_of(_point, 3, 2000)), None)
