@@ -160,6 +160,24 @@ def test_a_node_without_reports_is_the_reason_for_no_tracks():
     assert finding.nodes == ("rx2",) and "missing" in finding.text
 
 
+@pytest.mark.parametrize(
+    ("said", "cause"),
+    [
+        ({"path_shares": [np.ones(3), np.zeros(3), np.ones(3)]}, "unused echoes"),
+        ({"range_biases_m": np.array([[0, 0.1], [2.5, 0.1], [2.5, 3]])}, "range bias"),
+    ],
+)
+def test_what_the_tracker_says_of_a_node_is_passed_on(said, cause):
+    diagnosis, fusion = Diagnosis(site()), otfs_isac.Fusion(site())
+    for reports in bursts_at(site(), 14):
+        diagnosis.add_reports(reports)
+        diagnosis.add_tracks(replace(fusion.update(reports[0].time_s, reports), **said))
+    assert [(one.cause, one.nodes) for one in diagnosis.finish()] == [(cause, ("rx1",))]
+    # Half of all errors are within 0.67 standard deviations, and the filter absorbs a part.
+    deviation_m = traffic.DEVIATIONS[0] * LIGHT_MPS
+    assert 0.1 < diagnosis.nodes()["rx2"]["range_residual_m"] / deviation_m < 0.8
+
+
 def test_a_long_run_tells_a_fault_once_and_before_its_end_even_without_a_fusion():
     diagnosis, clipped = Diagnosis(site()), replace(traffic.report("rx1", 0), clipped_share=0.1)
     told = [bool(diagnosis.add_reports([replace(clipped, time_s=0.5 * k)])) for k in range(200)]

@@ -30,6 +30,7 @@ _OUTLIER = 9.0  # the squared error, in standard deviations, of an echo with no 
 _MIN_GAIN = 40.0
 _MIN_GAIN_SHARE = 0.25  # and by this share, since the errors of neighbouring bursts are alike
 _MIN_AGREEMENT = 0.5
+_MAX_USED_SHARE = 0.25  # of a node's strongest echoes, that tracks may take by chance in a street
 _STANDING_SCALE = 0.05  # less than 2.4 GHz given for 30 GHz would make
 _MAX_INTERVALS = 50  # between bursts; the least slip of a unit is 60, from minutes to seconds
 
@@ -124,7 +125,13 @@ def check(window: Window, figures: list[Figures]) -> Iterator[Finding]:
                 figures[node]["doppler_agreement"] = float(np.mean(own.errors() < _OUTLIER))
         if pairs:
             found = list(_faults(window.scenario.waveform, pairs, tolerance)) or found
-    yield from list(_of_times(window)) or found
+    for one in list(_of_times(window)) or found:
+        # The echoes of a body slide along it, which for a while looks like an offset. But tracks
+        # still use them, as they could not with a real one.
+        share = figures[window.names.index(one.nodes[0])].get("used_share") or 0
+        may_slide = window.is_extended and (share > _MAX_USED_SHARE or not window.is_representative)
+        if not (one.cause == "frequency offset" and may_slide):
+            yield one
 
 
 def _of_times(window: Window) -> Iterator[Finding]:

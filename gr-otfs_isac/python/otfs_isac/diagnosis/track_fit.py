@@ -15,8 +15,8 @@ _STARTING_BURSTS = 6  # beyond confirm_updates, in which tracks may still be mis
 _MIN_BURSTS = 4
 _RATED_ECHOES = 2  # of each burst; in a street the weaker ones are mostly reflections
 # The least share of those that tracks should use. At sound emulated and ray-traced sites they use
-# over 0.9 with points and 0.6 with bodies, but between walls only 0.2 to 0.5.
-_POINT_SHARE, _EXTENDED_SHARE = 0.5, 0.15
+# over 0.9 with points and 0.6 with bodies, but between walls only 0.1 to 0.5.
+_POINT_SHARE, _EXTENDED_SHARE = 0.5, 0.08
 # Range biases that a sound site has. Those of extended targets include the road's reflection.
 _POINT_BIAS_M, _EXTENDED_BIAS_M = 1.5, 3.0
 _MAX_DILUTION = 10.0  # of a range's error in the position; GNSS calls this poor too
@@ -67,7 +67,7 @@ def _is_biased(window: Window, node: int, figures: Figures) -> bool:
 
 def _is_unused(window: Window, node: int, figures: Figures) -> bool:
     counts, share = window.echoes[node].counts[_settled(window)], figures.get("used_share")
-    if share is None or np.mean(counts > 0) < 0.5:
+    if share is None or not window.is_representative or np.mean(counts > 0) < 0.5:
         return False
     return share < (_EXTENDED_SHARE if window.is_extended else _POINT_SHARE)
 

@@ -21,6 +21,7 @@ _KEPT_ECHOES = {"points": 20, "extended": 10}
 # pace. That also leaves out the sidelobes of strong clutter.
 _STATIC_DEVIATIONS = 4
 _STATIC_MPS = 1.0
+_MIN_EXTENDED_SPAN_S = 3.0  # in which a bus in town moves by twice its length
 _MIN_HEARD_SHARE = 0.2  # of the bursts; by default one in a thousand has a false alarm
 
 
@@ -72,6 +73,11 @@ class Window:
         self.is_extended = scenario.tracker.targets == "extended"
         self.times_s = np.array([burst.time_s for burst in self.bursts])
         self.echoes = [self._echoes(node) for node in range(len(self.names))]
+
+    @property
+    def is_representative(self) -> bool:
+        """Whether it is long enough that no one vehicle's glints or reflections can rule it."""
+        return not self.is_extended or np.ptp(self.times_s) >= _MIN_EXTENDED_SPAN_S
 
     def reports(self, node: int) -> list[Report]:
         return [report for burst in self.bursts if (report := burst.reports[node])]
