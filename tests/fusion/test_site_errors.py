@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import traffic
 from gnuradio import otfs_isac
-from gnuradio.otfs_isac.fusion.births import intersect_ellipses
+from gnuradio.otfs_isac.fusion.intersections import intersect_ellipses
 from gnuradio.otfs_isac.fusion.kalman import Measurements
 from gnuradio.otfs_isac.fusion.site_errors import SiteErrors
 from gnuradio.otfs_isac.fusion.track_fit import TrackFit

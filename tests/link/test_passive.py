@@ -143,7 +143,8 @@ def test_rounds_start_from_one_prior_and_only_final_reports_count():
     assert np.all(once.covariances[:, 0, 0, 0] < prior.covariances[:, 0, 0, 0])
     expected = traffic.echo(scenario, update.states, 1)
     expected[:, 0] += update.range_biases_m[1, 0] / LIGHT_MPS
-    np.testing.assert_allclose(once.shifts[1], expected, rtol=1e-6)
+    # The nodes' estimated places, millimetres from the surveyed ones, move the Doppler shift too.
+    assert np.all(np.abs(once.shifts[1] - expected) < 1e-5 * traffic.DEVIATIONS)
 
 
 @pytest.fixture(scope="module")

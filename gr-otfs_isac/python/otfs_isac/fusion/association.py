@@ -15,7 +15,6 @@ from ..scenario import Tracker
 from ..scene.geometry import Floats
 from .births import Proposals
 from .bodies import Bodies
-from .kalman import Measurements
 from .scan import Mask, Scan
 from .shapes import reshaped, turned
 from .sharing import Background, Sharing, share_paths
@@ -52,15 +51,16 @@ class Association:
         """The log-likelihood ratio [track] of all nodes but the two that favour a track most.
 
         Any two paths fit some state, and go on fitting it, so only the other nodes can tell a
-        vehicle from a ghost.
+        vehicle from a ghost. With arrays, one path does, so all nodes but one count.
         """
-        ranked = self.ranked_evidence
+        ranked = self.ranked_evidence[:, : -self.scan.fixing_nodes]
         # Buildings and other vehicles can hide a vehicle from many nodes, so the silence of those
         # beyond the third counts little, and nothing once the track has proved itself.
         unproven = 1 - self.fit.prior.proof(self.fit.bodies.independent_share)
-        beyond_third = np.maximum(ranked[:, :-3].sum(axis=1), -_MAX_SILENCE_COST * unproven)
-        return ranked[:, -3:-2].sum(axis=1) + beyond_third
+        beyond_third = np.maximum(ranked[:, :-1].sum(axis=1), -_MAX_SILENCE_COST * unproven)
+        return ranked[:, -1:].sum(axis=1) + beyond_third
 
+    @cached_property
     def path_shares(self) -> Floats:
         """The probability [path] of belonging to a confirmed track."""
         return np.minimum(self._summed_by_path(self.ownership), 1.0)
@@ -92,13 +92,15 @@ class Associator:
         self, proposals: Proposals, scan: Scan, background: Background, site: SiteErrors
     ) -> Association:
         """Fits each proposal as if it were the only one."""
-        fit = TrackFit.start(proposals.priors, self._bodies, site, proposals.seed)
+        fit = TrackFit.start(
+            proposals.priors, self._bodies, site, (proposals.states, proposals.measured)
+        )
         return self._passes(fit, scan, background)
 
     def contest(self, born: Association, kept: Mask, background: Background) -> Floats:
         """The log odds of the kept newborn tracks, once they must share the paths."""
         tracks = born.tracks[kept]
-        seed = tracks.mean[:, :4], Measurements(tracks.weights, tracks.weighted_values)
+        seed = tracks.mean[:, :4], tracks.measured
         fit = TrackFit.start(born.fit.prior[kept], self._bodies, born.fit.site, seed)
         mixture = self._mixture(fit)
         return share_paths(
@@ -111,7 +113,7 @@ class Associator:
             judged = fit
             shared = share_paths(fit, mixture, scan, background, self._settings, not fit.is_newborn)
             fit = fit.with_measurements(shared.measured)
-            if fit.has_settled:
+            if fit.fits_at_once if shared.is_plain else fit.has_settled:
                 break
         tracks = replace(
             fit.posterior(),

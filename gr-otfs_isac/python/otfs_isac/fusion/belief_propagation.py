@@ -11,6 +11,7 @@ where g is the Poisson mean. As g goes to 0 that is miss + detection (sum of a_e
 most, as for a point. The method follows Williams and Lau (2014), and Meyer and Williams (2021).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,15 +37,16 @@ class Pairings:
         """Sums over the paths of each track at each node: [track, node, ...]."""
         size, trailing = self.shape[0] * self.shape[1], per_pairing.shape[1:]
         if not trailing:
-            return np.bincount(self.cells, per_pairing, size).reshape(self.shape).astype(float)
-        width = int(np.prod(trailing))
+            sums = np.bincount(self.cells, per_pairing, size)
+            return sums.astype(float, copy=False).reshape(self.shape)
+        width = math.prod(trailing)
         columns = (self.cells[:, None] * width + np.arange(width)).ravel()
         sums = np.bincount(columns, per_pairing.ravel(), size * width)
-        return sums.reshape(*self.shape, *trailing).astype(float)
+        return sums.astype(float, copy=False).reshape(*self.shape, *trailing)
 
     def spread_out(self, per_cell: Floats) -> Floats:
         """The entry of an array [track, node, ...] that goes with each pairing."""
-        return per_cell.reshape(-1, *per_cell.shape[2:])[self.cells]
+        return per_cell.reshape(-1, *per_cell.shape[2:]).take(self.cells, axis=0)
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ def propagate(
     own_scale, own_miss = scale.ravel()[cells], counts.miss.ravel()[cells]
     rates = counts.poisson_mean.ravel()[cells] * ratios
     availability = np.ones(len(ratios))
-    for left in reversed(range(_MAX_ITERATIONS if are_rivals else 1)):
+    is_uncontested = not are_rivals or np.bincount(pairings.paths).max(initial=0) < 2
+    for left in reversed(range(_MAX_ITERATIONS)):
         terms = np.log1p(rates * availability)
         sums = np.minimum(pairings.summed(terms), _MAX_EXPONENT)
         evidence = counts.miss + scale * np.expm1(sums)
@@ -101,6 +104,8 @@ def propagate(
         with_path = rates * own_scale * np.exp(others)
         absent = np.exp(np.minimum(log_evidence - log_odds[:, None], _MAX_EXPONENT)).ravel()[cells]
         messages = with_path / (absent + own_miss + own_scale * np.expm1(others))
+        if is_uncontested:
+            break
         claims = np.bincount(pairings.paths, messages, paths)
         change = 1 / ((1 + np.maximum(claims[pairings.paths] - messages, 0)) * availability)
         if not left or np.abs(np.log(change)).max(initial=0) < _SETTLED:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..scenario import Scenario
 from ..scene.geometry import Floats, resolution
-from .kalman import Gaussian, outer, times
+from .kalman import Gaussian, outer, times, transposed
 from .site_errors import SiteErrors
 
 # The terms of the mixture. Echoes that a node cannot resolve come out as paths between them,
@@ -40,6 +40,7 @@ _ACROSS_DEVIATION = 1 / 3  # in widths: between an even spread and both sides al
 # Near a baseline all vehicles, and the direct path, crowd into a few resolution cells, and the
 # paths found there are blends. This is their extra deviation on the baseline itself, in cells.
 _BASELINE_DEVIATIONS_BINS = np.array([0.5, 0.3])
+_COSINE_PER_BIN = 0.4  # a small array's beam, as the cell for those extra deviations
 _FORWARD_NOISE = 4.0  # added to the motion model's: vehicles brake harder than they swerve
 _ROLLING_MPS, _STANDING_NOISE = 4.0, 0.1  # below that speed the noise falls, down to that share
 _MIN_EXTRA_ECHOES = 1e-30  # stands for none, and keeps the association's formulas finite
@@ -70,9 +71,7 @@ class Bodies:
     echo_deviations: Floats  # of range and range rate, from height, road reflection and turning
     wander_m2_per_s: float = 0.0  # the echoes move over the body as its aspect changes
     independent_share: float = 1.0  # of one update's evidence: the rest repeats the last one's
-    # Log-likelihood ratios of one update: what a ghost gains from reflections that are no random
-    # clutter, and what the nodes beyond two must give for the update to count in full.
-    ghost_evidence: float = 0.0
+    # The log-likelihood ratio that the nodes beyond two must give for an update to count in full
     full_corroboration: float = 5.0
 
     @classmethod
@@ -93,7 +92,6 @@ class Bodies:
             echo_deviations=np.array([0.4, 0.2]),
             wander_m2_per_s=0.3,
             independent_share=0.2,
-            ghost_evidence=5.0,
             full_corroboration=1.5,
         )
 
@@ -139,6 +137,18 @@ class Bodies:
         of_length = deviations[:, None, None] ** 2 * outer(lengthwise)[..., None, :, :]
         offsets = places[:, None] * lengthwise[..., None, :]
         return Gaussian(offsets, covariances[..., None, :, :] + of_length + extra)
+
+    def bearing_mixture(
+        self, gradients: Floats, heading_rad: Floats, length_belief: Floats
+    ) -> tuple[Floats, Floats]:
+        """The terms' offsets and variances [path, term] for a measurement with this gradient."""
+        places, deviations, extra_bins = self.terms.T[:3]
+        sizes_m = np.stack(self.sizes_m(length_belief), axis=1)
+        lengthwise, across = (times(transposed(body_axes(heading_rad)), gradients) * sizes_m).T[
+            ..., None
+        ]
+        of_body = (deviations * lengthwise) ** 2 + (_ACROSS_DEVIATION * across) ** 2
+        return places * lengthwise, of_body + (_COSINE_PER_BIN * extra_bins) ** 2
 
     def weights(self, overlap: Floats) -> Floats:
         """Of the terms [..., term], for an overlap with other echoes from 0 to 1."""

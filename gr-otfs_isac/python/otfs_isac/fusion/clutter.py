@@ -26,6 +26,7 @@ _COPY_EXCESS_M = 12.0  # mean extra range: about the way to a facade and back
 _COPY_RATE_MPS, _COPY_RATE_PER_EXCESS = 2.0, 0.15  # a reflected leg has another angle
 _COPY_LOSS_DB, _MAX_COPY_LOSS_DB = 10.0, 25.0  # each such loss makes a copy e times likelier
 _EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their source
+_GHOST_EVIDENCE = ([2.0, 7.0], [4.0, 7.5])  # by the unexplained paths in a report
 _FIRST_COPY_SHARE, _MIN_COPY_SHARE = 0.25, 0.05
 
 
@@ -65,6 +66,17 @@ class Clutter:
             scenario.tracker.targets == "extended",
         )
 
+    @property
+    def ghost_evidence(self) -> float:
+        """The log-likelihood ratio that a ghost can gain at each update.
+
+        Reflections are no random clutter: they come in groups that last, as a vehicle's paths do.
+        The more of them a site has, the better the best chance match among them.
+        """
+        if not self.has_copies or self.false_paths is None:
+            return 0.0
+        return float(np.interp(self.false_paths.mean(), *_GHOST_EVIDENCE))
+
     def moving(self, scan: Scan) -> Mask:
         """The paths that may start a track."""
         if not self.rejects_static:
@@ -77,7 +89,8 @@ class Clutter:
         terms = np.zeros((3, len(scan.values)))
         counts = self.false_paths
         if counts is None:
-            counts = scan.summed_by_node(self.moving(scan).astype(float))
+            share = _FIRST_COPY_SHARE if self.has_copies else 1.0
+            counts = share * scan.summed_by_node(self.moving(scan).astype(float))
         volumes = self.spans_m * self.span_mps
         terms[0] = (np.maximum(counts, _MIN_FALSE_PATHS) / volumes)[scan.nodes]
         if self.rejects_static:

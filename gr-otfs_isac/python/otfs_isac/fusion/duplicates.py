@@ -20,7 +20,7 @@ def distinct(tracks: Tracks, bodies: Bodies) -> Mask:
     if len(tracks) < 2:
         return np.ones(len(tracks), bool)
     order = np.lexsort((-tracks.log_odds, np.where(tracks.confirmed, tracks.identity, np.inf)))
-    ranks = np.argsort(order)
+    ranks = order.argsort()
     kept = ranks < tracks.confirmed.sum() + _MAX_TENTATIVE_TRACKS
     winners, losers = _coinciding(tracks, ranks, bodies)
     for pair in np.argsort(ranks[winners]):

@@ -7,7 +7,6 @@ import numpy as np
 from ..scenario import Scenario
 from ..scene.geometry import Floats, path_units
 from .collator import Collator
-from .kalman import Gaussian
 from .report import Report
 from .tracker import Fusion, TrackUpdate
 
@@ -67,7 +66,7 @@ class FeedbackLoop:
         results: Results = [self._fusion.update(one[0].time_s, one) for one in updates]
         if volunteer and updates and self._never_asked & {one.node for one in updates[-1]}:
             next_s = updates[-1][0].time_s + self._scenario.waveform.burst_interval_s
-            results.append(self._predictions(next_s, None, self._fusion.expected(next_s)))
+            results.append(self._predictions(next_s, None))
         while self._waiting and (answer := self._answer_earliest()):
             results.append(answer)
         return results
@@ -83,12 +82,14 @@ class FeedbackLoop:
             if request.round == round_:
                 del self._waiting[node]
         if round_ == 0 or not awaited:
-            return self._predictions(time_s, round_, self._fusion.expected(time_s))
+            return self._predictions(time_s, round_)
         offered = [one.provisional for one in present.values() if one.provisional]
-        update = self._fusion.preview(time_s, self.collator.reports_of(sample) + offered)
-        return self._predictions(time_s, round_, Gaussian(update.states, update.covariances))
+        return self._predictions(time_s, round_, self.collator.reports_of(sample) + offered)
 
-    def _predictions(self, time_s: float, round_: int | None, states: Gaussian) -> Predictions:
-        paths, units = self._fusion.point_echoes(states), path_units(self._scenario.waveform)
+    def _predictions(
+        self, time_s: float, round_: int | None, reports: list[Report] | None = None
+    ) -> Predictions:
+        paths = self._fusion.expected_echoes(time_s, reports)
+        units = path_units(self._scenario.waveform)
         shifts, covariances = paths.mean / units, paths.covariance / np.outer(units, units)
         return Predictions(time_s, round_, shifts.swapaxes(0, 1), covariances.swapaxes(0, 1))

@@ -9,7 +9,7 @@ from ..scene.geometry import Floats, observe
 from ..scene.motion import RandomWalk
 
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
-_MAX_ITERATIONS = 10
+_FEW_ENTRIES = 500  # above about this, einsum is quicker than matmul on small matrices
 _SETTLED = 0.05  # squared standard deviations of a step; the next would be far shorter
 
 
@@ -32,6 +32,8 @@ def transposed(matrices: Floats) -> Floats:
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
+    if matrices.size < _FEW_ENTRIES:
+        return (matrices @ vectors[..., None])[..., 0]
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
@@ -57,7 +59,7 @@ def normal_density(errors: Floats, covariances: Floats) -> Floats:
     diagonal = of_first * of_second
     determinants = np.maximum(diagonal - cross**2, 1e-12 * diagonal)
     squared = of_second * first**2 - 2 * cross * first * second + of_first * second**2
-    return np.exp(np.clip(squared / determinants, 0, 400) / -2) / (
+    return np.exp(np.minimum(np.abs(squared) / determinants, 400) / -2) / (
         2 * np.pi * np.sqrt(determinants)
     )
 
@@ -92,14 +94,15 @@ class Measurements:
 
     weights: Floats  # [..., node, 2, 2]
     weighted_values: Floats  # [..., node, 2]
+    places: Floats  # [..., node, 2, 3]: what bearings say of (x, y), as the columns [R^-1, R^-1 z]
 
     @classmethod
     def of(cls, values: Floats, covariances: Floats, present: Floats) -> "Measurements":
         weights = inverted_2x2(covariances)[0] * present[..., None, None]
-        return cls(weights, times(weights, values))
+        return cls(weights, times(weights, values), np.zeros((*weights.shape[:-1], 3)))
 
     def __getitem__(self, tracks: Any) -> "Measurements":
-        return Measurements(self.weights[tracks], self.weighted_values[tracks])
+        return Measurements(self.weights[tracks], self.weighted_values[tracks], self.places[tracks])
 
     def weighted_errors(self, expected: Floats) -> Floats:
         """R^-1 (z - expected)."""
@@ -107,20 +110,26 @@ class Measurements:
 
 
 def update_on_paths(
-    prior: Gaussian, measured: Measurements, nodes_m: Floats, start: Floats | None = None
+    prior: Gaussian,
+    measured: Measurements,
+    nodes_m: Floats,
+    start: Floats | None = None,
+    max_steps: int = 10,
 ) -> Gaussian:
     """The iterated extended Kalman filter (EKF) step, from `start` or else the prior's mean.
 
     It is Gauss-Newton on (s - s0)' P^-1 (s - s0) + the sum over nodes of e' R^-1 e.
     """
+    mean, places = prior.mean if start is None else start, measured.places.sum(axis=-3)
     prior_information = np.linalg.inv(prior.covariance)
-    mean = prior.mean if start is None else start
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(max_steps):
         expected, jacobian = observe(mean, nodes_m)
-        information = prior_information.copy()
+        information = prior_information + np.zeros((*mean.shape, 1))
         information[..., :4, :4] += (transposed(jacobian) @ measured.weights @ jacobian).sum(-3)
+        information[..., :2, :2] += places[..., :2]
         gradient = times(prior_information, prior.mean - mean)
         gradient[..., :4] += times(transposed(jacobian), measured.weighted_errors(expected)).sum(-2)
+        gradient[..., :2] += places[..., 2] - times(places[..., :2], mean[..., :2])
         covariance = np.linalg.inv(information)
         step = times(covariance, gradient)
         mean = mean + step

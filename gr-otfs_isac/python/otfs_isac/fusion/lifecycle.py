@@ -8,18 +8,17 @@ from scipy.special import expit, logit
 from ..scenario import Scenario
 from ..scene.geometry import Floats
 from .association import Association
-from .births import MIN_NODES
 from .bodies import Bodies
 from .duplicates import distinct
 from .kalman import times
-from .scan import Mask
+from .scan import Mask, Scan
 from .tracks import Tracks
 
 # At each update a confirmed vehicle leaves or is hidden from all nodes, or comes back, with these
 # probabilities.
 _VANISHING, _RETURNING = 0.01, 0.05
 _MIN_LOG_ODDS = -5.0
-_TWO_NODES = 1.6  # expected count: one path and half of a contested one are not two
+_TWO_MEASUREMENTS = 1.6  # expected count: one path and half of a contested one are not two
 _MAX_TENTATIVE_DENIALS = 2
 # Corroboration is a log-likelihood ratio. One silent node in clear view gives -0.8 or less, and a
 # node that cannot see the track about 0.
@@ -37,9 +36,14 @@ _SAME_VEHICLE_GATE = 16.0  # squared standard deviations
 class Roster:
     """The living tracks, and the confirmed ones that have ended lately."""
 
-    living: Tracks
+    living: Tracks  # the confirmed ones among them in the order of their identities
     ended: Tracks
     last_identity: int = 0
+
+
+def _is_fixed(tracks: Tracks, scan: Scan) -> Mask:
+    """Whether a track's paths fix its position: two ranges, or a range and a bearing."""
+    return tracks.heard @ (scan.reported * (1.0 + scan.has_array)) > _TWO_MEASUREMENTS
 
 
 class Lifecycle:
@@ -48,50 +52,54 @@ class Lifecycle:
         self._low_m, self._high_m = np.reshape(scenario.area_m, (2, 2))
         self._bodies = bodies
 
-    def aged(self, tracks: Tracks, interval_s: float) -> Tracks:
-        """The prediction step of the tracks' existence."""
+    def aged(self, tracks: Tracks, interval_s: float, ghost_evidence: float) -> Tracks:
+        """The prediction step of the tracks' existence. A tentative one must outdo a ghost."""
         there = expit(tracks.log_odds)
         confirmed = logit((1 - _VANISHING) * there + _RETURNING * (1 - there))
-        tentative = tracks.log_odds - self._bodies.ghost_evidence
+        tentative = tracks.log_odds - ghost_evidence
         log_odds = np.where(tracks.confirmed, confirmed, tentative)
         return replace(tracks, log_odds=log_odds, unheard_s=tracks.unheard_s + interval_s)
 
     def counted(self, found: Association) -> Tracks:
         """The corrected tracks, with one more update in each count."""
-        tracks, reporting = found.tracks, found.scan.reported.sum()
-        heard, excused = tracks.heard @ found.scan.reported, found.sharing.hidden.sum(axis=1)
-        is_there, by_two = tracks.log_odds > 0, heard > _TWO_NODES
+        tracks, scan = found.tracks, found.scan
+        reporting, fixing = scan.reported.sum(), scan.fixing_nodes
+        heard, excused = tracks.heard @ scan.reported, found.sharing.hidden.sum(axis=1)
+        is_there, is_fixed = tracks.log_odds > 0, _is_fixed(tracks, scan)
         # The gates of a missed track have grown, so it needs as many nodes as a new one.
-        is_back = heard > min(MIN_NODES, max(reporting, 2)) - 0.5
-        is_found = np.where(tracks.missed_updates > 0, is_back, heard + excused > 1.5)
+        is_back = heard > min(scan.starting_nodes, max(reporting, fixing)) - 0.5
+        is_found = np.where(tracks.missed_updates > 0, is_back, heard + excused > fixing - 0.5)
         # Only a track that has proved itself may live in the paths of others, or in clutter.
         is_proven = tracks.confirmed & (tracks.three_node_updates >= _PROVEN_UPDATES)
-        is_denied = (found.corroboration < _DENIAL) | ~(by_two | is_proven)
-        is_denied &= reporting >= MIN_NODES
+        is_denied = (found.corroboration < _DENIAL) | ~(is_fixed | is_proven)
+        is_denied &= reporting > fixing
         worth = found.corroboration / self._bodies.full_corroboration
         least = _HIDDEN_WORTH * (found.ranked_evidence[:, 0] > _DENIAL)
-        worth = np.minimum(np.maximum(worth, least), 1) * by_two * (reporting >= MIN_NODES)
+        if len(scan.reported) <= fixing:
+            least = np.ones(len(tracks))  # a lone array has only its own word
+        worth = np.minimum(np.maximum(worth, least), 1) * is_fixed * scan.can_start_tracks
         gained = np.where(is_denied, -0.5 * ~tracks.confirmed, worth)
         if found.fit.is_newborn and not self._bodies.are_points:
             gained *= 0  # among so many proposals and paths, some fit at every node by chance
         return replace(
             tracks,
             full_updates=np.maximum(tracks.full_updates + gained, 0),
-            three_node_updates=tracks.three_node_updates + (heard > MIN_NODES - 0.5),
+            three_node_updates=tracks.three_node_updates
+            + (heard > min(fixing + 1, len(scan.reported)) - 0.5),
             missed_updates=(tracks.missed_updates + 1)
             * (tracks.confirmed & ~(is_there & is_found)),
             denials=np.maximum(tracks.denials + np.where(is_denied, 1, -worth), 0),
-            unheard_s=tracks.unheard_s * ~(is_there & by_two),
+            unheard_s=tracks.unheard_s * ~(is_there & is_fixed),
         )
 
     def beyond_challenge(self, found: Association) -> Mask:
         """The tracks whose paths no newborn may take. The others may be ghosts."""
-        enough = max(MIN_NODES, found.scan.reported.sum() // 2 + 1)
+        enough = max(found.scan.fixing_nodes + 1, found.scan.reported.sum() // 2 + 1)
         fits = found.sharing.fitting.sum(axis=1) > enough - 0.5
         return fits & (found.corroboration > _UNCHALLENGED)
 
-    def viable(self, newborn: Tracks) -> Mask:
-        kept = self._alive(newborn) & (newborn.heard.sum(axis=1) > _TWO_NODES)
+    def viable(self, newborn: Tracks, scan: Scan) -> Mask:
+        kept = self._alive(newborn) & _is_fixed(newborn, scan)
         kept[kept] = distinct(newborn[kept], self._bodies)
         return kept
 
@@ -156,4 +164,5 @@ class Lifecycle:
                 identity[row] = last_identity = last_identity + 1
         replaced = np.isin(tracks.identity, lost.identity[taken])
         ended = roster.ended.where(~taken[: len(roster.ended)])
-        return Roster(replace(tracks, identity=identity).where(~replaced), ended, last_identity)
+        tracks = replace(tracks, identity=identity).where(~replaced)
+        return Roster(tracks[np.argsort(tracks.identity, kind="stable")], ended, last_identity)

@@ -11,7 +11,7 @@ from .kalman import Gaussian, outer
 from .tracks import Tracks
 
 _HEADING_SPEED_MPS = 2.0  # below this the velocity's direction is mostly noise
-_CENTRE_DEVIATION = 0.04  # in lengths: the lasting error of a middle that is found from echoes
+_CENTRE_DEVIATION = 0.025  # in lengths: the lasting error of a middle that is found from echoes
 _LENGTH_MEMORY = 0.98  # of the evidence, each update: lets a track recover from a wrong length
 _MAX_LENGTH_EVIDENCE = 20.0  # against any length, for the same reason
 # A track can settle where no small step gains anything: with its end on the echo of the vehicle's
@@ -21,7 +21,8 @@ _MAX_LENGTH_EVIDENCE = 20.0  # against any length, for the same reason
 _SHIFTS = np.array([-0.45, 0.45, 0.0, 0.0, 0.0])  # in lengths
 _GROWTH_SHIFTS = np.array([0.0, 0.0, -0.5, 0.0, 0.5])  # in changes of length
 _CHANGES_CLASS = np.array([False, False, True, True, True])
-_JUMP_PRIORS = np.array([-1.5, -1.5, -3.5, -3.5, -3.5])  # log odds against staying
+# Log odds against staying, for a car and for a long vehicle: most vehicles are cars.
+_JUMP_PRIORS = np.array([[-1.5, -1.5, -3.5, -3.5, -3.5], [-1.5, -1.5, -1.5, -2.5, -1.5]])
 _JUMP_LOG_ODDS = 2.0
 _JUMP_MEMORY = 0.95
 
@@ -55,7 +56,7 @@ def reshaped(
     belief /= belief.sum(axis=1, keepdims=True)
 
     sums = _JUMP_MEMORY * tracks.jump_evidence + of_jumps
-    log_odds = sums + _JUMP_PRIORS
+    log_odds = sums + _jump_priors(length_m, jumped_m)
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()
     for row in np.flatnonzero(log_odds.max(axis=1) > _JUMP_LOG_ODDS):
         jump = log_odds[row].argmax()
@@ -74,7 +75,7 @@ def reported(tracks: Tracks, bodies: Bodies) -> tuple[Gaussian, Floats]:
     """What each body adds to its track's position [track, 2], and its extent [track, 3]."""
     length_m, width_m = bodies.sizes_m(tracks.length_belief)
     _, jumped_m, shifts_m = _jumps(length_m[:, None], bodies)
-    odds = np.exp(tracks.jump_evidence + _JUMP_PRIORS)
+    odds = np.exp(tracks.jump_evidence + _jump_priors(length_m[:, None], jumped_m))
     chances = odds / (1 + odds.sum(axis=1, keepdims=True))
     shift_m = (chances * shifts_m).sum(axis=1)
     variance_m2 = (chances * shifts_m**2).sum(axis=1) - shift_m**2
@@ -92,3 +93,7 @@ def _jumps(length_m: Floats, bodies: Bodies) -> tuple[Floats, Floats, Floats]:
     other = classes[np.abs(np.log(length_m / (classes @ bodies.lengths_m))).argmax(axis=1)]
     jumped_m = np.where(_CHANGES_CLASS, (other @ bodies.lengths_m)[:, None], length_m)
     return other, jumped_m, _SHIFTS * length_m + _GROWTH_SHIFTS * (jumped_m - length_m)
+
+
+def _jump_priors(length_m: Floats, jumped_m: Floats) -> Floats:
+    return _JUMP_PRIORS[(jumped_m[:, -1] < length_m[:, 0]).astype(int)]

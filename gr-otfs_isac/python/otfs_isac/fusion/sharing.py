@@ -12,16 +12,18 @@ from scipy.special import ndtr
 
 from ..scenario import Tracker
 from ..scene.geometry import Floats, legs
+from .bearings import CLUTTER_DENSITY, Bearings
 from .belief_propagation import Beliefs, Counts, Pairings, node_evidence, propagate
 from .echo_strength import EchoStrength
 from .kalman import Gaussian, Measurements, inverted_2x2, normal_density, outer, times
 from .scan import Scan
-from .track_fit import TrackFit
+from .track_fit import Expectation, TrackFit
 
 _DETECTION_AFTER_A_MISS = 0.6  # of the usual probability: what hid a vehicle tends to last
 _MASKING_PROBABILITY = 0.9  # that an echo very near a path gives no path of its own
 _HIDING_WEIGHT = 0.5  # the path says the same of the hidden echo at every update
 _LONGER_DEVIATION_M = 2.0
+_PLAIN_DOUBT, _PLAIN_NARROWEST = 0.01, 0.9  # probabilities
 _VERY_NEAR = 0.75  # of exp(-(distance / merging distance)^2)
 # Two points merge when what one path leaves of them is lost in the noise. That residual grows
 # with the fourth power of their distance, so the distance goes with the root of a path's
@@ -49,6 +51,7 @@ class Sharing:
     counts: Counts
     innovations: Gaussian  # [pairing], from the echo of the middle and without the body's spread
     weights: Floats  # [pairing, term]: the mixture's, over the density of the path's other causes
+    is_plain: bool
 
     @property
     def heard(self) -> Floats:
@@ -80,10 +83,11 @@ def share_paths(
     are_rivals: bool,
 ) -> Sharing:
     """`mixture` [track, node, term] weighs the terms of the measurement model."""
-    expected, log_odds = fit.expected_echoes()
+    expectation = fit.expected_echoes()
+    expected, log_odds = expectation.echoes, expectation.log_odds
     terms = fit.bodies.mixture(fit.lengthwise, fit.echoes.spread)
     widest = Gaussian(expected.mean, expected.covariance + terms.covariance[:, :, -1])
-    if not fit.is_newborn:
+    if not (fit.is_newborn or fit.bodies.are_points):
         # The gate also holds the far end of a longer vehicle, which the track may turn out to be.
         widest.covariance[:] += outer(fit.echoes.along * _LONGER_DEVIATION_M)
     pairings = _gated(widest, scan, settings.gate_probability)
@@ -101,6 +105,9 @@ def share_paths(
         ranges_m = legs(fit.around, fit.site.surveyed_m)[0]
         levels_db = scan.snr_db[paths] + 20 * np.log10(of_track(ranges_m * ranges_m[:, :1]))
         weights *= background.strength.likelihood(scan.nodes[paths], levels_db)[:, None]
+    aimed = _Aimed.of(fit, expectation, pairings, scan) if scan.has_array.any() else None
+    if aimed:
+        weights *= aimed.ratios
     ratios = weights * normal_density(innovations[:, None] - offsets, noise + uncertainty[:, None])
     ratio = ratios.sum(axis=1)
 
@@ -115,10 +122,18 @@ def share_paths(
     # With S the uncertainty of the prediction, a path that is a term's with probability p counts
     # as one with the covariance (R + (1 - p) S) / p. That leaves PDA's posterior covariance.
     owned = (ratios * (beliefs.ownership / ratio)[:, None])[..., None, None]
+    # Lone points whose paths are beyond doubt need no second pass to rule out the wide terms.
+    is_plain = (
+        fit.bodies.are_points and fit.measured is None and _is_plain(beliefs, owned[:, 0, 0, 0])
+    )
+    if is_plain:
+        owned = owned.round()
     precisions = owned * inverted_2x2(noise + (1 - owned) * uncertainty[:, None])[0]
     weighted_values = times(precisions, scan.values[paths, None] - offsets).sum(axis=1)
     measured = Measurements(
-        pairings.summed(precisions.sum(axis=1)), pairings.summed(weighted_values)
+        pairings.summed(precisions.sum(axis=1)),
+        pairings.summed(weighted_values),
+        pairings.summed(aimed.information(owned[..., 0, 0])) if aimed else 0 * fit.prior.places,
     )
     # An echo that hides in a path has about its range rate. Its range would be off to the same
     # side at every update, so that is not used.
@@ -141,7 +156,49 @@ def share_paths(
         counts=counts,
         innovations=Gaussian(innovations, uncertainty + scan.covariances[paths]),
         weights=weights,
+        is_plain=is_plain,
     )
+
+
+@dataclass(frozen=True)
+class _Aimed:
+    """The pairings' bearings under each term [pairing, term] of the measurement model."""
+
+    bearings: Bearings
+    offsets: Floats
+    noise: Floats
+    uncertainty: Floats  # [pairing, 1], of the prediction
+    ratios: Floats  # of the likelihood to the clutter's
+
+    @classmethod
+    def of(cls, fit: TrackFit, expected: Expectation, pairings: Pairings, scan: Scan) -> "_Aimed":
+        tracks, shape = pairings.tracks, (*pairings.shape, 2)
+        bearings = Bearings.of(scan, pairings.paths, fit.around[tracks, :2], fit.site.nodes_m)
+        gradients, prior = bearings.gradients, fit.prior
+        offsets, spread = fit.bodies.bearing_mixture(
+            gradients, prior.heading_rad[tracks], prior.length_belief[tracks]
+        )
+        steps_m = pairings.spread_out(np.broadcast_to(expected.places.mean, shape))
+        places = pairings.spread_out(np.broadcast_to(expected.places.covariance, (*shape, 2)))
+        errors = (bearings.innovations - (gradients * steps_m).sum(axis=1))[:, None] - offsets
+        uncertainty = (gradients * times(places, gradients)).sum(axis=1)[:, None]
+        noise = bearings.variances[:, None] + spread
+        variances = noise + uncertainty
+        densities = np.exp(-np.minimum(errors**2 / variances, 200) / 2) / np.sqrt(
+            2 * np.pi * variances
+        )
+        ratios = np.where(np.isfinite(noise), densities / CLUTTER_DENSITY, 1)
+        return cls(bearings, offsets, noise, uncertainty, ratios)
+
+    def information(self, owned: Floats) -> Floats:
+        precisions = owned / (self.noise + (1 - owned) * self.uncertainty)
+        return self.bearings.information(precisions.sum(1), (precisions * self.offsets).sum(1))
+
+
+def _is_plain(beliefs: Beliefs, narrowest: Floats) -> bool:
+    """Whether each path is surely a track's own and no outlier, or surely not that track's."""
+    is_own = (beliefs.ownership > 1 - _PLAIN_DOUBT) & (narrowest > _PLAIN_NARROWEST)
+    return bool((is_own | (beliefs.ownership < _PLAIN_DOUBT)).all())
 
 
 def _gated(echoes: Gaussian, scan: Scan, probability: float) -> Pairings:
@@ -169,10 +226,8 @@ def _masking(fit: TrackFit, pairings: Pairings, innovations: Floats, scan: Scan)
 
 def _on_baseline(fit: TrackFit, echoes: Gaussian) -> Floats:
     """The probability [track, node] that an echo is lost in the far stronger direct path."""
-    nodes_m = fit.site.surveyed_m
-    excess_m = echoes.mean[..., 0] - np.linalg.norm(nodes_m - nodes_m[0], axis=1)
-    bin_m, bin_mps = fit.bodies.resolution
-    return np.exp(-((excess_m / bin_m) ** 4) - (echoes.mean[..., 1] / bin_mps) ** 4)
+    squared = ((echoes.mean - fit.site.direct_paths) / fit.bodies.resolution) ** 2
+    return np.exp(-(squared * squared).sum(axis=-1))
 
 
 def _too_slow(echoes: Gaussian, scan: Scan) -> Floats | float:

@@ -11,9 +11,9 @@ surveyed site its vehicles. So the prior is a mixture of Gaussians, and the data
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
 
 from ..scenario import Scenario
 from ..scene.geometry import Floats, legs, observe, raised_nodes
@@ -33,7 +33,8 @@ class SiteErrors:
     """The estimate. Its vector is [range biases, (x, y) of each node, near-side share]."""
 
     surveyed_m: Floats  # [node, 3]
-    syncs_on_direct_path: bool
+    direct_paths: Floats  # [node, 2]: their bistatic range, and a range rate of zero
+    offset_jacobian: Floats  # [node, error]: what the errors add to all of a node's ranges
     prior_mean: Floats
     prior_variances: Floats  # [term, error]
     prior_log_weights: Floats  # [term]
@@ -58,11 +59,13 @@ class SiteErrors:
                 np.full(len(which), _NEAR_SIDE_DEVIATION),
             ]
         )
+        surveyed_m = raised_nodes(scenario)
         zeros = np.zeros(3 * nodes + 1)
         prior_mean = np.append(zeros[1:], _NEAR_SIDE_SHARE)
         return cls(
-            surveyed_m=raised_nodes(scenario),
-            syncs_on_direct_path=scenario.receiver.sync == "direct_path",
+            surveyed_m=surveyed_m,
+            direct_paths=np.outer(np.linalg.norm(surveyed_m - surveyed_m[0], axis=1), [1, 0]),
+            offset_jacobian=_offset_jacobian(surveyed_m, scenario.receiver.sync == "direct_path"),
             prior_mean=prior_mean,
             prior_variances=np.maximum(deviations, _ALL_NODES_M[0][1]) ** 2,
             prior_log_weights=np.log(weights),
@@ -74,7 +77,7 @@ class SiteErrors:
             other_terms_probability=0.0,
         ).updated(np.diag(zeros), zeros, 0.0)
 
-    @property
+    @cached_property
     def nodes_m(self) -> Floats:
         """Where the nodes are believed to be: [node, 3]."""
         nodes_m = self.surveyed_m.copy()
@@ -85,48 +88,37 @@ class SiteErrors:
     def near_side_share(self) -> float:
         return float(self.mean[-1])
 
-    def range_offsets_m(self) -> tuple[Floats, Floats]:
-        """What each node adds to every range [node], and its Jacobian [node, error].
-
-        A node that syncs on the direct path adds the surveyed baseline to what it measures, so
-        the error of that baseline joins its own bias.
-        """
-        count = len(self.surveyed_m)
-        jacobian = np.eye(count, len(self.mean))
-        if self.syncs_on_direct_path:
-            directions = legs(self.surveyed_m, self.surveyed_m[:1])[1][:, 0]
-            places = np.eye(count)[:, :, None] * directions[:, None]
-            places[:, 0] -= directions
-            jacobian[:, count:-1] = -places.reshape(count, -1)
-        return jacobian @ self.mean, jacobian
+    @cached_property
+    def range_offsets_m(self) -> Floats:
+        """What each node adds to all its ranges."""
+        return self.offset_jacobian @ self.mean
 
     def observe(self, states: Floats) -> tuple[Floats, Floats, Floats]:
         """`geometry.observe` with the errors, and its Jacobian in them [track, node, 2, error]."""
         count = len(self.surveyed_m)
         values, jacobian = observe(states, self.nodes_m)
-        offsets_m, of_offsets = self.range_offsets_m()
-        values[..., 0] += offsets_m
+        values[..., 0] += self.range_offsets_m
         # Moving a node is moving the vehicle the other way, for that node's leg alone.
         outward = jacobian[:, :1, :, :2] / 2
-        of_places = np.zeros((len(states), count, 2, count, 2))
-        nodes = np.arange(count)
-        of_places[:, nodes, :, nodes] = (outward - jacobian[..., :2]).swapaxes(0, 1)
-        of_places[:, :, :, 0] -= outward
+        own_legs = (outward - jacobian[..., :2])[:, :, :, None] * np.eye(count)[:, None, :, None]
         of_errors = np.zeros((len(states), count, 2, len(self.mean)))
-        of_errors[..., count:-1] = of_places.reshape(len(states), count, 2, 2 * count)
-        of_errors[:, :, 0] += of_offsets
+        of_errors[..., count:-1] = own_legs.reshape(len(states), count, 2, 2 * count)
+        of_errors[..., count : count + 2] -= outward
+        of_errors[:, :, 0] += self.offset_jacobian
         return values, jacobian, of_errors
 
-    def range_biases_m(self, states: Floats) -> Floats:
-        """By how much each node's ranges exceed the surveyed geometry's, for vehicles there.
+    def range_biases_m(self, of_errors: Floats) -> Floats:
+        """By how much each node's ranges exceed the surveyed geometry's, where the vehicles are.
 
-        The result is [node, (estimate, standard deviation)], averaged over the `states`.
+        `of_errors` is the last result of `observe` for those vehicles, of which there may be none.
+        The result is [node, (estimate, standard deviation)].
         """
-        jacobian = self.range_offsets_m()[1]
-        if len(states):
-            jacobian = self.observe(states)[2][:, :, 0].mean(axis=0)
-        variances = ((jacobian @ self.covariance) * jacobian).sum(axis=1)
-        return np.stack([jacobian @ self.mean, np.sqrt(variances)], axis=1)
+        jacobian = (
+            of_errors[:, :, 0].sum(0) / len(of_errors) if len(of_errors) else self.offset_jacobian
+        )
+        jacobian, covariance = jacobian[:, :-1], self.covariance[:-1, :-1]  # no body's near side
+        variances = ((jacobian @ covariance) * jacobian).sum(axis=1)
+        return np.array([jacobian @ self.mean[:-1], np.sqrt(variances)]).T
 
     def updated(self, information: Floats, gradient: Floats, interval_s: float) -> "SiteErrors":
         """With one more update's log-likelihood: its curvature and its gradient at `mean`."""
@@ -138,7 +130,9 @@ class SiteErrors:
         covariances = np.linalg.inv(precisions)
         means = times(covariances, weighted)
         log_volumes = np.linalg.slogdet(precisions)[1] + np.log(self.prior_variances).sum(axis=1)
-        weights = softmax(self.prior_log_weights + (means @ weighted - log_volumes) / 2)
+        log_weights = self.prior_log_weights + (means @ weighted - log_volumes) / 2
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
         mean = weights @ means
         return replace(
             self,
@@ -149,3 +143,16 @@ class SiteErrors:
             likeliest_covariance=covariances[weights.argmax()],
             other_terms_probability=1 - weights.max(),
         )
+
+
+def _offset_jacobian(nodes_m: Floats, syncs_on_direct_path: bool) -> Floats:
+    """A node that syncs on the direct path adds the surveyed baseline to what it measures, so the
+    error of that baseline joins its own bias."""
+    count = len(nodes_m)
+    jacobian = np.eye(count, 3 * count + 1)
+    if syncs_on_direct_path:
+        directions = legs(nodes_m, nodes_m[:1])[1][:, 0]
+        places = np.eye(count)[:, :, None] * directions[:, None]
+        places[:, 0] -= directions
+        jacobian[:, count:-1] = -places.reshape(count, -1)
+    return jacobian

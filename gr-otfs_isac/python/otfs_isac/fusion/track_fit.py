@@ -11,13 +11,23 @@ from functools import cached_property
 
 import numpy as np
 
-from ..scene.geometry import Floats
+from ..scene.geometry import Floats, legs
 from .bodies import Bodies, Echoes
 from .kalman import Gaussian, Measurements, times, transposed
 from .site_errors import SiteErrors
 from .tracks import Tracks
 
 _SETTLED = 0.3  # squared standard deviations by which a pass moves a track
+_OUTLIER, _LINEAR = 9.0, 0.1  # the same, of a path's residual and of the error of linearizing
+
+
+@dataclass(frozen=True)
+class Expectation:
+    echoes: Gaussian  # [track, node], of each track's middle
+    places: Gaussian  # [track, node or 1]: its position, from the point of linearization
+    # The product of the nodes' likelihoods under these counts each node's information several
+    # times. This is the prior log odds [track], corrected for that by Laplace's approximation.
+    log_odds: Floats
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,11 @@ class TrackFit:
         )
         weighted = measured.weights @ jacobians
         weighted[..., 4] += measured.weighted_values
-        return transposed(echoes.jacobian) @ weighted
+        terms, places = transposed(echoes.jacobian) @ weighted, measured.places
+        if places.any():
+            terms[..., :2, :2] += places[..., :2]
+            terms[..., :2, 4] += places[..., 2] - times(places[..., :2], self.around[:, None, :2])
+        return terms
 
     @cached_property
     def _totals(self) -> Floats:
@@ -98,25 +112,43 @@ class TrackFit:
     def has_settled(self) -> bool:
         return bool(np.all((self._step * self._totals[..., 4]).sum(axis=1) < _SETTLED))
 
-    def expected_echoes(self) -> tuple[Gaussian, Floats]:
-        """The echo of each track's middle [track, node], by the prior and the other nodes.
+    @cached_property
+    def _moves(self) -> Floats:
+        """What `_solution` does to the echoes: [track, node, 2, 1 + site error]."""
+        return self.echoes.jacobian @ self._solution[:, None]
 
-        The product of the nodes' likelihoods under it counts each node's information several
-        times. The second result is the prior log odds [track], corrected for that by Laplace's
-        approximation.
-        """
+    @property
+    def fits_at_once(self) -> bool:
+        """Whether this one step leaves no outlier, and is short enough to be taken as linear."""
+        assert self.measured is not None
+        weights = self.measured.weights
+        weighted = self.measured.weighted_errors(self.echoes.mean + self._moves[..., 0])
+        squared = weighted**2 / (weights.diagonal(0, 2, 3) + 1e-30)
+        # A step d across a leg of length r lengthens it by d^2 / 2r.
+        curvature_m = (self._step[:, :2] ** 2).sum(1, keepdims=True) / legs(
+            self.around, self.site.nodes_m
+        )[0]
+        return bool(
+            squared.max(initial=0) < _OUTLIER
+            and (curvature_m**2 * weights[..., 0, 0]).max(initial=0) < _LINEAR
+        )
+
+    def expected_echoes(self) -> "Expectation":
+        """What the prior and the other nodes expect of each node."""
         echoes, prior = self.echoes, self.prior
         jacobian, mean = echoes.jacobian, echoes.mean
         log_odds = prior.log_odds
         if self.measured is None:
             covariance = prior.covariance[:, None, :4, :4]
+            steps = np.zeros((len(prior), 1, 4, 1))
             of_site = echoes.site_jacobian + jacobian @ prior.site_jacobian[:, None, :4]
         else:
             totals = self._totals[:, None]
             # A newborn has no prior to speak of, and its other nodes alone would say too little.
             totals = totals if self.is_newborn else totals - self._node_terms
             covariance = np.linalg.inv(totals[..., :4])
-            moves = jacobian @ (covariance @ totals[..., 4:])
+            steps = covariance @ totals[..., 4:]
+            moves = jacobian @ steps
             mean, of_site = mean + moves[..., 0], echoes.site_jacobian + moves[..., 1:]
             stacked = [self._covariance[:, None], prior.covariance[:, None, :4, :4], covariance]
             sizes = np.linalg.slogdet(np.concatenate(stacked, axis=1))[1]
@@ -127,7 +159,8 @@ class TrackFit:
         of_state = jacobian @ covariance @ transposed(jacobian)
         site = self.site.likeliest_covariance if self.is_newborn else self.site.covariance
         of_errors = of_site @ site @ transposed(of_site)
-        return Gaussian(mean, of_state + of_errors), log_odds
+        places = Gaussian(steps[..., :2, 0], covariance[..., :2, :2])
+        return Expectation(Gaussian(mean, of_state + of_errors), places, log_odds)
 
     def posterior(self) -> Tracks:
         prior, measured = self.prior, self.measured
@@ -144,6 +177,7 @@ class TrackFit:
             site_jacobian=prior.site_jacobian + regression @ site_change,
             weights=measured.weights,
             weighted_values=measured.weighted_values,
+            places=measured.places,
         )
 
     def site_evidence(self, shares: Floats) -> tuple[Floats, Floats]:
@@ -158,13 +192,19 @@ class TrackFit:
         moved = self.around + self._step - prior.mean[:, :4]
         prior_jacobian = prior.site_jacobian[:, :4] - self._solution[..., 1:]
         weighted_prior = shares[:, None, None] * (self.prior_information @ prior_jacobian)
-        moves = echoes.jacobian @ self._solution[:, None]
-        node_jacobian = echoes.site_jacobian + moves[..., 1:]
+        node_jacobian = echoes.site_jacobian + self._moves[..., 1:]
         weighted_nodes = shares[:, None, None, None] * node_jacobian
-        residuals = measured.weighted_errors(echoes.mean + moves[..., 0])
+        residuals = measured.weighted_errors(echoes.mean + self._moves[..., 0])
         flat_prior, flat_nodes = (
             one.reshape(-1, errors) for one in (weighted_prior, weighted_nodes)
         )
         curvature = flat_prior.T @ prior_jacobian.reshape(-1, errors)
         curvature += flat_nodes.T @ (measured.weights @ node_jacobian).reshape(-1, errors)
-        return curvature, moved.ravel() @ flat_prior + residuals.ravel() @ flat_nodes
+        gradient = moved.ravel() @ flat_prior + residuals.ravel() @ flat_nodes
+        if measured.places.any():
+            places = shares[:, None, None] * measured.places.sum(axis=1)
+            of_places = self._solution[:, :2, 1:]
+            left = places[..., 2] - times(places[..., :2], (self.around + self._step)[:, :2])
+            curvature += (transposed(of_places) @ places[..., :2] @ of_places).sum(axis=0)
+            gradient += times(transposed(of_places), left).sum(axis=0)
+        return curvature, gradient

@@ -94,13 +94,12 @@ class Fusion:
         found = parts.associator(prior, scan, background, self._site)
         tracks = self._with_newborn(parts.lifecycle.counted(found), found, background)
 
-        shares = found.path_shares()
-        self._clutter = self._clutter.learned(scan, densities, 1 - shares)
+        self._clutter = self._clutter.learned(scan, densities, 1 - found.path_shares)
         tracks = self._after_learning_the_site(tracks, found, interval_s)
         ended = self._predicted(self._roster.ended, interval_s)
         self._roster = parts.lifecycle.reviewed(Roster(tracks, ended, self._roster.last_identity))
         self._time_s = time_s
-        return self._output(time_s, interval_s, scan.split_by_node(shares))
+        return self._output(time_s, interval_s, found)
 
     def expected(self, time_s: float) -> Gaussian:
         """The states of the confirmed tracks, predicted for a later time."""
@@ -113,13 +112,21 @@ class Fusion:
         """What update() would give, without changing anything."""
         return copy.copy(self).update(time_s, reports)
 
-    def point_echoes(self, states: Gaussian) -> Gaussian:
-        """Where the nodes should find the paths of these states: [track, node, ...].
+    def expected_echoes(self, time_s: float, reports: Sequence[Report] | None = None) -> Gaussian:
+        """Where the nodes should find the tracks' paths [track, node], in range and range rate.
 
-        A body has no single path to look for, so for bodies there are none.
+        Without `reports` it follows `expected()`, and with them `preview()`. A body has no single
+        path to look for, so for bodies there are none.
         """
-        states = states.kinematic if self._parts.bodies.are_points else states.kinematic[:0]
-        values, jacobian, _ = self._site.observe(states.mean)
+        fusion = copy.copy(self)
+        if not self._parts.bodies.are_points:
+            states = Gaussian(np.empty((0, 4)), np.empty((0, 4, 4)))
+        elif reports is None:
+            states = self.expected(time_s).kinematic
+        else:
+            update = fusion.update(time_s, reports)
+            states = Gaussian(update.states, update.covariances)
+        values, jacobian, _ = fusion._site.observe(states.mean)
         return Gaussian(values, jacobian @ states.covariance[:, None] @ transposed(jacobian))
 
     def _interval_s(self, time_s: float) -> float:
@@ -136,7 +143,7 @@ class Fusion:
         transition, noise = parts.motion.step(interval_s)
         noise = parts.bodies.process_noise(tracks.mean, tracks.heading_rad, noise, interval_s)
         return replace(
-            parts.lifecycle.aged(tracks, interval_s),
+            parts.lifecycle.aged(tracks, interval_s, self._clutter.ghost_evidence),
             mean=tracks.mean @ transition.T,
             covariance=transition @ tracks.covariance @ transition.T + noise,
             site_jacobian=transition @ tracks.site_jacobian,
@@ -156,7 +163,7 @@ class Fusion:
         background = replace(background, clutter_density=density)
         born = parts.associator.newborn(proposals, scan, background, self._site)
         newborn = parts.lifecycle.counted(born)
-        kept = parts.lifecycle.viable(newborn)
+        kept = parts.lifecycle.viable(newborn, scan)
         if not kept.any():
             return tracks
         log_odds = parts.associator.contest(born, kept, background)
@@ -179,8 +186,7 @@ class Fusion:
 
     def _confirmed(self) -> Tracks:
         tracks = self._roster.living
-        rows = np.flatnonzero(tracks.confirmed)
-        return tracks[rows[np.argsort(tracks.identity[rows])]]
+        return tracks.where(tracks.confirmed)
 
     def _reported(self, tracks: Tracks) -> tuple[Gaussian, Floats | None]:
         """With what no filter averages out: the site's errors, and where a body's middle is."""
@@ -193,7 +199,7 @@ class Fusion:
         states.covariance[:, :2, :2] += of_body.covariance
         return states, extents
 
-    def _output(self, time_s: float, interval_s: float, shares: list[Floats | None]) -> TrackUpdate:
+    def _output(self, time_s: float, interval_s: float, found: Association) -> TrackUpdate:
         tracks = self._confirmed()
         states, extents = self._reported(tracks)
         if self._scenario.tracker.filter != "paths":
@@ -205,6 +211,8 @@ class Fusion:
             states=states.kinematic.mean,
             covariances=states.kinematic.covariance,
             extents=extents,
-            range_biases_m=self._site.range_biases_m(tracks.mean),
-            path_shares=shares,
+            range_biases_m=self._site.range_biases_m(
+                found.fit.echoes.site_jacobian[found.tracks.confirmed]
+            ),
+            path_shares=found.scan.split_by_node(found.path_shares),
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..scene.geometry import Floats
-from .kalman import Gaussian
+from .kalman import Gaussian, Measurements
 from .scan import Indices, Mask
 
 JUMPS = 5
@@ -27,6 +27,7 @@ class Tracks:
     heard: Floats  # [track, node]: probability that the node had a path of it at the last update
     weights: Floats  # [track, node, 2, 2]: what it had then, as in `Measurements`
     weighted_values: Floats  # [track, node, 2]
+    places: Floats  # [track, node, 2, 3]
     identity: Indices  # 0 until the track is confirmed
     full_updates: Floats  # updates at which a third node bore it out; doubtful ones count in part
     three_node_updates: Floats  # at which three nodes heard it, however loosely their paths fit
@@ -52,6 +53,7 @@ class Tracks:
             heard=np.ones((count, nodes)),
             weights=np.zeros((count, nodes, 2, 2)),
             weighted_values=np.zeros((count, nodes, 2)),
+            places=np.zeros((count, nodes, 2, 3)),
             identity=counter,
             full_updates=zeros,
             three_node_updates=zeros,
@@ -78,8 +80,12 @@ class Tracks:
         return Gaussian(self.mean, self.covariance)
 
     @property
+    def measured(self) -> Measurements:
+        return Measurements(self.weights, self.weighted_values, self.places)
+
+    @property
     def confirmed(self) -> Mask:
-        return self.identity > 0
+        return self.identity != 0
 
     def proof(self, independent_share: float) -> Floats:
         """From 0 to 1, how far each track has shown that it is no ghost."""

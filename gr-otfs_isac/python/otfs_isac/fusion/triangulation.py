@@ -9,7 +9,6 @@ from scipy.linalg import block_diag
 from ..scenario import Tracker
 from ..scene.geometry import Floats
 from ..scene.motion import RandomWalk
-from .births import MIN_NODES
 from .kalman import (
     Gaussian,
     Measurements,
@@ -23,6 +22,7 @@ from .scan import Mask
 from .site_errors import SiteErrors
 from .tracks import Tracks
 
+_MIN_NODES = 3  # without bearings
 _UNINFORMED = np.diag([1e8, 1e8, 1e8, 1e8])
 _MIN_SINE = 1e-9
 _NUDGE = 1e-4  # in metres and m/s, for numerical derivatives
@@ -96,19 +96,21 @@ def _from_triangles(
 
 
 def triangulate(
-    paths: Gaussian, heard: Mask, near_m: Floats, nodes_m: Floats, settings: Tracker
+    paths: Gaussian, places: Floats, heard: Mask, near_m: Floats, nodes_m: Floats, settings: Tracker
 ) -> Gaussian | None:
     """The fix from one path at each node that `heard` one, if these nodes give a fix.
 
-    Least squares starts at `near_m`.
+    Least squares starts at `near_m`. With bearings, as in `Measurements.places`, it is the only
+    method, and one node is enough for the position.
     """
-    if heard.sum() < MIN_NODES:
+    is_aimed = places[heard].any()
+    if heard.sum() < _MIN_NODES and not is_aimed:
         return None
-    if settings.triangulation != "least_squares":
+    if settings.triangulation != "least_squares" and not is_aimed:
         return _from_triangles(paths, heard, nodes_m, settings)
     start = Gaussian(np.concatenate([near_m, [0, 0]]), _UNINFORMED)
     measured = Measurements.of(paths.mean, paths.covariance, heard.astype(float))
-    return update_on_paths(start, measured, nodes_m)
+    return update_on_paths(start, replace(measured, places=places), nodes_m)
 
 
 @dataclass(frozen=True)
@@ -127,11 +129,13 @@ class FixFilter:
         heard = (tracks.heard > 0.5) & (np.linalg.det(tracks.weights) > 0)
         covariances = inverted_2x2(np.where(heard[..., None, None], tracks.weights, np.eye(2)))[0]
         paths = Gaussian(times(covariances, tracks.weighted_values), covariances)
-        paths.mean[..., 0] -= site.range_offsets_m()[0]
+        paths.mean[..., 0] -= site.range_offsets_m
         states = {}
         for row, identity in enumerate(tracks.identity.tolist()):
             near_m = tracks.mean[row, :2]
-            fix = triangulate(paths[row], heard[row], near_m, site.nodes_m, self.settings)
+            fix = triangulate(
+                paths[row], tracks.places[row], heard[row], near_m, site.nodes_m, self.settings
+            )
             state = fix if self.settings.filter == "none" else self._step(identity, fix, interval_s)
             if state is not None:
                 states[identity] = state
