@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import traffic
+from gnuradio import otfs_isac
 from support import LIGHT_MPS, echoes, nodes, noise, paper, rows
 
 CARS = np.array([[45.0, 70.0, 11.0, 9.0], [95.0, 60.0, -13.0, -7.0]])
@@ -41,6 +42,17 @@ def slow_street(overrides=None):
     }
     changes = {"scene": scene, "waveform.frames_per_burst": 8, "radio.lead_time_s": 0.004}
     return street(changes | (overrides or {}))
+
+
+def slowed(name):
+    """A shipped B210 scenario with short bursts, at a fiftieth of real time."""
+    changes = {
+        "waveform.frames_per_burst": 24,
+        "waveform.burst_interval_s": 0.01,
+        "radio.lead_time_s": 0.02,
+        "scene.clock_speed": 0.02,
+    }
+    return otfs_isac.Scenario.load(otfs_isac.example(f"{name}.toml"), changes)
 
 
 def cars_at(time_s):

@@ -35,7 +35,8 @@ documentation: |-
     [tracker] table chooses the methods and the rules by which tracks start and end.
 
     Connect every node's reports. An update waits for all nodes, unless tracker.max_report_delay_s
-    is set. "tracks" carries the confirmed tracks of each update.
+    is set. "tracks" carries the confirmed tracks of each update. For one or two nodes without an
+    array, those are each node's tracks in bistatic range and range rate.
 
     "predictions" tells the nodes where to expect their echoes. Connect the "requests" of all nodes
     to "reports" as well, or of none: with them, a run repeats exactly.

@@ -44,6 +44,9 @@ documentation: |-
     With "truth" it also shows the vehicles, and with "reports" it can show the ellipse
     on which each path puts its vehicle.
 
+    For one or two nodes without an array, it shows each node's tracks in bistatic range and
+    range rate instead.
+
     It draws what is newest, and never holds the receivers back.
 
 file_format: 1

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from gnuradio import otfs_isac
 from scipy.stats import norm
-from streets import slow_street
+from streets import slow_street, slowed
 from support import PAPER, ROOT, command, free_address, rows, started, summary, wait_until
 
 FLOWGRAPHS = ROOT / "flowgraphs"
@@ -75,6 +75,7 @@ CHECKS = {
 
 LIVE = (
     "showcase",
+    "b210_alone",
     "radio_transmit",
     "radio_receive",
     "radio_anchor",
@@ -134,6 +135,18 @@ def test_radio_flowgraphs_run_on_the_stand_in(tmp_path):
         stop(sending)
         stop(receiving)
     assert summary(tmp_path / "out" / "radio_transmit")["status"]["anchor"]["sent"] > 2
+
+
+@pytest.mark.parametrize(
+    ("name", "table"), [("b210_alone", "range_tracks.csv")]
+)
+def test_a_small_labs_flowgraph_tracks_on_the_stand_in(tmp_path, name, table):
+    slowed(name).save(tmp_path / "live.toml")
+    flags = "--scenario-file=live.toml", "--driver=emulator", "--frequency=5.8e9", "--gain=3"
+    with launched(name, tmp_path, *flags) as process:
+        wait_until(lambda: len(rows(tmp_path / "out" / name / table)) > 2, process)
+        stop(process)
+    assert summary(tmp_path / "out" / name)["status"]["anchor"]["sent"] > 2
 
 
 def test_network_flowgraphs_bring_reports_to_the_fusion(tmp_path):

@@ -1,8 +1,11 @@
 """The commands with one node, and with one link."""
 
+import signal
+
 import numpy as np
 import pytest
-from support import command, nodes, paper, rows, summary
+from streets import slowed
+from support import command, nodes, paper, rows, started, summary, wait_until
 
 CAR = {"position_m": [120, 250], "velocity_mps": [12, -5]}
 
@@ -36,3 +39,22 @@ def test_one_or_two_nodes_give_range_tracks_and_no_warning(tmp_path, count, mode
         assert result["link"]["rx1"]["bit_error_rate"] < 1e-3
     assert not command("replay", tmp_path / "recording", "--out", tmp_path / "again").stderr
     assert rows(tmp_path / "again" / "range_tracks.csv") == found
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "error"),
+    [
+        ("b210_alone", "range_tracks.csv", "range_rmse_m"),
+    ],
+)
+def test_a_shipped_scenario_tracks_both_cars_on_emulated_radios(tmp_path, name, table, error):
+    slowed(name).save(tmp_path / "live.toml")
+    flags = "--emulate", "--frequency=5.8e9", "--transmit-gain=10"
+    with started("radio", tmp_path / "live.toml", "--out", tmp_path, *flags) as process:
+        wait_until(lambda: len(rows(tmp_path / table)) >= 10, process)
+        process.send_signal(signal.SIGINT)
+        _, warned = process.communicate(timeout=30)
+    assert process.returncode == 0, warned
+    assert {row["track"] for row in rows(tmp_path / table)} == {"1", "2"}
+    errors = summary(tmp_path)["errors"]
+    assert errors["false"] == 0 and errors[error] < 5  # a car's length
