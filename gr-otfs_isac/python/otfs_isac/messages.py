@@ -89,6 +89,9 @@ def report_of(fields: Mapping[str, Any]) -> Report:
         for key in BEARING_FIELDS
         if key in fields
     }
+    optional: dict[str, Any] = {
+        key: float(fields[key]) for key in OPTIONAL_REPORT_FIELDS if key in fields
+    }
     return Report(
         node=fields["node"],
         time_s=float(fields["time_s"]),
@@ -99,7 +102,7 @@ def report_of(fields: Mapping[str, Any]) -> Report:
         snr_db=_floats(fields["snr_db"]),
         gains=gains.reshape(paths, gains.size // max(paths, 1)),
         **bearings,
-        **{key: float(fields[key]) for key in OPTIONAL_REPORT_FIELDS if key in fields},
+        **optional,
     )
 
 

@@ -15,7 +15,7 @@ _HEALTH_ROWS = {
     "Noise floor (dB)": ("noise_power_db", 1),
     "Clipped (%)": ("clipped_share", 100),
     "Direct path (dB)": ("direct_snr_db", 1),
-    "Used by tracks (%)": ("used_share", 100),
+    "Tracked (%)": ("used_share", 100),
     "Range bias (m)": ("range_bias_m", 1),
 }
 ROWS = (
@@ -31,6 +31,10 @@ ROWS = (
     "Diagnosis",
 )
 _DROPS = ("dropped", "lost_in_gaps", "not_found")
+
+
+def _rounded(value: float) -> str:
+    return f"{round(value, 1) + 0:.1f}"  # adding 0 drops the sign of -0.0
 
 
 class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
@@ -96,7 +100,7 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             if port == "health":
                 for row, (key, factor) in _HEALTH_ROWS.items():
                     if key in fields or row in cells:
-                        cells[row] = f"{factor * fields[key]:.1f}" if key in fields else "-"
+                        cells[row] = _rounded(factor * fields[key]) if key in fields else "-"
                 self._findings[node] = list(fields["findings"])
                 cells["Diagnosis"] = (
                     "fault" if self._findings[node] else "ok" if fields["reports"] else "-"
