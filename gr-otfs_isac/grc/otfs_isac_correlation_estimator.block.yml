@@ -48,7 +48,9 @@ templates:
 
 documentation: |-
     Finds the delay, Doppler shift, gains and covariance of each echo that one node receives, given
-    what the anchor sent. The scenario's [receiver] table sets the method and the false-alarm rate.
+    what the anchor sent. The scenario's [receiver] table sets the method and the false-alarm rate,
+    and whether the antennas are combined by MRC, MVDR or MMSE. A node with antenna_offsets_m also
+    gives each echo's bearing.
 
     Both inputs need the tags burst_start and burst_len. Bursts are paired by burst_start.
 

@@ -22,6 +22,13 @@ parameters:
     label: Antennas
     dtype: int
     default: '1'
+-   id: combining
+    label: Combining
+    dtype: enum
+    default: mrc
+    options: [mrc, mvdr, mmse]
+    option_labels: [MRC, MVDR, MMSE]
+    hide: ${ 'part' if antennas == 1 else 'none' }
 
 inputs:
 -   label: received
@@ -58,7 +65,7 @@ asserts:
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.equalizer(${waveform}, ${paths}, settings=${settings}, antennas=${antennas})
+        otfs_isac.equalizer(${waveform}, ${paths}, settings=${settings}, antennas=${antennas}, combining="${combining}")
 
 documentation: |-
     Recovers the data of each burst over known paths, with all antennas combined.
@@ -67,6 +74,8 @@ documentation: |-
     Estimator's reports will do: each burst then waits for its own.
     Settings: the scenario's [equalizer] table, which chooses expectation propagation, LMMSE or
     gradient descent.
+    Combining: maximum ratio (MRC) for white noise. MMSE measures the interference between the
+    antennas and nulls it. MVDR does too, and then equalizes only the strongest beam.
 
     Outputs: bits, data symbols, and log-likelihood ratios (LLRs) that are positive for a 1. To use a
     later one, connect the earlier ones too. "link" carries each burst's SNR and error vector

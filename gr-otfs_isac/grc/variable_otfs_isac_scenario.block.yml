@@ -71,8 +71,15 @@ parameters:
     dtype: raw
     default: '{}'
     hide: part
+-   id: combining
+    label: Combining
+    dtype: enum
+    default: mrc
+    options: [mrc, mvdr, mmse]
+    option_labels: [MRC, MVDR, MMSE]
+    hide: ${ 'part' if source == 'fields' else 'all' }
 
-value: ${ otfs_isac.Scenario.load(path, overrides) if source == 'file' else otfs_isac.Scenario.from_dict(dict(area_m=area_m, nodes=nodes, waveform=dict(delay_bins=delay_bins, doppler_bins=doppler_bins, subcarrier_spacing_hz=subcarrier_spacing_hz, carrier_hz=carrier_hz, cyclic_prefix=cyclic_prefix, qam=qam, frames_per_burst=frames_per_burst, burst_interval_s=burst_interval_s)), overrides) }
+value: ${ otfs_isac.Scenario.load(path, overrides) if source == 'file' else otfs_isac.Scenario.from_dict(dict(area_m=area_m, nodes=nodes, receiver=dict(combining=str(combining)), waveform=dict(delay_bins=delay_bins, doppler_bins=doppler_bins, subcarrier_spacing_hz=subcarrier_spacing_hz, carrier_hz=carrier_hz, cyclic_prefix=cyclic_prefix, qam=qam, frames_per_burst=frames_per_burst, burst_interval_s=burst_interval_s)), overrides) }
 
 asserts:
 - ${ isinstance(overrides, dict) }
@@ -87,6 +94,7 @@ templates:
             dict(
                 area_m=${area_m},
                 nodes=${nodes},
+                receiver=dict(combining="${combining}"),
                 waveform=dict(
                     delay_bins=${delay_bins},
                     doppler_bins=${doppler_bins},
@@ -109,6 +117,8 @@ documentation: |-
     File: a scenario in TOML. Use an absolute path: GRC and the flowgraph may run in different folders.
     Nodes: a list of 1 to 32 dict(name=..., position_m=[x, y], antennas=...). The first is the anchor.
     For antennas on poles, give every node position_m=[x, y, height above the road].
+    For bearings, give a node antenna_offsets_m=[[x, y, z], ...], one for each antenna.
+    Combining: of each node's antennas. MRC suits white noise; MVDR and MMSE null interferers.
     Other keys: any scenario key by its dotted name, such as {"scene.snr_db": 6}, or
     {"tracker.targets": "extended"} for real vehicles.
 

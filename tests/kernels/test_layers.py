@@ -6,7 +6,17 @@ import pytest
 from support import ROOT
 
 LIB = ROOT / "gr-otfs_isac" / "lib"
-ORDER = ["core", "modem", "channel", "sync", "estimation", "equalization", "link", "blocks"]
+ORDER = [
+    "core",
+    "modem",
+    "channel",
+    "array",
+    "sync",
+    "estimation",
+    "equalization",
+    "link",
+    "blocks",
+]
 
 
 def includes(folder, pattern):

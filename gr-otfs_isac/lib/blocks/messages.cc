@@ -59,6 +59,9 @@ pmt::pmt_t with_health(pmt::pmt_t message, const dsp::signal_health& health)
         { "direct_delay_s", health.direct_delay_s },
         { "direct_snr_db", health.direct_snr_db },
         { "distortion_db", health.distortion_db },
+        { "array_misfit", health.array_misfit },
+        { "calibration_misfit", health.calibration_misfit },
+        { "channel_spread_db", health.channel_spread_db },
         { "mirror_snr_db", health.survey.mirror_snr_db },
         { "reference_match", health.survey.reference_match },
         { "strongest_delay_s", health.survey.strongest_delay_s },
@@ -71,6 +74,22 @@ pmt::pmt_t with_health(pmt::pmt_t message, const dsp::signal_health& health)
         }
     }
     return message;
+}
+
+pmt::pmt_t with_bearings(const pmt::pmt_t& message, const std::vector<path_estimate>& paths)
+{
+    std::vector<double> axes;
+    std::vector<double> cosines;
+    std::vector<double> variances;
+    for (const auto& one : paths) {
+        const auto from = one.from.value_or(bearing{});
+        axes.insert(axes.end(), from.axis.begin(), from.axis.end());
+        cosines.push_back(from.cosine);
+        variances.push_back(from.variance);
+    }
+    return with(message, { { "bearing_axis", reals(axes) },
+                           { "bearing_cosine", reals(cosines) },
+                           { "bearing_variance", reals(variances) } });
 }
 
 } // namespace
@@ -134,7 +153,8 @@ pmt::pmt_t report(const std::string& node, double time_s, const dsp::burst_estim
                               { "snr_db", reals(snrs_db) },
                               { "covariance", reals(covariances) },
                               { "gains", pmt::init_c32vector(gains.size(), gains) } });
-    return with_health(message, found.health);
+    return with_health(found.has_bearings ? with_bearings(message, found.paths) : message,
+                       found.health);
 }
 
 pmt::pmt_t status(const std::string& node,

@@ -19,6 +19,7 @@ front_end::front_end(const waveform& shape, const impairments& faults, int anten
       d_frequency_cycles((faults.frequency_offset_hz - d_drift * shape.carrier_hz) /
                          d_sample_rate_hz),
       d_noise(seed),
+      d_interference(seed + 0x9e3779b97f4a7c15),
       d_random(~seed)
 {
     require(std::abs(faults.clock_error_ppm) <= 100, "clock_error_ppm", faults.clock_error_ppm,
@@ -32,6 +33,12 @@ front_end::front_end(const waveform& shape, const impairments& faults, int anten
             faults.response.size(), "odd");
     require(faults.bits >= 0 && faults.bits <= 24 && (faults.bits == 0 || faults.full_scale > 0),
             "bits", faults.bits, "up to 24, with a full scale");
+    require(faults.channel_gains.empty() || faults.channel_gains.size() == d_antennas,
+            "number of channel_gains", faults.channel_gains.size(), "that of the antennas");
+    for (const auto& gains : faults.interferers) {
+        require(gains.size() == d_antennas, "number of an interferer's gains", gains.size(),
+                "that of the antennas");
+    }
 }
 
 /// Rapp's model of a solid-state amplifier, with a smoothness of 2: x / (1 + (|x| / A)^4)^(1/4). It
@@ -123,9 +130,26 @@ void front_end::distort(sample* values, size_t count, double late_samples, doubl
     }
 }
 
+void front_end::add_interferers(sample* values, size_t count)
+{
+    for (const auto& gains : d_faults.interferers) {
+        samples signal(count);
+        d_interference.add(signal.data(), count, 1);
+        for (size_t n = 0; n < count * d_antennas; ++n) {
+            values[n] += gains[n % d_antennas] * signal[n / d_antennas];
+        }
+    }
+}
+
 void front_end::digitize(sample* values, size_t count, double noise_power)
 {
+    add_interferers(values, count);
     count *= d_antennas;
+    if (!d_faults.channel_gains.empty()) {
+        for (size_t n = 0; n < count; ++n) {
+            values[n] *= d_faults.channel_gains[n % d_antennas];
+        }
+    }
     d_noise.add(values, count, noise_power);
     if (d_faults.image_gain != sample() || d_faults.dc_offset != sample()) {
         for (size_t n = 0; n < count; ++n) {

@@ -1,6 +1,7 @@
 // The emulator's receiver, from its antennas to its converter. In this order: timing offset and
-// sampling clock offset, impulse response, carrier frequency offset (CFO) and phase noise, thermal
-// noise, IQ imbalance and DC offset, quantization and clipping.
+// sampling clock offset, impulse response, carrier frequency offset (CFO) and phase noise,
+// interferers, the channels' gains, thermal noise, IQ imbalance and DC offset, quantization and
+// clipping.
 //
 // It also holds the transmitter's amplifier, which acts before the channel.
 
@@ -32,7 +33,7 @@ public:
     /// Filters a burst, and moves it to the receiver's clock and oscillator. It stays as long.
     void distort(sample* values, size_t count, double late_samples, double start_sample);
 
-    /// Adds the noise, and what the mixer and the converter do.
+    /// Adds the interferers and the noise, and what the mixer and the converter do.
     void digitize(sample* values, size_t count, double noise_power);
 
     /// How many of a burst's samples arrive.
@@ -40,6 +41,7 @@ public:
 
 private:
     void delay(samples& signal, double late_samples);
+    void add_interferers(sample* values, size_t count);
     samples oscillator(size_t count, double start_sample);
 
     impairments d_faults;
@@ -48,6 +50,7 @@ private:
     double d_drift;
     double d_frequency_cycles;
     gaussian_noise d_noise;
+    gaussian_noise d_interference; ///< apart, so that an interferer leaves the noise as it is
     std::mt19937_64 d_random;
     std::optional<path_operator> d_resampler;
 };

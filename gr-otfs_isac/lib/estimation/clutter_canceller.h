@@ -21,6 +21,7 @@ struct screened_paths {
     std::vector<fitted_path> paths;
     shift origin; ///< what the fitted direct path shows to be left of the offsets
     double blind_doppler_cycles = 0; ///< slower echoes went with the clutter
+    bool has_bearings = false;
 };
 
 class clutter_canceller

@@ -5,6 +5,7 @@
 #include "channel/path_operator.h"
 #include "core/shift.h"
 
+#include <gnuradio/otfs_isac/path.h>
 #include <gnuradio/otfs_isac/waveform.h>
 
 #include <array>
@@ -50,6 +51,13 @@ struct fitted_path : echo {
     /// What this burst says without the path's own prediction, which its track already knows.
     shift measured;
     std::array<double, 4> covariance{}; ///< of `measured`
+    /// Of the gains' errors over power(), antenna by antenna. Only where bearings are wanted.
+    std::vector<std::complex<double>> gain_covariance;
+
+    // What an array adds for the report. A path may be one of several plane waves in a fitted one.
+    std::optional<bearing> from;
+    double share = 1;                                ///< of the fitted path's power
+    std::vector<std::complex<double>> antenna_gains; ///< its own, and not whitened
 };
 
 struct fitted_paths {

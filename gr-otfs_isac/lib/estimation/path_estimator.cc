@@ -61,6 +61,9 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
       d_clutter(search),
       d_search(shape, search, d_region, window_samples(shape, d_region), antennas)
 {
+    if (search.array.offsets_m.size() > 1) {
+        d_bearings.emplace(shape, search.array, antennas);
+    }
 }
 
 void path_estimator::begin(const sample* received, size_t received_count,
@@ -69,22 +72,65 @@ void path_estimator::begin(const sample* received, size_t received_count,
     d_synchronizer.begin(received, received_count, number);
     d_clutter.begin();
     d_search.begin(predicted, number);
+    if (d_bearings) {
+        d_bearings->begin();
+    }
 }
 
 burst_estimate path_estimator::estimate(const sample* sent, bool is_pilot)
 {
-    // 1. Synchronize.
-    auto& burst = d_synchronizer.synchronize(sent, is_pilot);
-    do {
-        // 2. Cancel clutter.
-        auto input = d_clutter.cancel(burst, is_pilot);
-        // 3 and 4. Detect and refine, in turns, until no new path appears.
-        d_search.detect_and_refine(std::move(input), burst.timing, is_pilot);
-        // This repeats once in a run at most: when a site's clutter turns out to be dense.
-    } while (d_clutter.adapt(burst, d_search.found(), is_pilot));
-    // 5. Report.
-    return report(d_shape, d_region, burst, d_search.input(), d_search.found(),
-                  d_clutter.screen(burst, d_search.found()));
+    for (int pass = 1;; ++pass) {
+        // 1. Synchronize.
+        auto& burst = d_synchronizer.synchronize(sent, is_pilot);
+        const auto search = [&] {
+            // 2. Cancel clutter.
+            auto input = d_clutter.cancel(burst, is_pilot);
+            input.wants_gain_covariances = d_bearings.has_value();
+            // 3 and 4. Detect and refine, in turns, until no new path appears.
+            d_search.detect_and_refine(std::move(input), burst.timing, is_pilot);
+        };
+        search();
+        // With adaptive combining, all starts again if the paths leave interference behind.
+        if (pass < spatial_whitener::max_passes && adapts_whitening(is_pilot)) {
+            continue;
+        }
+        // This happens once in a run at most: when a site's clutter turns out to be dense.
+        if (d_clutter.adapt(burst, d_search.found(), is_pilot)) {
+            search();
+        }
+        // 5. Report.
+        return report(d_shape, d_region, burst, d_search.input(), d_search.found(),
+                      with_bearings(burst, d_clutter.screen(burst, d_search.found())));
+    }
+}
+
+bool path_estimator::adapts_whitening(bool is_pilot)
+{
+    // What a pilot leaves holds the data, which is no interference.
+    if (!d_synchronizer.whitener() || is_pilot || d_search.input().signals->is_silent() ||
+        !d_synchronizer.adapt_whitening(d_search.residual())) {
+        return false;
+    }
+    d_search.restart();
+    return true;
+}
+
+screened_paths path_estimator::with_bearings(synchronized_burst& burst, screened_paths screened)
+{
+    const auto& whitener = d_synchronizer.whitener();
+    if (whitener) {
+        for (auto& one : screened.paths) {
+            one.antenna_gains = mixed_gains(whitener->colouring(), one.gains);
+        }
+    }
+    if (d_bearings) {
+        const auto antennas = static_cast<Eigen::Index>(burst.signals.received.size());
+        d_bearings->find(burst, d_search.found(),
+                         whitener ? whitener->colouring()
+                                  : Eigen::MatrixXcd::Identity(antennas, antennas),
+                         screened);
+    }
+    return screened;
 }
 
 fitted_paths path_estimator::with_clutter(fitted_paths channel) const

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include "bearing_finder.h"
 #include "clutter_canceller.h"
 #include "map_maker.h"
 #include "path_search.h"
@@ -46,6 +47,8 @@ public:
     delay_doppler_map map();
 
 private:
+    bool adapts_whitening(bool is_pilot);
+    screened_paths with_bearings(synchronized_burst& burst, screened_paths screened);
     fitted_paths with_clutter(fitted_paths channel) const;
 
     waveform d_shape;
@@ -53,6 +56,7 @@ private:
     synchronizer d_synchronizer;
     clutter_canceller d_clutter;
     path_search d_search;
+    std::optional<bearing_finder> d_bearings;
     std::optional<map_maker> d_map_maker;
 };
 

@@ -394,7 +394,40 @@ VectorXd path_fit::explained_energies() const
         d_now.inverse_echo_gram.diagonal().real());
 }
 
-fitted_paths path_fit::result(double noise_power) const
+/// A path's gains have the noise, and a part of each neighbour's gains, as far as the error of that
+/// neighbour's shift leaves its echo to this path.
+void path_fit::add_gain_covariances(fitted_paths& found, const MatrixXd& covariance_bins) const
+{
+    const Index paths = d_now.gains.rows();
+    const Index antennas = d_now.gains.cols();
+    MatrixXcd cross(paths, 2 * paths);
+    for (Index slope = 0; slope < 2 * paths; ++slope) {
+        cross.col(slope) = d_now.gram.col(slope_column(slope))(echo_columns(paths));
+    }
+    const MatrixXcd absorbed = product(d_now.inverse_echo_gram, cross);
+    for (Index path = 0; path < paths; ++path) {
+        const double noise = found.noise_power * d_now.inverse_echo_gram(path, path).real();
+        std::vector<Index> slopes;
+        MatrixXcd leaks(antennas, 2 * paths);
+        for (Index slope = 0; slope < 2 * paths; ++slope) {
+            leaks.col(slope) = absorbed(path, slope) * d_now.gains.row(slope / 2).transpose();
+            // A path's own shift scales its gains alike. A hundredth of the noise is negligible.
+            if (slope / 2 != path &&
+                leaks.col(slope).squaredNorm() * covariance_bins(slope, slope) > noise / 100) {
+                slopes.push_back(slope);
+            }
+        }
+        const MatrixXcd near = leaks(Eigen::all, slopes);
+        const MatrixXcd shifts = covariance_bins(slopes, slopes).cast<std::complex<double>>();
+        MatrixXcd covariance = product(product(near, shifts), near.adjoint());
+        covariance.diagonal().array() += noise;
+        covariance *= static_cast<double>(antennas) / d_now.gains.row(path).squaredNorm();
+        found.paths[path].gain_covariance.assign(covariance.data(),
+                                                 covariance.data() + covariance.size());
+    }
+}
+
+fitted_paths path_fit::result(double noise_power, bool with_gain_covariances) const
 {
     fitted_paths found{ std::vector<fitted_path>(d_now.paths.size()), noise_power };
     const MatrixXd covariance_bins = noise_power * inverse(information(noise_power));
@@ -425,6 +458,9 @@ fitted_paths path_fit::result(double noise_power) const
         own /= std::pow(1 - std::min(noise_share, 0.8), 2);
         one.covariance = { own(0, 0), own(0, 1) * cycles_per_bin, own(0, 1) * cycles_per_bin,
                            own(1, 1) * cycles_per_bin * cycles_per_bin };
+    }
+    if (with_gain_covariances) {
+        add_gain_covariances(found, covariance_bins);
     }
     return found;
 }

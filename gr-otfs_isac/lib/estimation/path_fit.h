@@ -54,7 +54,7 @@ public:
     double local_loss_without(size_t spare) const;
 
     /// The paths with their covariances, from the Fisher information of the joint fit.
-    fitted_paths result(double noise_power) const;
+    fitted_paths result(double noise_power, bool with_gain_covariances = false) const;
 
 private:
     /// The best gains for some shifts. Matrices have three columns per path, as the correlator's.
@@ -83,6 +83,7 @@ private:
     bool is_nearly_linear(const Eigen::VectorXd& step_bins) const;
     void take_unchecked(const Eigen::VectorXd& step_bins, const Eigen::MatrixXd& curvature);
     Eigen::MatrixXd information(double noise_power) const;
+    void add_gain_covariances(fitted_paths& found, const Eigen::MatrixXd& covariance_bins) const;
     double merit(const state& fit) const
     {
         return fit.improvement - d_ridge * fit.gains.squaredNorm() - d_noise_power * fit.nis / 2;

@@ -32,6 +32,12 @@ public:
     const search_input& input() const { return d_input; }
     const fitted_paths& found() const { return d_found; }
 
+    /// What those paths leave of it, until the next search.
+    const antenna_samples& residual() { return d_sic.residual(d_input, d_found); }
+
+    /// Forgets the paths found, since the burst's signals have changed.
+    void restart() { d_found = {}; }
+
     /// The paths from what was sent to the synchronized samples.
     fitted_paths channel() const { return as_channel(d_found); }
 

@@ -16,8 +16,9 @@ path_estimate in_si_units(const fitted_path& one, shift origin, double rate_hz, 
     result.doppler_hz = (one.measured.doppler_cycles - origin.doppler_cycles) * rate_hz;
     result.covariance = { one.covariance[0] / std::pow(rate_hz, 2), one.covariance[1],
                           one.covariance[2], one.covariance[3] * std::pow(rate_hz, 2) };
+    result.from = one.from;
     result.gains.clear();
-    for (const auto gain : one.gains) {
+    for (const auto gain : one.antenna_gains.empty() ? one.gains : one.antenna_gains) {
         result.gains.emplace_back(gain * gain_scale);
     }
     return result;
@@ -29,6 +30,7 @@ bool is_sound(const path_estimate& one)
     constexpr double max_squared_correlation = 1 - 1e-6; // so that a change of units keeps it so
     const auto [delay, cross, ignored, doppler] = one.covariance;
     double sum = one.delay_s + one.doppler_hz + one.snr_db + delay + doppler;
+    sum += one.from ? one.from->cosine + one.from->variance + one.from->axis[0] : 0;
     for (const auto gain : one.gains) {
         sum += std::abs(gain);
     }
@@ -49,6 +51,7 @@ burst_estimate report(const waveform& shape, const search_region& region,
     if (!std::isfinite(result.noise_power)) {
         throw not_finite();
     }
+    result.has_bearings = screened.has_bearings;
     result.health = burst.health;
     result.lacks_direct_path = burst.lacks_direct_path;
     result.blind_doppler_hz = screened.blind_doppler_cycles * rate_hz;
@@ -68,7 +71,8 @@ burst_estimate report(const waveform& shape, const search_region& region,
         if (found.is_on_grid || region.contains({ one.at.delay_samples - origin.delay_samples,
                                                   one.at.doppler_cycles })) {
             auto added = in_si_units(one, origin, rate_hz, input.gain_scale() * stream_scale);
-            added.snr_db = 10 * std::log10(one.power() * reference_power / found.noise_power);
+            added.snr_db =
+                10 * std::log10(one.share * one.power() * reference_power / found.noise_power);
             if (!found.is_on_grid) {
                 added.delay_s -= walk_to_middle(shape, added.doppler_hz / rate_hz) / rate_hz;
             }

@@ -17,6 +17,7 @@ struct burst_estimate {
     std::optional<double> time_offset_s; ///< of the node's clock, where the direct path gave them
     double frequency_offset_hz = 0;
     double blind_doppler_hz = 0; ///< slower echoes are lost in the clutter
+    bool has_bearings = false;   ///< whether the node gives them, even if it has no path
     signal_health health;
 };
 

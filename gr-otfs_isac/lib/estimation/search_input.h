@@ -34,6 +34,8 @@ struct search_input {
     /// A faster peak is taken for the alias of a slower one.
     double max_doppler_cycles = HUGE_VAL;
 
+    bool wants_gain_covariances = false;
+
     /// Turns the gain of a found path into one from what was sent to the synchronized samples.
     double gain_scale() const { return rescaling / signals->reference_scale; }
 };

@@ -140,7 +140,8 @@ fitted_paths sic_search::operator()(const search_input& input, fitted_paths foun
                                         settled_change_per_path * static_cast<double>(paths + 1));
         // Where no pass follows, the sidelobes of this one's change stay in the result as noise.
         const double removed = pass + 1 < d_max_passes ? fit.improvement() : 0;
-        found = fit.result(seen.noise_power(residual_energy - removed, fit.paths().size()));
+        found = fit.result(seen.noise_power(residual_energy - removed, fit.paths().size()),
+                           input.wants_gain_covariances);
         if (scope == search_scope::expected_once ||
             (!defers_search && found.paths.size() <= paths && !detected.some_must_wait &&
              fit.change() < settled)) {

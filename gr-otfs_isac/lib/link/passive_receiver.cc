@@ -20,6 +20,7 @@ passive_receiver::passive_receiver(const waveform& shape, const search_settings&
                                    const equalizer_settings& equalizing,
                                    const passive_settings& limits, int antennas)
     : d_limits(limits),
+      d_forms_one_beam(search.combining == combining_method::mvdr && antennas > 1),
       d_estimator(shape, search, antennas),
       d_equalizer(shape, equalizing),
       d_pilot(shape.burst_samples()),
@@ -68,7 +69,10 @@ bool passive_receiver::run_round(const dsp::fitted_paths& channel)
     const auto before = d_estimator.channel();
     // The pilot alone gives rough paths, on which a long equalization would be wasted.
     const bool is_coarse = d_rounds == 1 && d_limits.max_rounds > 1;
-    d_equalizer.equalize(d_estimator.received(), { channel.paths.begin(), channel.paths.end() }, {},
+    std::vector<dsp::echo> paths(channel.paths.begin(), channel.paths.end());
+    const auto beam = d_forms_one_beam ? dsp::strongest_beam(d_estimator.received(), paths)
+                                       : dsp::antenna_samples{};
+    d_equalizer.equalize(d_forms_one_beam ? beam : d_estimator.received(), std::move(paths), {},
                          is_coarse);
     const bool learned_frames = !channel.paths.empty() && decode_frames();
     d_equalizer.write_reference(d_reference.data());

@@ -43,6 +43,7 @@ private:
     bool has_moved(const dsp::fitted_paths& before, const dsp::fitted_paths& after) const;
 
     passive_settings d_limits;
+    bool d_forms_one_beam;
     dsp::path_estimator d_estimator;
     dsp::equalizer d_equalizer;
     std::optional<frame_codec> d_codec;

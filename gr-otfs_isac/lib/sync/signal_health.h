@@ -21,6 +21,9 @@ struct signal_health {
     std::optional<double> direct_delay_s;
     std::optional<double> direct_snr_db;
     std::optional<double> distortion_db;
+    std::optional<double> array_misfit;
+    std::optional<double> calibration_misfit;
+    std::optional<double> channel_spread_db;
     survey_result survey;
 };
 

@@ -27,6 +27,9 @@ synchronizer::synchronizer(const waveform& shape, const search_settings& search,
       d_tones(shape),
       d_survey(shape, search)
 {
+    if (search.combining != combining_method::mrc && antennas > 1) {
+        d_whitener.emplace();
+    }
     if (search.sync == sync_method::shared_clock && !search.reject_static &&
         search.time_offset_s == 0 && search.frequency_offset_hz == 0) {
         return;
@@ -46,13 +49,34 @@ void synchronizer::begin(const sample* received, size_t count, std::int64_t numb
 {
     require(count >= d_burst_samples, "received samples", count, "at least the burst's length");
     count = std::min(count, d_clock ? d_clock->wanted_samples() : d_window);
-    uncorrected().set_received(received, count, d_antennas);
+    auto& raw = d_whitener ? d_unwhitened : uncorrected();
+    raw.set_received(received, count, d_antennas);
     d_burst.health = {};
-    d_burst.health.received_power = std::pow(uncorrected().received_scale, 2);
+    d_burst.health.received_power = std::pow(raw.received_scale, 2);
     d_burst.health.clipped_share = clipped_share(received, count * d_antennas);
     d_number = number;
+    if (d_whitener) {
+        d_whitener->begin(raw);
+    }
+    restart();
+}
+
+void synchronizer::restart()
+{
+    if (d_whitener) {
+        d_whitener->whiten(d_unwhitened, uncorrected());
+    }
     d_is_new = true;
     d_is_aligned = d_burst.has_removed_phase_noise = false;
+}
+
+bool synchronizer::adapt_whitening(const antenna_samples& residual)
+{
+    const bool has_changed = d_whitener && d_whitener->adapt(residual);
+    if (has_changed) {
+        restart();
+    }
+    return has_changed;
 }
 
 void synchronizer::cancel_tones()

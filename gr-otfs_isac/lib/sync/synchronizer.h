@@ -1,11 +1,13 @@
 // Stage 1 of a node: synchronization and front-end correction.
 //
-// tone_canceller notches out interferers, clock_aligner takes out the timing offset and the carrier
-// frequency offset (CFO), and front_end_correction what the static channel then shows to be left. A
-// node with a shared clock, no known offsets and no clutter to cancel needs only the first.
+// spatial_whitener nulls wideband interferers if asked to, tone_canceller notches out narrow ones,
+// clock_aligner takes out the timing offset and the carrier frequency offset (CFO), and
+// front_end_correction what the static channel then shows to be left. A node with a shared clock,
+// no known offsets and no clutter to cancel needs only the first.
 
 #pragma once
 
+#include "array/combining.h"
 #include "clock_aligner.h"
 #include "core/detection.h"
 #include "front_end_correction.h"
@@ -29,8 +31,16 @@ public:
 
     const synchronized_burst& last() const { return d_burst; }
 
+    /// Only at a node that combines its antennas adaptively.
+    const std::optional<spatial_whitener>& whitener() const { return d_whitener; }
+
+    /// Whitens the burst anew if this residual of it is not white. It must then be synchronized
+    /// again, which the result says.
+    bool adapt_whitening(const antenna_samples& residual);
+
 private:
     observation& uncorrected() { return d_clock ? d_raw : d_burst.signals; }
+    void restart();
     void cancel_tones();
     void measure_direct_path(double noise_power);
 
@@ -44,6 +54,8 @@ private:
     std::optional<clock_aligner> d_clock;
     front_end_correction d_correction;
     observation d_raw;
+    std::optional<spatial_whitener> d_whitener;
+    observation d_unwhitened;
     std::int64_t d_number = 0;
     bool d_is_new = false;
     bool d_is_aligned = false;

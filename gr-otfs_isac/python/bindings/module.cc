@@ -29,9 +29,20 @@ void bind_values(py::module& module)
         .value("lmmse", equalizer_method::lmmse)
         .value("gradient_descent", equalizer_method::gradient_descent);
 
+    py::enum_<combining_method>(module, "combining_method")
+        .value("mrc", combining_method::mrc)
+        .value("mvdr", combining_method::mvdr)
+        .value("mmse", combining_method::mmse);
+    py::class_<array_reference>(module, "array_reference")
+        .def(py::init<std::array<double, 3>, double, bool>());
+    py::class_<array_settings>(module, "array_settings")
+        .def(py::init<std::vector<std::array<double, 3>>, std::array<double, 3>, bool,
+                      std::optional<array_reference>>());
+
     py::class_<equalizer_settings>(module, "equalizer_settings")
         .def(py::init<>())
         .def_readwrite("method", &equalizer_settings::method)
+        .def_readwrite("combining", &equalizer_settings::combining)
         .def_readwrite("max_steps", &equalizer_settings::max_steps)
         .def_readwrite("symbol_tolerance", &equalizer_settings::symbol_tolerance)
         .def_readwrite("regularization", &equalizer_settings::regularization);
@@ -86,6 +97,8 @@ void bind_values(py::module& module)
         .def_readwrite("max_passes", &search_settings::max_passes)
         .def_readwrite("max_paths", &search_settings::max_paths)
         .def_readwrite("feedback", &search_settings::feedback)
+        .def_readwrite("combining", &search_settings::combining)
+        .def_readwrite("array", &search_settings::array)
         .def_readwrite("sync", &search_settings::sync)
         .def_readwrite("reject_static", &search_settings::reject_static)
         .def_readwrite("clutter", &search_settings::clutter)

@@ -40,6 +40,8 @@ void bind_front_end(py::module& module)
         .def_readwrite("dc_offset", &impairments::dc_offset)
         .def_readwrite("full_scale", &impairments::full_scale)
         .def_readwrite("amplifier_backoff_db", &impairments::amplifier_backoff_db)
+        .def_readwrite("channel_gains", &impairments::channel_gains)
+        .def_readwrite("interferers", &impairments::interferers)
         .def_readwrite("bits", &impairments::bits)
         .def_readwrite("drop_probability", &impairments::drop_probability);
     py::class_<dsp::front_end>(module, "front_end")

@@ -11,10 +11,26 @@ _Found = tuple[int, _Samples] | None
 _Outbox = list[tuple[str, Any]]
 
 class waveform: ...
-class equalizer_settings: ...
 class passive_settings: ...
 
+class equalizer_settings:
+    combining: Any
+
+class array_reference:
+    def __init__(self, direction: Sequence[float], delay_s: float, calibrates: bool, /) -> None: ...
+
+class array_settings:
+    def __init__(
+        self,
+        offsets_m: Sequence[Sequence[float]],
+        facing: Sequence[float],
+        is_level: bool,
+        reference: array_reference | None,
+        /,
+    ) -> None: ...
+
 class search_settings:
+    array: array_settings
     min_delay_s: float
     max_delay_s: float
     max_doppler_hz: float
@@ -169,6 +185,8 @@ class packet_decoder(_block):
     def __init__(self, shape: waveform, node: str, /) -> None: ...
 
 class impairments:
+    channel_gains: Sequence[complex]
+    interferers: Sequence[Sequence[complex]]
     response: list[complex]
     image_gain: complex
     dc_offset: complex

@@ -147,6 +147,7 @@ def equalize(
     *,
     noise_power: float | None = None,
     settings: Equalizer = Equalizer(),
+    combining: str = "mrc",
 ) -> Decided:
     """One burst's data, over known paths.
 
@@ -156,12 +157,14 @@ def equalize(
         paths: (delay_s, doppler_hz, gain) of each path, with time counted from the first sample.
         noise_power: Per sample and antenna, in the scale of `received`. Estimated if not given.
         settings: The method and its limits.
+        combining: Of the antennas: "mrc", or against interferers "mvdr" or "mmse", which always
+            estimate the noise.
     """
     received = native_values.samples("received", received)
     return Decided(
         *_native.equalize(
             native_values.waveform(waveform),
-            native_values.equalizer_settings(settings),
+            native_values.equalizer_settings(settings, combining),
             received,
             _antennas(received),
             native_values.paths(paths),

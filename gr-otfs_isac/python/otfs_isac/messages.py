@@ -35,6 +35,9 @@ HEALTH_FIELDS = (
     "reference_match",
     "strongest_delay_s",
     "carrier_offset_hz",
+    "array_misfit",
+    "calibration_misfit",
+    "channel_spread_db",
 )
 OPTIONAL_REPORT_FIELDS = (
     "blind_doppler_hz",

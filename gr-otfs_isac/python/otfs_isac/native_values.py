@@ -16,7 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from .errors import InputError
 from .scenario import Equalizer, Impairments, Scenario, Waveform
+from .scenario.model import array_reference, echo_height_m
+from .scenario.settings import combining
 from .scenario.table import Check, SettingError, Table, flag, number, table, text, whole
+from .scene.bearings import toward_area
 
 _Native = TypeVar("_Native")
 
@@ -30,6 +33,7 @@ PathTuple = tuple[float, float, complex | Sequence[complex]]
 
 _ARGUMENTS: dict[str, Check] = {
     "antennas": whole(1, 64),
+    "combining": combining,
     "impairments": table(Impairments),
     "live": lambda value: bool(value) if value in (0, 1) else flag(value),
     "min_bursts": whole(0, 2**64 - 1),
@@ -78,7 +82,20 @@ def search_settings(scenario: Scenario, node: int) -> _native.search_settings:
     native.min_delay_s, native.max_delay_s = scenario.delay_range_s(node)
     native.max_doppler_hz = scenario.max_doppler_hz
     native.direct_delay_s = scenario.direct_delay_s(node)
+    if scenario.nodes[node].has_bearings:
+        native.array = _array_settings(scenario, node)
     return _filled(native, scenario.nodes[node])
+
+
+def _array_settings(scenario: Scenario, node: int) -> _native.array_settings:
+    own, reference = scenario.nodes[node], array_reference(scenario, node)
+    calibrates = own.array_calibration != "none"
+    return _native.array_settings(
+        own.antenna_offsets_m or (),
+        toward_area(scenario, node).tolist(),
+        echo_height_m(scenario) == 0,
+        _native.array_reference(*reference, calibrates) if reference else None,
+    )
 
 
 def tail_samples(scenario: Scenario) -> int:
@@ -112,8 +129,17 @@ def capture_settings(scenario: Scenario, node: int, needs_stamp: bool) -> _nativ
     )
 
 
-def impairments(faults: Impairments, noise_power: float, seed: int) -> _native.impairments:
-    """Turns levels over the noise into amplitudes, and draws the response and the phases."""
+def impairments(
+    faults: Impairments,
+    noise_power: float,
+    seed: int,
+    antennas: int = 1,
+    interferers: Sequence[Sequence[complex]] = (),
+) -> _native.impairments:
+    """Turns levels over the noise into amplitudes, and draws the response and the phases.
+
+    `interferers` has each one's amplitude at every antenna.
+    """
     native, random = _filled(_native.impairments(), faults), np.random.default_rng([seed, 5])
     image_phase, dc_phase = np.exp(2j * np.pi * random.random(2))
     for key in ("dc_offset_db", "full_scale_db"):
@@ -133,11 +159,17 @@ def impairments(faults: Impairments, noise_power: float, seed: int) -> _native.i
         taps *= (1 - 10 ** (-faults.ripple_db / 20)) / np.abs(np.fft.fft(taps, 256)).max()
         taps[4] = 1
         native.response = taps.tolist()
+    if faults.channel_phase_rad:
+        shares = np.random.default_rng([seed, 9]).uniform(-1, 1, antennas)
+        native.channel_gains = np.exp(1j * faults.channel_phase_rad * shares).tolist()
+    native.interferers = interferers
     return native
 
 
-def equalizer_settings(settings: Equalizer) -> _native.equalizer_settings:
-    return _filled(_native.equalizer_settings(), argument("settings", settings))
+def equalizer_settings(settings: Equalizer, combining: str = "mrc") -> _native.equalizer_settings:
+    native = _filled(_native.equalizer_settings(), argument("settings", settings))
+    native.combining = getattr(type(native.combining), argument("combining", combining))
+    return native
 
 
 def passive_arguments(

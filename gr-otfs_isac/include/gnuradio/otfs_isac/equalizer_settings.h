@@ -3,6 +3,8 @@
 
 #pragma once
 
+#include <gnuradio/otfs_isac/array_settings.h>
+
 #include <cstdint>
 #include <optional>
 
@@ -23,6 +25,8 @@ struct equalizer_settings {
     double symbol_tolerance = 1e-3;
     /// The paper's mu, over the channel's mean power gain. Without it, that of the LMMSE estimate.
     std::optional<double> regularization;
+    /// Of the antennas, where the paths are given. A passive receiver goes by its search_settings.
+    combining_method combining = combining_method::mrc;
 };
 
 /// When a passive receiver stops alternating between data and paths.

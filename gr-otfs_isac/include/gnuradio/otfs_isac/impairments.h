@@ -25,6 +25,10 @@ struct impairments {
     /// The transmit amplifier's saturation power over the burst's mean power; none for a linear
     /// one.
     std::optional<double> amplifier_backoff_db;
+    /// The gain and phase of each antenna's channel, before its noise; none for equal channels.
+    std::vector<std::complex<float>> channel_gains{};
+    /// Sources of white Gaussian noise: for each, its amplitude and phase at every antenna.
+    std::vector<std::vector<std::complex<float>>> interferers{};
 };
 
 } // namespace gr::otfs_isac

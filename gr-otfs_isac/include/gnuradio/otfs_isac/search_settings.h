@@ -3,6 +3,8 @@
 
 #pragma once
 
+#include <gnuradio/otfs_isac/array_settings.h>
+
 #include <cstdint>
 
 namespace gr::otfs_isac {
@@ -46,6 +48,8 @@ struct search_settings {
     double time_offset_s = 0;       ///< by which all paths seem late, as far as that is known
     double frequency_offset_hz = 0; ///< the CFO, as far as that is known
     double max_clock_error_ppm = 5; ///< against the anchor's clock; it bounds the CFO searched
+    combining_method combining = combining_method::mrc; ///< of the antennas
+    array_settings array{};                             ///< for bearings
 };
 
 } // namespace gr::otfs_isac

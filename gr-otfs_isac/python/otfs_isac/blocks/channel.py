@@ -42,7 +42,9 @@ class channel_emulator(_native.channel_emulator):
             argument("antennas", antennas),
             argument("tail_samples", tail_samples),
         )
-        faults = native_values.impairments(argument("impairments", impairments), noise_power, seed)
+        faults = native_values.impairments(
+            argument("impairments", impairments), noise_power, seed, antennas
+        )
         settings = _native.channel_settings(noise_power, antennas, seed, tail_samples, faults)
         super().__init__(native_values.waveform(waveform), settings, native_values.paths(paths))
 
@@ -78,7 +80,13 @@ class scene_emulator(_native.channel_emulator):
             scenario.nodes[index].antennas,
             listener.seed,
             native_values.tail_samples(scenario),
-            native_values.impairments(faults, listener.noise_power, listener.seed),
+            native_values.impairments(
+                faults,
+                listener.noise_power,
+                listener.seed,
+                scenario.nodes[index].antennas,
+                listener.interferers,
+            ),
         )
         super().__init__(native_values.waveform(scenario.waveform), settings, snapshot)
         self._noise_at_0_db = scenario.waveform.mean_power

@@ -20,6 +20,7 @@ class equalizer(_native.equalizer):
         paths: (delay_s, doppler_hz, gain) of each path, until a message replaces them.
         settings: The method and its limits.
         antennas: Complex samples in each input item.
+        combining: "mrc", or against interferers "mvdr" or "mmse".
     """
 
     def __init__(
@@ -29,10 +30,11 @@ class equalizer(_native.equalizer):
         *,
         settings: Equalizer = Equalizer(),
         antennas: int = 1,
+        combining: str = "mrc",
     ) -> None:
         super().__init__(
             native_values.waveform(waveform),
-            native_values.equalizer_settings(settings),
+            native_values.equalizer_settings(settings, combining),
             native_values.paths(paths),
             argument("antennas", antennas),
         )

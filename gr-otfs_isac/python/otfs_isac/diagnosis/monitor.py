@@ -7,7 +7,7 @@ from typing import Any
 
 from ..fusion import Report, TrackUpdate
 from ..scenario import Scenario
-from . import closure, direct_path, front_end, range_rate, site_fault, track_fit
+from . import arrays, closure, direct_path, front_end, range_rate, site_fault, track_fit
 from .window import Burst, Figures, Finding, Window, median
 
 _WINDOW_BURSTS = 64  # enough echoes for every check, and some seconds of a live run
@@ -141,6 +141,7 @@ class Diagnosis:
         closure.measure(window, figures)
         direct_path.measure(window, figures)
         causes = [*front_end.check(window, figures), *direct_path.check_removed(window)]
+        causes += arrays.check(window, figures)
         causes += range_rate.check(window, figures)
         if not (causes or any(self._causes.values())):
             is_troubled = track_fit.is_troubled(window, figures)

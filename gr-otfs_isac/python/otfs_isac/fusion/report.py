@@ -47,6 +47,9 @@ class Report:
     bearing_axis: Floats | None = None  # [path, 3], unit vectors in the site's axes
     bearing_cosine: Floats | None = None  # of the angle from the axis to the source
     bearing_variance: Floats | None = None  # of that cosine
+    array_misfit: float | None = None
+    calibration_misfit: float | None = None
+    channel_spread_db: float | None = None
 
     def _take_arrays(self) -> None:
         """Lists will do for the arrays."""

@@ -22,6 +22,7 @@ from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario
 from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
+from ..scene.bearings import azimuths
 from ..scene.geometry import Floats
 from ..scene.world import Truth
 from ..wording import counted
@@ -45,6 +46,7 @@ from .tables import (
 from .whole_files import replace_whole
 
 SUMMARY_FILE = "summary.json"
+_BEARING = ("bearing_rad", "bearing_std_rad")
 _MAX_KEPT_WARNINGS = 100
 _NO_DIRECT_PATH_REMEDY = (
     ". Check its antenna, gain and frequency, its file's core:datatype, and its view of the "
@@ -102,9 +104,10 @@ class ResultWriter:
         self.link = LinkWriter(scenario, folder)
         self._has_extents = scenario.tracker.targets == "extended"
         replace(TRACKS, columns=TRACKS.columns + EXTENT * self._has_extents).create(folder)
-        PATHS.create(folder)
         if not gives_positions(scenario):
             RANGE_TRACKS.create(folder)
+        self._has_bearings = any(node.has_bearings for node in scenario.nodes)
+        replace(PATHS, columns=PATHS.columns + _BEARING * self._has_bearings).create(folder)
         if scenario.receiver.sync == "direct_path":
             CLOCKS.create(folder)
         self.updates = 0
@@ -146,6 +149,7 @@ class ResultWriter:
                 report.doppler_hz.tolist(),
                 report.snr_db.tolist(),
                 *np.sqrt(report.covariance.diagonal(0, 1, 2).T).tolist(),
+                *self._bearings(report),
                 strict=True,
             )
         ]
@@ -161,6 +165,22 @@ class ResultWriter:
         for report in reports:
             self._reports[report.node] += 1
         _warn(self.diagnosis.add_reports(reports))
+
+    def _bearings(self, report: Report) -> Sequence[Sequence[float | str]]:
+        """The columns of _BEARING, with empty cells for a node that has none."""
+        axes, cosines, variances = (
+            report.bearing_axis,
+            report.bearing_cosine,
+            report.bearing_variance,
+        )
+        node = self._scenario.node_index(report.node) if self._has_bearings else None
+        if node is None:
+            return []
+        is_array = self._scenario.nodes[node].has_bearings
+        if not is_array or axes is None or cosines is None or variances is None:
+            return [[""] * len(report.delay_s)] * len(_BEARING)
+        columns = azimuths(self._scenario, node, report.delay_s, axes, cosines, variances)
+        return [column.tolist() for column in columns]
 
     def add_status(self, source: str, counts: dict[str, int]) -> None:
         self._status.setdefault(source, {}).update(sorted(counts.items()))

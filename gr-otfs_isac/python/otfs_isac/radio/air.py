@@ -96,7 +96,11 @@ class NodeStream:
         self._front_end = _native.front_end(
             native_values.waveform(scenario.waveform),
             native_values.impairments(
-                impairments_of(scenario, node), listener.noise_power, listener.seed
+                impairments_of(scenario, node),
+                listener.noise_power,
+                listener.seed,
+                self._antennas,
+                listener.interferers,
             ),
             self._antennas,
             listener.seed,

@@ -1,5 +1,6 @@
 """The tables about radios: real ones, the faults of emulated ones, and their raw files."""
 
+import math
 from dataclasses import dataclass
 
 from .table import Table, choice, label, number, optional, setting, text, whole
@@ -51,6 +52,7 @@ class Impairments(Table):
     bits: int | None = setting(optional(whole(1, 24)), None)
     drop_probability: float = setting(number(0, 1), 0.0)
     amplifier_backoff_db: float | None = setting(optional(number(-20, 100)), None)
+    channel_phase_rad: float = setting(number(0, math.tau), 0.0)
 
     def _check_together(self) -> None:
         self._require(

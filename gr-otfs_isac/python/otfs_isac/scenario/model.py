@@ -66,6 +66,9 @@ class Node(Table):
         position_std_m: How far `position_m` may be off, as a standard deviation.
         antenna_offsets_m: Each antenna's x, y and z from `position_m`, in the site's axes. It says
             that the channels are coherent, and gives each path a bearing.
+        array_calibration: What the channels' phases are measured on: "none", "direct_path" or
+            "reflector".
+        reflector_m: The place of that reflector, as `position_m`.
     """
 
     name: str = setting(label)
@@ -79,6 +82,8 @@ class Node(Table):
     antenna_offsets_m: tuple[tuple[float, ...], ...] | None = setting(
         optional(list_of(list_of(number(-1e3, 1e3), 3), 1, 64)), None
     )
+    array_calibration: str = setting(choice("none", "direct_path", "reflector"), "none")
+    reflector_m: tuple[float, ...] | None = setting(optional(list_of(coordinate, 2, 3)), None)
 
     @property
     def has_bearings(self) -> bool:
@@ -96,6 +101,16 @@ class Node(Table):
             self.antenna_offsets_m is None or len(self.antenna_offsets_m) == self.antennas,
             "antenna_offsets_m",
             f"needs one [x, y, z] for each antenna, and antennas = {self.antennas}",
+        )
+        self._require(
+            self.array_calibration == "none" or self.has_bearings,
+            "array_calibration",
+            "needs antenna_offsets_m, with two antennas or more",
+        )
+        self._require(
+            (self.array_calibration == "reflector") == (self.reflector_m is not None),
+            "array_calibration",
+            "must be 'reflector' if, and only if, reflector_m is given",
         )
 
 
@@ -247,6 +262,25 @@ class Scenario(Table):
             raise SettingError(problem, "scene.road", self.scene.road)
         self._check_search_size()
         self._check_offsets()
+        self._check_calibrations()
+
+    def _check_calibrations(self) -> None:
+        for index, node in enumerate(self.nodes):
+            reference = array_reference(self, index)
+            if node.array_calibration == "direct_path" and reference is None:
+                problem = "has no direction at the anchor's own place; use 'reflector'"
+                raise SettingError(problem, f"nodes[{index}].array_calibration", "direct_path")
+            if node.reflector_m is None:
+                continue
+            earliest_s = self.direct_delay_s(index)
+            earliest_s += _DELAY_MARGIN_SAMPLES / self.waveform.sample_rate_hz
+            if reference is None or not earliest_s <= reference[1] <= self.delay_range_s(index)[1]:
+                raise SettingError(
+                    f"its echo must come at least {_DELAY_MARGIN_SAMPLES} samples after the "
+                    "direct path, and no later than those from area_m",
+                    f"nodes[{index}].reflector_m",
+                    node.reflector_m,
+                )
 
     def _check_offsets(self) -> None:
         rate_hz = self.waveform.sample_rate_hz
@@ -310,6 +344,22 @@ def echo_height_m(scenario: Scenario) -> float:
 def gives_positions(scenario: Scenario) -> bool:
     """Whether the nodes can tell where a vehicle is. If not, each tracks its own ranges."""
     return len(scenario.nodes) >= 3 or any(node.has_bearings for node in scenario.nodes)
+
+
+def raised_place(scenario: Scenario, place_m: tuple[float, ...]) -> tuple[float, ...]:
+    """x, y and height. A place without a height is at that of the echoes."""
+    return (*place_m, echo_height_m(scenario))[:3]
+
+
+def array_reference(scenario: Scenario, node: int) -> tuple[list[float], float] | None:
+    """The direction [3] and delay of a node's reflector, or else of its direct path, if any."""
+    places_m, reflector_m = antenna_places(scenario), scenario.nodes[node].reflector_m
+    source_m = raised_place(scenario, reflector_m) if reflector_m else places_m[0]
+    distance_m = math.dist(source_m, places_m[node])
+    if distance_m < scenario.waveform.wavelength_m:
+        return None
+    direction = (np.subtract(source_m, places_m[node]) / distance_m).tolist()
+    return direction, (math.dist(places_m[0], source_m) + distance_m) / SPEED_OF_LIGHT_MPS
 
 
 def impairments_of(scenario: Scenario, node: int) -> Impairments:

@@ -116,6 +116,14 @@ class Wall(Table):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Interferer(Table):
+    """A [[scene.interferers]] table: a transmitter of white noise over the whole band."""
+
+    position_m: tuple[float, ...] = setting(list_of(coordinate, 2, 3))
+    level_db: float = setting(number(-100, 100))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scene(Table):
     """The [scene] table: what only a simulation knows. No receiver reads it."""
 
@@ -144,6 +152,7 @@ class Scene(Table):
     walls: tuple[Wall, ...] = setting(list_of(table(Wall), 0, _MAX_WALLS), ())
     paths: Path | None = setting(optional(file_path), None)
     link_budget_db: float = setting(number(-300, 300), 0.0)
+    interferers: tuple[Interferer, ...] = setting(list_of(table(Interferer), 0, 16), ())
 
     def _check_together(self) -> None:
         self._require(

@@ -15,6 +15,7 @@ from .table import (
 MAX_TARGETS = 1000
 MAX_SEED = 2**31 - 2
 coordinate = number(-1e8, 1e8)
+combining = choice("mrc", "mvdr", "mmse")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class Receiver(Table):
     max_joint_rounds: int = setting(whole(0, 100), 2)
     gain_tolerance: float = setting(number(0, 10), 0.01)
     shift_tolerance_bins: float = setting(number(0, 10), 0.005)
+    combining: str = setting(combining, "mrc")
 
     def _check_together(self) -> None:
         self._require(

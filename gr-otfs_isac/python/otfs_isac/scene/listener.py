@@ -5,6 +5,7 @@ import numpy as np
 from ..errors import logger
 from ..scenario import Scenario
 from ..scenario.scene import is_free_space
+from .paths import interferer_gains
 from .street import Street
 from .traced import TracedScene
 from .world import Truth, World, noise_power
@@ -13,7 +14,8 @@ from .world import Truth, World, noise_power
 class Listener:
     """One node's paths at each burst. Every node's listener plays the same scene.
 
-    `noise_power` is per sample and antenna, and `seed` is for this node's noise.
+    `noise_power` is per sample and antenna, and `seed` is for this node's noise. `interferers`
+    has each one's amplitude at every antenna.
     """
 
     def __init__(self, scenario: Scenario, node: int) -> None:
@@ -25,6 +27,7 @@ class Listener:
         # One node warns for all, and at its first burst, so that the run's summary has it too.
         self._warnings = [] if node else list(self._scene.warnings)
         self.noise_power = noise_power(scenario)
+        self.interferers = interferer_gains(scenario, node, self.noise_power).tolist()
         self.seed = int(np.random.SeedSequence([scene.seed, 2, node]).generate_state(1)[0])
 
     def advance(

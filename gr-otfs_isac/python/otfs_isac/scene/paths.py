@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scenario import Scenario
+from ..scenario.model import antenna_places, raised_place
 from .geometry import Floats
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -33,23 +34,42 @@ class Paths:
 
 
 class Antennas:
-    """A node's antennas. Their places are not stated, so all but the first lie at random."""
+    """A node's antennas. Where their places are not stated, all but the first lie at random."""
 
     def __init__(self, scenario: Scenario, node: int) -> None:
         random = np.random.default_rng([scenario.scene.seed, 8, node])
         shape = scenario.nodes[node].antennas, 3
         self._offsets_wavelengths = random.uniform(-_ANTENNA_SPREAD, _ANTENNA_SPREAD, shape)
         self._offsets_wavelengths[0] = 0
+        if offsets_m := scenario.nodes[node].antenna_offsets_m:
+            self._offsets_wavelengths = np.array(offsets_m) / scenario.waveform.wavelength_m
 
     def hear(
         self, delays_s: Floats, dopplers_hz: Floats, gains: Complexes, arrivals: Floats
     ) -> Paths:
-        """Plane waves with gains [path] at the node's position.
+        """Plane waves with gains [path] at the node's position."""
+        return Paths(delays_s, dopplers_hz, gains[:, None] * self.steering(arrivals), arrivals)
+
+    def steering(self, arrivals: Floats) -> Complexes:
+        """The gains [path, antenna] of plane waves of unit gain.
 
         At offset r, a wave from the unit direction u leads in phase by 2 pi u . r / wavelength.
         """
-        steering = np.exp(2j * np.pi * arrivals @ self._offsets_wavelengths.T)
-        return Paths(delays_s, dopplers_hz, gains[:, None] * steering, arrivals)
+        return np.asarray(np.exp(2j * np.pi * arrivals @ self._offsets_wavelengths.T))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Each row at a length of 1, or 0 if it has none."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12)
+
+
+def interferer_gains(scenario: Scenario, node: int, noise_power: float) -> Complexes:
+    """The amplitudes [interferer, antenna] at a node, each of one plane wave."""
+    sources = scenario.scene.interferers
+    places_m = np.reshape([raised_place(scenario, one.position_m) for one in sources], (-1, 3))
+    powers = noise_power * 10 ** (np.array([one.level_db for one in sources]) / 10)
+    steering = Antennas(scenario, node).steering(unit(places_m - antenna_places(scenario)[node]))
+    return np.asarray(np.sqrt(powers)[:, None] * steering)
 
 
 def amplitude(scenario: Scenario, level_db: float) -> float:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
 from ..scenario.scene import has_bodies, is_free_space
 from .geometry import Floats, legs, raised_nodes
-from .paths import Complexes, Paths, amplitude, leakage_db
+from .paths import Antennas, Complexes, Paths, amplitude, leakage_db, unit
 from .plausibility import playable_shifts
 from .traffic import Traffic, Vehicles
 
@@ -78,6 +78,11 @@ class World:
         self._traffic = Traffic(scenario)
         self._random = np.random.default_rng([scenario.scene.seed, 1])
         self._static: dict[int, Paths] = {}
+        self._arrays = {
+            index: Antennas(scenario, index)
+            for index, node in enumerate(scenario.nodes)
+            if node.has_bearings
+        }
         self.noise_power = noise_power(scenario)
         self.warnings = self._traffic.warnings
 
@@ -86,7 +91,7 @@ class World:
         vehicles = self._traffic.advance(time_s)
         powers = self._mean_powers(vehicles)
         gains = [
-            self._gains(powers[:, index], node.antennas)
+            self._as_array(self._gains(powers[:, index], node.antennas), vehicles.states, index)
             for index, node in enumerate(self._scenario.nodes)
         ]
         drawn = np.stack([np.mean(np.abs(one) ** 2, axis=1) for one in gains], axis=1)
@@ -112,13 +117,21 @@ class World:
         if (direct_db := scene.direct_path_db if node else leakage_db(scenario)) is not None:
             delays_s = np.r_[delays_s, scenario.direct_delay_s(node)]
             amplitudes = np.r_[amplitudes, amplitude(scenario, direct_db)]
-            arrivals = np.r_[arrivals, _unit(self._nodes_m[:1] - self._nodes_m[node])]
+            arrivals = np.r_[arrivals, unit(self._nodes_m[:1] - self._nodes_m[node])]
         shape = len(delays_s), scenario.nodes[node].antennas
         phasors = np.exp(2j * np.pi * np.random.default_rng([scene.seed, 4, node]).random(shape))
+        if node in self._arrays:
+            phasors = phasors[:, :1] * self._arrays[node].steering(arrivals)
         return Paths(delays_s, np.zeros(len(delays_s)), amplitudes[:, None] * phasors, arrivals)
 
+    def _as_array(self, gains: Complexes, states: Floats, node: int) -> Complexes:
+        """An array hears one plane wave from each vehicle. Other antennas' gains are unrelated."""
+        if node not in self._arrays:
+            return gains
+        return gains[:, :1] * self._arrays[node].steering(self._arrivals(states, node))
+
     def _arrivals(self, states: Floats, node: int) -> Floats:
-        return _unit(states[:, :2] @ np.eye(2, 3) - self._nodes_m[node])
+        return unit(states[:, :2] @ np.eye(2, 3) - self._nodes_m[node])
 
     def _mean_powers(self, vehicles: Vehicles) -> Floats:
         """Of each echo [target, node], over the power sent."""
@@ -133,7 +146,3 @@ class World:
         if self._scenario.scene.gains != "fluctuating":
             fading /= np.abs(fading)
         return np.sqrt(powers)[:, None] * fading
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12)
