@@ -14,11 +14,13 @@ from support import (
     LIGHT_MPS,
     burst_source,
     bursts_in,
+    command,
     echoes,
     nodes,
     paper,
     random_burst,
     run_chain,
+    summary,
 )
 
 WAVELENGTH_M = LIGHT_MPS / 30e9
@@ -289,3 +291,11 @@ def test_too_many_echoes_are_refused():
     crowd = {"scattering": "facing_sides", "random_targets": 250, "blockage_db": 0}
     with pytest.raises(otfs_isac.InputError, match="the limit is 100000"):
         heard(road="asphalt", walls=walls, **crowd)
+
+
+def test_the_shipped_junction_runs_without_a_warning_and_most_vehicles_get_tracks(tmp_path):
+    junction = otfs_isac.example("junction.toml")
+    done = command("simulate", junction, "--set=scene.bursts=8", "--out", tmp_path)
+    errors = summary(tmp_path)["errors"]
+    assert done.stderr == "" and "Length (m)" in done.stdout
+    assert errors["missed"] < errors["vehicle_updates"] / 2

@@ -176,10 +176,9 @@ class Street:
         """
         wavelength_m = self._scenario.waveform.wavelength_m
         longest_m = SPEED_OF_LIGHT_MPS * MAX_DELAY_SAMPLES / self._scenario.waveform.sample_rate_hz
-        lengths_m, closing_mps, gains, arrivals = (
-            one[lengths_m < longest_m] for one in (lengths_m, closing_mps, gains, arrivals)
-        )
-        gains = gains * np.exp(-2j * np.pi * lengths_m / wavelength_m)
+        kept = lengths_m < longest_m
+        lengths_m, closing_mps, arrivals = lengths_m[kept], closing_mps[kept], arrivals[kept]
+        gains = gains[kept] * np.exp(-2j * np.pi * lengths_m / wavelength_m)
         delays_s, dopplers_hz = lengths_m / SPEED_OF_LIGHT_MPS, closing_mps / wavelength_m
         return self._antennas[node].hear(delays_s, dopplers_hz, gains, arrivals)
 
