@@ -24,8 +24,8 @@ from ..fusion.scoring import SETTLING_UPDATES, TrackScore, match
 from ..scenario import Scenario
 from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
+from ..scene.geometry import Floats, raised_nodes
 from ..scene.world import Truth
-from .monostatic import monostatic_fixes
 from .sweep import PLACEMENT
 
 Ratios = dict[str, tuple[float, float]]
@@ -52,18 +52,53 @@ def run_trial(trial: dict[str, Any]) -> Ratios:
     """Runs what `Point.trial` gives, and scores it."""
     scenario, placement = Scenario.from_dict(trial["scenario"]), trial[PLACEMENT]
     if placement == "monostatic":
-        return _track_ratios(scenario, monostatic_fixes(scenario), with_bounds=False)
-    if placement != "given":
+        scenario = _anchor_alone(scenario)
+    elif placement != "given":
         scenario = deployment.with_nodes_at(scenario, deployment.place(scenario, placement))
     heard = _simulate(scenario)
     link = _link_ratios(scenario, heard["bits"], heard["link"])
     truths = [messages.truth_of(fields, len(scenario.nodes)) for fields in heard["truth"]]
-    if not gives_positions(scenario):
-        return _range_ratios(scenario, truths, heard["tracks"]) | link
-    tracks = {fields["time_s"]: messages.tracks_of(fields) for fields in heard["tracks"]}
+    if gives_positions(scenario):
+        tracks = [messages.tracks_of(fields) for fields in heard["tracks"]]
+    else:
+        ranges = [messages.range_tracks_of(one, len(scenario.nodes)) for one in heard["tracks"]]
+        if placement != "monostatic":
+            return _range_ratios(scenario, truths, ranges) | link
+        tracks = [_straight_ahead(scenario, one) for one in ranges]
+    by_time = {one.time_s: one for one in tracks}
     nothing = TrackUpdate(0, [], np.empty((0, 4)), np.empty((0, 4, 4)))
-    updates = [(truth, tracks.get(truth.time_s, nothing)) for truth in truths]
-    return _track_ratios(scenario, updates, with_bounds=True) | link
+    updates = [(truth, by_time.get(truth.time_s, nothing)) for truth in truths]
+    return _track_ratios(scenario, updates) | link
+
+
+def _facing(scenario: Scenario) -> Floats:
+    """The level unit vector from the anchor toward the middle of the area."""
+    x_m, y_m = np.reshape(scenario.area_m, (2, 2)).mean(axis=0) - scenario.nodes[0].position_m[:2]
+    return np.array([math.cos(azimuth := math.atan2(y_m, x_m)), math.sin(azimuth)])
+
+
+def _anchor_alone(scenario: Scenario) -> Scenario:
+    """The paper's monostatic baseline, as a scenario of one node.
+
+    Unless the anchor has an array, its antennas stand half a wavelength apart on a line that faces
+    the middle of the area.
+    """
+    anchor, (x, y) = scenario.nodes[0], _facing(scenario)
+    line_m = np.outer(np.arange(anchor.antennas), [-y, x, 0]) * scenario.waveform.wavelength_m / 2
+    offsets_m = anchor.antenna_offsets_m or (line_m - line_m.mean(axis=0)).tolist()
+    alone = {"nodes": [anchor.to_dict()], "nodes.0.antenna_offsets_m": offsets_m}
+    faults = [one for one in scenario.scene.impairments if one.node in (None, anchor.name)]
+    return scenario.changed(alone | {"scene.impairments": faults})
+
+
+def _straight_ahead(scenario: Scenario, found: RangeTracks) -> TrackUpdate:
+    """One antenna has no bearing, so the baseline takes each vehicle to be where it faces."""
+    anchor_m, facing = raised_nodes(scenario)[0], _facing(scenario)
+    slants_m, rates_mps = found.states.T / 2
+    ranges_m = np.sqrt(np.maximum(slants_m**2 - anchor_m[2] ** 2, 1e-6))  # along the ground
+    speeds_mps = rates_mps * np.hypot(ranges_m, anchor_m[2]) / ranges_m
+    states = np.c_[anchor_m[:2] + np.outer(ranges_m, facing), np.outer(speeds_mps, facing)]
+    return TrackUpdate(found.time_s, found.tracks, states, np.zeros((len(states), 4, 4)))
 
 
 def _simulate(scenario: Scenario) -> dict[str, list[dict[str, Any]]]:
@@ -99,16 +134,15 @@ def _simulate(scenario: Scenario) -> dict[str, list[dict[str, Any]]]:
     return heard
 
 
-def _range_ratios(scenario: Scenario, truths: list[Truth], tracks: list[dict[str, Any]]) -> Ratios:
-    score, nodes = RangeScore(scenario), len(scenario.nodes)
-    found = {fields["time_s"]: messages.range_tracks_of(fields, nodes) for fields in tracks}
+def _range_ratios(scenario: Scenario, truths: list[Truth], tracks: list[RangeTracks]) -> Ratios:
+    score, found = RangeScore(scenario), {one.time_s: one for one in tracks}
     nothing = RangeTracks(0, [], np.empty(0, np.intp), np.empty((0, 2)), np.empty((0, 2, 2)))
     for truth in truths:
         score.add(truth, found.get(truth.time_s, nothing))
     return score.ratios() if knows_vehicles(scenario.scene) else {}
 
 
-def _track_ratios(scenario: Scenario, updates: Updates, with_bounds: bool) -> Ratios:
+def _track_ratios(scenario: Scenario, updates: Updates) -> Ratios:
     score, squares, count = TrackScore(scenario), np.zeros(4), 0
     for index, (truth, update) in enumerate(updates):
         names = [str(track) for track in update.tracks]
@@ -118,6 +152,8 @@ def _track_ratios(scenario: Scenario, updates: Updates, with_bounds: bool) -> Ra
             vehicles, tracks = match(truth.states[:, :2], update.states[:, :2], math.inf)
             squares += ((truth.states[vehicles] - update.states[tracks]) ** 2).sum(axis=0)
             count += len(vehicles)
+    # The tracks' bounds are those of ranges and range rates, without bearings.
+    with_bounds = len(scenario.nodes) >= 3 and not any(node.has_bearings for node in scenario.nodes)
     ratios = {
         key: value for key, value in score.ratios().items() if with_bounds or "bound" not in key
     }
