@@ -76,6 +76,7 @@ CHECKS = {
 LIVE = (
     "showcase",
     "b210_alone",
+    "b210_link",
     "radio_transmit",
     "radio_receive",
     "radio_anchor",
@@ -137,7 +138,9 @@ def test_radio_flowgraphs_run_on_the_stand_in(tmp_path):
     assert summary(tmp_path / "out" / "radio_transmit")["status"]["anchor"]["sent"] > 2
 
 
-@pytest.mark.parametrize(("name", "table"), [("b210_alone", "range_tracks.csv")])
+@pytest.mark.parametrize(
+    ("name", "table"), [("b210_alone", "range_tracks.csv"), ("b210_link", "tracks.csv")]
+)
 def test_a_small_labs_flowgraph_tracks_on_the_stand_in(tmp_path, name, table):
     slowed(name).save(tmp_path / "live.toml")
     flags = "--scenario-file=live.toml", "--driver=emulator", "--frequency=5.8e9", "--gain=3"

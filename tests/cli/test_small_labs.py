@@ -45,6 +45,7 @@ def test_one_or_two_nodes_give_range_tracks_and_no_warning(tmp_path, count, mode
     ("name", "table", "error"),
     [
         ("b210_alone", "range_tracks.csv", "range_rmse_m"),
+        ("b210_link", "tracks.csv", "position_rmse_m"),
     ],
 )
 def test_a_shipped_scenario_tracks_both_cars_on_emulated_radios(tmp_path, name, table, error):
@@ -58,3 +59,12 @@ def test_a_shipped_scenario_tracks_both_cars_on_emulated_radios(tmp_path, name, 
     assert {row["track"] for row in rows(tmp_path / table)} == {"1", "2"}
     errors = summary(tmp_path)["errors"]
     assert errors["false"] == 0 and errors[error] < 5  # a car's length
+
+
+def test_one_node_with_an_array_gives_positions_and_no_bound_that_ignores_it(tmp_path):
+    line_m = [[0.0035 * n, -0.0035 * n, 0] for n in range(4)]
+    array = {"nodes.0.antennas": 4, "nodes.0.antenna_offsets_m": line_m}
+    assert not command("simulate", small(tmp_path, 1, array), "--out", tmp_path).stderr
+    errors = summary(tmp_path)["errors"]
+    assert errors["missed"] == errors["false"] == 0 and errors["position_rmse_m"] < 1
+    assert errors["position_bound_m"] is None and not (tmp_path / "range_tracks.csv").exists()

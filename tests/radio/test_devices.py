@@ -81,7 +81,7 @@ def test_an_odd_decimation_droops_and_is_warned_of(caplog):
     assert re.search(r"rx1: .* by 3, .* 8.7 dB .*_hz = 180000", caplog.text)
 
 
-@pytest.mark.parametrize("name", ["b210.toml", "b210_alone.toml", "x310.toml"])
+@pytest.mark.parametrize("name", ["b210.toml", "b210_alone.toml", "b210_link.toml", "x310.toml"])
 def test_the_shipped_scenarios_suit_their_radios(name, caplog):
     scenario = otfs_isac.Scenario.load(otfs_isac.example(name), EMULATED)
     opened = devices.open_sink(scenario), devices.open_source(scenario, len(scenario.nodes) - 1)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def draw_ranges(
     every, units = 1 + updates // MAX_DRAWN_UPDATES, np.r_[1, path_units(scenario.waveform)]
     paths = _curves(folder, PATHS, "node", _SHIFTS, every)
     truth = _curves(folder, TRUE_PATHS, "target", _SHIFTS, every) if with_truth else {}
-    curves = [
+    curves: list[tuple[str, Floats, dict[str, Any]]] = [
         *(
             (node, rows * units, {"label": "truth", "color": TRUTH_GREY, "linewidth": 5})
             for (node, _), rows in truth.items()
@@ -54,7 +55,7 @@ def draw_ranges(
     start_s = min((rows[0, 0] for _, rows, _ in curves), default=0.0)
     figure = Figure(figsize=(3.6 + 3.6 * len(scenario.nodes), 6.4), dpi=130, layout="constrained")
     grid = figure.subplots(2, len(scenario.nodes), sharex=True, squeeze=False)
-    keys = {}
+    keys: dict[str, Any] = {}
     for node, rows, style in curves:
         for axes, values in zip(grid[:, scenario.node_index(node)], rows.T[1:], strict=True):
             (line,) = axes.plot(rows[:, 0] - start_s, values, markersize=2, **style)

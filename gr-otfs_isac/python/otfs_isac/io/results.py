@@ -337,7 +337,10 @@ def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
             )
             true = np.c_[truth.delays_s[:, index], truth.dopplers_hz[:, index]]
             path_score.add(index, true, truth.snrs_db[:, index], found)
-    return score.figures() | path_score.figures()
+    figures = score.figures() | path_score.figures()
+    if any(node.has_bearings for node in scenario.nodes):  # the tracks' bounds know no bearings
+        figures |= {"position_bound_m": None, "velocity_bound_mps": None}
+    return figures
 
 
 def counted_tracks(counts: dict[str, Any]) -> str:
