@@ -97,11 +97,18 @@ class Associator:
         )
         return self._passes(fit, scan, background)
 
-    def contest(self, born: Association, kept: Mask, background: Background) -> Floats:
-        """The log odds of the kept newborn tracks, once they must share the paths."""
-        tracks = born.tracks[kept]
+    def contest(
+        self, born: Association, kept: Mask, credit: Floats, background: Background
+    ) -> Floats:
+        """The log odds of the kept newborn tracks, with a `credit`, once they share the paths."""
+        prior, tracks = born.fit.prior, born.tracks[kept]
         seed = tracks.mean[:, :4], tracks.measured
-        fit = TrackFit.start(born.fit.prior[kept], self._bodies, born.fit.site, seed)
+        fit = TrackFit.start(
+            replace(prior, log_odds=prior.log_odds + credit)[kept],
+            self._bodies,
+            born.fit.site,
+            seed,
+        )
         mixture = self._mixture(fit)
         return share_paths(
             fit, mixture, born.scan, background, self._settings, True

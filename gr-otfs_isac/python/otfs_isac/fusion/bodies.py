@@ -36,6 +36,7 @@ _BODY_TERMS = np.array(
         [0.0, 0.33, 0.30, 0.06, 0.25],
     ]
 )
+_LONG_SHARE = 0.05  # of vehicles: buses and lorries
 _ACROSS_DEVIATION = 1 / 3  # in widths: between an even spread and both sides alone
 # Near a baseline all vehicles, and the direct path, crowd into a few resolution cells, and the
 # paths found there are blends. This is their extra deviation on the baseline itself, in cells.
@@ -82,7 +83,9 @@ class Bodies:
         # From a motorcycle to an articulated bus. Most vehicles are cars.
         lengths_m = np.geomspace(2.5, 20, 20)
         classes = np.exp(-((np.log(lengths_m / [[4.8], [12.0]]) / [[0.15], [0.25]]) ** 2) / 2)
-        classes = classes / classes.sum(axis=1, keepdims=True) * [[0.9], [0.1]] + 1e-4
+        classes = (
+            classes / classes.sum(axis=1, keepdims=True) * [[1 - _LONG_SHARE], [_LONG_SHARE]] + 1e-4
+        )
         return cls(
             resolution=bins,
             terms=_BODY_TERMS,

@@ -117,7 +117,7 @@ class Clutter:
         later = np.exp(np.minimum(excess_m / early_m, -excess_m / _COPY_EXCESS_M))
         deviations_mps = _COPY_RATE_MPS + _COPY_RATE_PER_EXCESS * np.abs(excess_m)
         alike = _normal(apart_mps, deviations_mps**2 + scan.covariances[copy, 1, 1])
-        loss_db = np.fmin(scan.snr_db[source] - scan.snr_db[copy], _MAX_COPY_LOSS_DB)
+        loss_db = np.minimum(scan.snr_db[source] - scan.snr_db[copy], _MAX_COPY_LOSS_DB)
         each = later / (early_m + _COPY_EXCESS_M) * alike * np.exp(loss_db / _COPY_LOSS_DB)
         return _EQUAL_COPIES * self.copy_share * np.bincount(copy, each, len(scan.values))
 

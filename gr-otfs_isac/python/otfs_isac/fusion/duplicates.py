@@ -12,6 +12,7 @@ _TOUCHING = 0.9  # of the distance at which two bodies touch: leaves room for er
 _HEADWAY_S = 0.3  # nobody follows more closely, so closer echoes are one longer vehicle
 _SAME_BODY_MPS = 4.0  # how far the velocities of two tracks on one body can differ
 _RIGID_BODY_MPS = 1.0  # the same, if both tracks are right
+_CARS_APART_M = 5.5  # between their middles, bumper to bumper
 _SAME_CLASS_M = 3.0  # of length
 
 
@@ -22,10 +23,32 @@ def distinct(tracks: Tracks, bodies: Bodies) -> Mask:
     order = np.lexsort((-tracks.log_odds, np.where(tracks.confirmed, tracks.identity, np.inf)))
     ranks = order.argsort()
     kept = ranks < tracks.confirmed.sum() + _MAX_TENTATIVE_TRACKS
+    if not bodies.are_points:
+        kept &= ~_covers_two_cars(tracks, bodies)
     winners, losers = _coinciding(tracks, ranks, bodies)
     for pair in np.argsort(ranks[winners]):
         kept[losers[pair]] &= not kept[winners[pair]]
     return kept
+
+
+def _covers_two_cars(tracks: Tracks, bodies: Bodies) -> Mask:
+    """The tentative long tracks that have a short one on each half.
+
+    The association prefers one vehicle to two, because it takes each vehicle's place and velocity
+    as a coincidence. On a road, two cars in a row at one speed are commoner than a bus.
+    """
+    length_m, width_m = bodies.sizes_m(tracks.length_belief)
+    is_shorter = length_m[:, None] - length_m > _SAME_CLASS_M
+    apart = (tracks.mean[:, :4] - tracks.mean[:, None, :4]).view(complex)
+    offsets_m = apart[..., 0] * np.exp(-1j * tracks.heading_rad[:, None])
+    is_on = is_shorter & (np.abs(offsets_m.imag) < width_m[:, None])
+    is_on &= np.abs(offsets_m.real) < length_m[:, None] / 2
+    is_on &= np.abs(apart[..., 1]) < _SAME_BODY_MPS / 2
+    along_m = offsets_m.real
+    spans_m = along_m.max(1, initial=-np.inf, where=is_on) - along_m.min(
+        1, initial=np.inf, where=is_on
+    )
+    return ~tracks.confirmed & (spans_m > _CARS_APART_M)
 
 
 def _coinciding(tracks: Tracks, ranks: Indices, bodies: Bodies) -> tuple[Indices, Indices]:

@@ -29,8 +29,6 @@ class EchoStrength:
 
     def learned(self, nodes: Indices, levels_db: Floats, weights: Floats) -> "EchoStrength":
         """With more paths, each weighted by its probability of being a confirmed track's."""
-        known = np.isfinite(levels_db)
-        nodes, levels_db, weights = nodes[known], levels_db[known], weights[known]
         totals = np.bincount(nodes, weights, len(self.levels_db))
         totals = np.where(totals > 0.5, totals, np.nan)
         first_db = np.bincount(nodes, weights * levels_db, len(totals)) / totals

@@ -15,6 +15,8 @@ from .report import Report
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
+_MAX_SNR_DB = 200.0
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -55,12 +57,15 @@ class Scan:
             scan.covariances[own], scan.snr_db[own] = report.covariance, report.snr_db
             scan.nodes[own], scan.reported[node] = node, True
             scan.blind_rates_mps[node] = abs(report.blind_doppler_hz * units[1])
-            if report.bearing_axis is not None and scan.has_array[node]:
+            if report.bearing_axis is None:  # as from a node that runs an earlier release
+                scan.has_array[node] &= own.start == own.stop
+            elif scan.has_array[node]:
                 scan.bearing_axes[own] = report.bearing_axis
                 scan.bearing_cosines[own] = report.bearing_cosine
                 scan.bearing_variances[own] = report.bearing_variance
                 scan.is_line[node] = _is_line(scenario.nodes[node], scenario.waveform.wavelength_m)
         scan.values[:] *= units
+        scan.snr_db[:] = np.fmin(np.fmax(scan.snr_db, -_MAX_SNR_DB), _MAX_SNR_DB)  # NaN too
         scan.covariances[:] *= units[:, None] * units
         return scan
 

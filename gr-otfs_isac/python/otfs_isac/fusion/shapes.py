@@ -22,7 +22,7 @@ _SHIFTS = np.array([-0.45, 0.45, 0.0, 0.0, 0.0])  # in lengths
 _GROWTH_SHIFTS = np.array([0.0, 0.0, -0.5, 0.0, 0.5])  # in changes of length
 _CHANGES_CLASS = np.array([False, False, True, True, True])
 # Log odds against staying, for a car and for a long vehicle: most vehicles are cars.
-_JUMP_PRIORS = np.array([[-1.5, -1.5, -3.5, -3.5, -3.5], [-1.5, -1.5, -1.5, -2.5, -1.5]])
+_JUMP_PRIORS = np.array([[-2.0, -2.0, -4.0, -4.0, -4.0], [-2.0, -2.0, -2.0, -3.0, -2.0]])
 _JUMP_LOG_ODDS = 2.0
 _JUMP_MEMORY = 0.95
 

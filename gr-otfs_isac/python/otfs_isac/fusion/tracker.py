@@ -23,6 +23,7 @@ from .scan import Scan
 from .sharing import Background
 from .site_errors import SiteErrors
 from .tracks import Tracks
+from .traffic_flow import flow_log_ratio
 from .triangulation import FixFilter
 
 
@@ -163,10 +164,13 @@ class Fusion:
         background = replace(background, clutter_density=density)
         born = parts.associator.newborn(proposals, scan, background, self._site)
         newborn = parts.lifecycle.counted(born)
+        known = tracks[tracks.confirmed & (tracks.log_odds > 0)]
+        flow = flow_log_ratio(newborn, known, np.sqrt(parts.initiator.prior.covariance[2, 2]))
+        newborn = replace(newborn, log_odds=newborn.log_odds + flow)
         kept = parts.lifecycle.viable(newborn, scan)
         if not kept.any():
             return tracks
-        log_odds = parts.associator.contest(born, kept, background)
+        log_odds = parts.associator.contest(born, kept, flow, background)
         return tracks + replace(newborn[kept], log_odds=log_odds)
 
     def _after_learning_the_site(
