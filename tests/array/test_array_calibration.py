@@ -110,3 +110,14 @@ def test_the_emulator_has_unknown_phases(is_calibrated, tmp_path):
     first = next(row for row in rows(tmp_path / "paths.csv") if row["node"] == "rx1")
     assert (abs(float(first["bearing_rad"]) - np.arctan2(200, -100)) < 0.01) == is_calibrated
     assert ("array calibration" in str(summary(tmp_path)["warnings"])) != is_calibrated
+
+
+def test_a_wall_beside_the_direct_path_is_no_fault_of_the_channels():
+    scenario, rng = with_array("line", STREET), np.random.default_rng(1)
+    direct = 10 * steering("line", np.pi) + 8 * steering("line", 2.6)
+    paths = [(400 / LIGHT_MPS, 0, direct), (VEHICLE_S, 9000, steering("line", AZIMUTH))]
+    sent = random_burst(rng, scenario.waveform)
+    clean, estimator = echoes(scenario.waveform, sent, paths), dsp.PathEstimator(scenario, "rx1")
+    reports = [estimator.estimate(sent, clean + noise(rng, clean.shape), n / 2) for n in range(4)]
+    assert reports[0].calibration_misfit > 0.1
+    assert "array calibration" not in findings(scenario, reports)

@@ -86,14 +86,17 @@ array_manifold::array_manifold(const array_settings& array, double wavelength_m)
         d_normal *= d_normal.dot(Vector3d(array.facing.data())) < 0 ? -1 : 1;
     }
     d_radians = 2 * pi * offsets * d_axes;
-    d_step = std::min(1 / (steps_per_beam * 2 * offsets.rowwise().norm().maxCoeff()), max_step);
+    double span = 0;
+    for (const auto& one : offsets.rowwise()) {
+        span = std::max(span, (offsets.rowwise() - one).rowwise().norm().maxCoeff());
+    }
+    d_step = std::min(1 / (steps_per_beam * span), max_step);
     make_grid();
 }
 
 void array_manifold::make_grid()
 {
-    // An array whose middle is near one end has a smaller span than d_step assumes.
-    const double headings = 4 * pi / std::pow(2 * d_step, freedom());
+    const double headings = 4 * pi / std::pow(d_step, freedom());
     require(headings <= max_grid_headings, "directions to search for these offsets_m", headings,
             "at most 100000");
     const auto add_ring = [&](double radius, double height) {

@@ -276,6 +276,12 @@ resolved_gains resolve_plane_waves(const array_manifold& array, const VectorXcd&
                                  kept.amplitudes(wave) * array.steering(kept.headings[wave]),
                                  kept.energy(wave) / fitter.energy() });
     }
+    // The waves' gains add up to the path's, so that an equalizer still gets the whole channel.
+    VectorXcd left = gains;
+    for (const auto& wave : result.waves) {
+        left -= wave.gains;
+    }
+    result.waves.front().gains += left;
     return result;
 }
 

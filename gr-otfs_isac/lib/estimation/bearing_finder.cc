@@ -82,6 +82,13 @@ bearing_finder::bearing_finder(const waveform& shape, const array_settings& arra
             "that of the antennas");
 }
 
+bool bearing_finder::is_at_reference(const echo& one, const burst_timing& timing) const
+{
+    return d_reference &&
+           std::abs(one.at.delay_samples - timing.excess_delay_samples -
+                    d_reference->delay_s * d_sample_rate_hz) < reference_reach_samples;
+}
+
 void bearing_finder::measure_reference(synchronized_burst& burst, const fitted_paths& found,
                                        const MatrixXcd& colouring)
 {
@@ -100,13 +107,13 @@ void bearing_finder::measure_reference(synchronized_burst& burst, const fitted_p
     if (!(snr > min_clear_snr)) {
         return;
     }
-    if (!d_reference->calibrates) {
-        burst.health.calibration_misfit = mismatch(gains, VectorXcd::Ones(gains.size()));
-        return;
+    VectorXcd channels = VectorXcd::Ones(gains.size());
+    if (d_reference->calibrates) {
+        d_calibration.note(gains, snr);
+        channels = d_calibration.gains();
     }
-    d_calibration.note(gains, snr);
-    burst.health.calibration_misfit = mismatch(gains, d_calibration.gains());
-    const Eigen::VectorXd levels = d_calibration.gains().cwiseAbs();
+    burst.health.calibration_misfit = mismatch(gains, channels);
+    const Eigen::VectorXd levels = gains.normalized().cwiseAbs();
     burst.health.channel_spread_db =
         20 * std::log10(levels.maxCoeff() / std::max(levels.minCoeff(), 1e-5));
 }
@@ -143,7 +150,8 @@ void bearing_finder::find(synchronized_burst& burst, const fitted_paths& found,
         if (!std::isfinite(misfit)) {
             continue;
         }
-        if (one.power() > min_clear_snr * noise_in_a_gain) {
+        // The reference fits its own calibration, whatever is wrong.
+        if (one.power() > min_clear_snr * noise_in_a_gain && !is_at_reference(one, burst.timing)) {
             misfits.push_back(misfit);
         }
         waves.resize(std::min(waves.size(), room + 1));
@@ -162,9 +170,10 @@ void bearing_finder::find(synchronized_burst& burst, const fitted_paths& found,
     }
     screened.paths = std::move(paths);
     if (!misfits.empty()) {
-        const auto middle = misfits.begin() + static_cast<long>(misfits.size() / 2);
-        std::nth_element(misfits.begin(), middle, misfits.end());
-        burst.health.array_misfit = *middle;
+        // Walls spoil some paths, whereas a fault of the array spoils them all.
+        const auto quartile = misfits.begin() + static_cast<long>(misfits.size() / 4);
+        std::nth_element(misfits.begin(), quartile, misfits.end());
+        burst.health.array_misfit = *quartile;
     }
 }
 

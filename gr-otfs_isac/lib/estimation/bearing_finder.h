@@ -25,6 +25,7 @@ public:
               const Eigen::MatrixXcd& colouring, screened_paths& screened);
 
 private:
+    bool is_at_reference(const echo& one, const burst_timing& timing) const;
     void measure_reference(synchronized_burst& burst, const fitted_paths& found,
                            const Eigen::MatrixXcd& colouring);
 

@@ -66,9 +66,11 @@ def _ambiguities(window: Window, index: int) -> Iterator[str]:
 def _misfits(node: Node, reports: list[Report]) -> Iterator[str]:
     reference = "reflector_m" if node.array_calibration == "reflector" else "the direct path"
     misfit = _usual(reports, "calibration_misfit") or 0
+    spread_db = _usual(reports, "channel_spread_db") or 0
     if node.array_calibration == "none":
         remedy = "Check the order and axes of antenna_offsets_m, and set array_calibration"
-        if misfit > _MAX_CALIBRATION_MISFIT:
+        # Reflections that come with the direct path make its levels uneven too. Phases do not.
+        if misfit > _MAX_CALIBRATION_MISFIT and spread_db < _MAX_CHANNEL_SPREAD_DB:
             yield (
                 f"{misfit:.0%} of the direct path does not fit the anchor's direction, so its "
                 "channels probably differ in phase and its bearings are wrong, unless that path is "
@@ -81,10 +83,10 @@ def _misfits(node: Node, reports: list[Report]) -> Iterator[str]:
                 f"it gives no bearings, since it does not hear {reference} clearly at the delay "
                 "that the positions give. Check them, its clock, and its view"
             )
-        if (spread_db := _usual(reports, "channel_spread_db") or 0) > _MAX_CHANNEL_SPREAD_DB:
+        if spread_db > _MAX_CHANNEL_SPREAD_DB:
             yield (
                 f"its channels hear {reference} at levels {spread_db:.0f} dB apart. Check their "
-                "cables and gains, and that no other echo has that delay"
+                "cables and gains. Or walls reflect it at the same delay: then use a reflector"
             )
         if misfit > _MAX_CALIBRATION_MISFIT:
             yield (
@@ -93,6 +95,6 @@ def _misfits(node: Node, reports: list[Report]) -> Iterator[str]:
             )
     if (misfit := _usual(reports, "array_misfit") or 0) > _MAX_ARRAY_MISFIT:
         yield (
-            f"{misfit:.0%} of a typical echo does not fit one plane wave, so its bearings cannot "
-            f"be trusted. {remedy}"
+            f"{misfit:.0%} of even its cleaner echoes does not fit one plane wave, so its "
+            f"bearings cannot be trusted. {remedy}"
         )

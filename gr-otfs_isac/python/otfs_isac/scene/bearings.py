@@ -36,7 +36,7 @@ def azimuths(
     rises = np.zeros(len(cosines))  # the upward part of the unit vector toward the source
     for _ in range(_ELEVATION_ROUNDS):
         level = np.sqrt(1 - rises**2)
-        reach = np.hypot(axes[:, 0], axes[:, 1]) * level
+        reach = np.maximum(np.hypot(axes[:, 0], axes[:, 1]) * level, 1e-9)
         angles = np.arccos(np.clip((cosines - axes[:, 2] * rises) / reach, -1, 1))
         turned = np.arctan2(axes[:, 1], axes[:, 0]) + sides * angles
         toward = np.column_stack([level * np.cos(turned), level * np.sin(turned), rises])
