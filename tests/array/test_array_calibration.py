@@ -121,3 +121,13 @@ def test_a_wall_beside_the_direct_path_is_no_fault_of_the_channels():
     reports = [estimator.estimate(sent, clean + noise(rng, clean.shape), n / 2) for n in range(4)]
     assert reports[0].calibration_misfit > 0.1
     assert "array calibration" not in findings(scenario, reports)
+
+
+def test_the_anchors_leakage_has_no_direction_and_is_no_fault():
+    offsets_m = with_array("line").nodes[1].antenna_offsets_m
+    scenario = with_array("line", {"nodes.0.antennas": 4, "nodes.0.antenna_offsets_m": offsets_m})
+    rng = np.random.default_rng(1)
+    sent = random_burst(rng, scenario.waveform)
+    clean = echoes(scenario.waveform, sent, [(0, 0, 10 * np.exp(1j * np.arange(4) ** 2))])
+    report = dsp.PathEstimator(scenario, 0).estimate(sent, clean + noise(rng, clean.shape))
+    assert (report.bearing_variance.tolist(), report.array_misfit) == ([1], None)

@@ -150,8 +150,16 @@ void bearing_finder::find(synchronized_burst& burst, const fitted_paths& found,
         if (!std::isfinite(misfit)) {
             continue;
         }
+        // The anchor's leakage into its own channels is no plane wave, let alone several.
+        const bool is_leakage =
+            one.at.delay_samples - burst.timing.excess_delay_samples < reference_reach_samples;
+        if (is_leakage) {
+            waves = { { waves.front().from, gains, 1 } };
+            waves.front().from.variance = 1;
+        }
         // The reference fits its own calibration, whatever is wrong.
-        if (one.power() > min_clear_snr * noise_in_a_gain && !is_at_reference(one, burst.timing)) {
+        if (one.power() > min_clear_snr * noise_in_a_gain && !is_leakage &&
+            !is_at_reference(one, burst.timing)) {
             misfits.push_back(misfit);
         }
         waves.resize(std::min(waves.size(), room + 1));
