@@ -22,7 +22,7 @@ from .site_errors import SiteErrors
 from .track_fit import TrackFit
 from .tracks import Tracks
 
-_MAX_PASSES = 3
+_MAX_PASSES = 3  # the first from the prior, then two with the other nodes' word
 _MAX_SILENCE_COST = 1.5  # log-likelihood: about two silent nodes
 
 

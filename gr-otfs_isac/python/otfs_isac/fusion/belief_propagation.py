@@ -8,7 +8,7 @@ track is
     Z = miss + detection (product of (1 + g a_e) - 1) / (exp(g) - 1),
 
 where g is the Poisson mean. As g goes to 0 that is miss + detection (sum of a_e): one path at
-most, as for a point. The method follows Williams and Lau (2014), and Meyer and Williams (2021).
+most, as for a point.
 """
 
 import math
@@ -19,7 +19,7 @@ import numpy as np
 from ..scene.geometry import Floats
 from .scan import Indices
 
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS = 30  # near ties converge slowly, and are doubtful either way
 _SETTLED = 0.05  # change of a log message
 _MAX_EXPONENT = 600.0  # exp() of more would overflow
 

@@ -25,7 +25,7 @@ _NO_PATH = -1
 _AREA_MARGIN = 0.5  # of the area's size, on each side: a point may start beyond the area
 _AREA_DEVIATION = 0.4  # of its size: this Gaussian peaks at the density of an even spread
 _UNSTATED_ERROR_BINS = 0.1  # lets a proposal through whose paths are pulled by their neighbours
-_LONG_M = 8.0
+_LONG_M = 8.0  # between the classes of vehicle
 _BODY_RATE_MPS = 0.5  # spread of one body's range rates
 _GATE = 16.0  # squared standard deviations
 _MIN_SEED_RATIO = 0.3  # of a path's highest possible likelihood to the clutter's
@@ -131,7 +131,6 @@ class Initiator:
         couples, places_m = self._places(search, paths, values, free)
         if not len(couples):
             return None
-        # The paths of the other nodes are sought with the seeds at the middle of their bodies.
         start = np.column_stack([places_m, np.zeros_like(places_m)])
         chosen = np.full((len(couples), len(scan.reported)), _NO_PATH)
         chosen[np.arange(len(couples))[:, None], scan.nodes[couples]] = couples
@@ -204,6 +203,7 @@ def _one_for_each_body(search: _Search, paths: Indices) -> tuple[Indices, Floats
     squared = (values[paths, None] - values[paths]) ** 2 / variances[:, None]
     same_node = scan.nodes[paths, None] == scan.nodes[paths]
     if search.length_m > _LONG_M:
+        # Its own paths are within 2.5 lengths in range, and have nearly the same rate.
         own = same_node & (squared[..., 0] < 25) & (squared[..., 1] < 0.5)
         ranges_m = np.where(own, values[paths, 0], np.nan)
         values = values.copy()

@@ -19,7 +19,7 @@ from .site_errors import SiteErrors
 # further off than their stated covariance, so some terms have an extra deviation.
 # Columns: place and deviation along the body, in lengths; extra deviation, in resolution cells;
 # weight for echoes that stand alone, and for those that overlap another vehicle's.
-# The weights are round values that served on ray-traced and on emulated streets alike.
+# The weights are round values, chosen on ray-traced and on emulated streets.
 _POINT_TERMS = np.array(
     [
         [0.0, 0.0, 0.00, 0.994, 0.40],

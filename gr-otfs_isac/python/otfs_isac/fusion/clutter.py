@@ -17,7 +17,7 @@ from .scan import Indices, Mask, Scan
 _LEARNING_RATE = 0.2  # for each update
 _MIN_FALSE_PATHS = 1.0  # in a report, however clean the reports have been
 _STATIC_BINS = 0.01  # of Doppler: swaying leaves, and what is left of the clock's error
-_MAP_CELLS_PER_BIN = 8
+_MAP_CELLS_PER_BIN = 8  # about the scatter of a static path's range
 _MAX_MAP_CELLS = 1 << 14
 # Far reflections fall where the traffic's echoes are, not all over the searched range rates.
 _FAR_REFLECTION_BINS = np.array([5.0, 0.6])
@@ -26,8 +26,10 @@ _COPY_EXCESS_M = 12.0  # mean extra range: about the way to a facade and back
 _COPY_RATE_MPS, _COPY_RATE_PER_EXCESS = 2.0, 0.15  # a reflected leg has another angle
 _COPY_LOSS_DB, _MAX_COPY_LOSS_DB = 10.0, 25.0  # each such loss makes a copy e times likelier
 _EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their source
-_GHOST_EVIDENCE = ([2.0, 7.0], [4.0, 7.5])  # by the unexplained paths in a report
-_FIRST_COPY_SHARE, _MIN_COPY_SHARE = 0.25, 0.05
+# Unexplained paths in a report, and what ghosts gained with so many: measured at a ray-traced open
+# junction and among buildings.
+_GHOST_EVIDENCE = ([2.0, 7.0], [4.0, 7.5])
+_FIRST_COPY_SHARE, _MIN_COPY_SHARE = 0.25, 0.05  # open roads settle near 0.05, canyons near 0.6
 
 
 @dataclass(frozen=True)

@@ -12,19 +12,18 @@ from .bodies import Bodies
 from .duplicates import distinct
 from .kalman import times
 from .scan import Mask, Scan
-from .tracks import Tracks
+from .tracks import PROVING_UPDATES, Tracks
 
 # At each update a confirmed vehicle leaves or is hidden from all nodes, or comes back, with these
 # probabilities.
 _VANISHING, _RETURNING = 0.01, 0.05
-_MIN_LOG_ODDS = -5.0
+_MIN_LOG_ODDS = -5.0  # of a tentative track: under 1 %
 _TWO_MEASUREMENTS = 1.6  # expected count: one path and half of a contested one are not two
-_MAX_TENTATIVE_DENIALS = 2
+_MAX_TENTATIVE_DENIALS = 2  # its paths may be merged with others for an update or two
 # Corroboration is a log-likelihood ratio. One silent node in clear view gives -0.8 or less, and a
 # node that cannot see the track about 0.
 _DENIAL, _UNCHALLENGED = -0.2, 3.0
 _HIDDEN_WORTH = 0.25  # of an update at which the third node is excused, toward confirmation
-_PROVEN_UPDATES = 3
 _MATURE_UPDATES = 8  # few ghosts keep three nodes for so long
 _STANDING_MPS = 3.0  # walking pace, with room for the error of an unseen vehicle's speed
 _AREA_MARGIN_M = 2.5  # half a car
@@ -61,7 +60,11 @@ class Lifecycle:
         return replace(tracks, log_odds=log_odds, unheard_s=tracks.unheard_s + interval_s)
 
     def counted(self, found: Association) -> Tracks:
-        """The corrected tracks, with one more update in each count."""
+        """The corrected tracks, with one more update in each count.
+
+        `heard` and `excused` are expected numbers of nodes, so they are compared with halves. With
+        arrays, read "two nodes" as one and "the third" as the second.
+        """
         tracks, scan = found.tracks, found.scan
         reporting, fixing = scan.reported.sum(), scan.fixing_nodes
         heard, excused = tracks.heard @ scan.reported, found.sharing.hidden.sum(axis=1)
@@ -70,7 +73,7 @@ class Lifecycle:
         is_back = heard > min(scan.starting_nodes, max(reporting, fixing)) - 0.5
         is_found = np.where(tracks.missed_updates > 0, is_back, heard + excused > fixing - 0.5)
         # Only a track that has proved itself may live in the paths of others, or in clutter.
-        is_proven = tracks.confirmed & (tracks.three_node_updates >= _PROVEN_UPDATES)
+        is_proven = tracks.confirmed & (tracks.three_node_updates >= PROVING_UPDATES)
         is_denied = (found.corroboration < _DENIAL) | ~(is_fixed | is_proven)
         is_denied &= reporting > fixing
         worth = found.corroboration / self._bodies.full_corroboration
@@ -81,13 +84,13 @@ class Lifecycle:
         gained = np.where(is_denied, -0.5 * ~tracks.confirmed, worth)
         if found.fit.is_newborn and not self._bodies.are_points:
             gained *= 0  # among so many proposals and paths, some fit at every node by chance
+        is_missed = tracks.confirmed & ~(is_there & is_found)
+        by_third_node = heard > min(fixing + 1, len(scan.reported)) - 0.5
         return replace(
             tracks,
             full_updates=np.maximum(tracks.full_updates + gained, 0),
-            three_node_updates=tracks.three_node_updates
-            + (heard > min(fixing + 1, len(scan.reported)) - 0.5),
-            missed_updates=(tracks.missed_updates + 1)
-            * (tracks.confirmed & ~(is_there & is_found)),
+            three_node_updates=tracks.three_node_updates + by_third_node,
+            missed_updates=(tracks.missed_updates + 1) * is_missed,
             denials=np.maximum(tracks.denials + np.where(is_denied, 1, -worth), 0),
             unheard_s=tracks.unheard_s * ~(is_there & is_fixed),
         )
@@ -99,6 +102,7 @@ class Lifecycle:
         return fits & (found.corroboration > _UNCHALLENGED)
 
     def viable(self, newborn: Tracks, scan: Scan) -> Mask:
+        """The newborn tracks that are worth keeping, each place taken once."""
         kept = self._alive(newborn) & _is_fixed(newborn, scan)
         kept[kept] = distinct(newborn[kept], self._bodies)
         return kept
@@ -106,9 +110,8 @@ class Lifecycle:
     def trust(self, tracks: Tracks) -> Floats:
         """From 0 to 1, how far each track may teach the tracker about the site."""
         maturity = np.minimum(tracks.three_node_updates / _MATURE_UPDATES, 1) ** 2
-        return maturity * (
-            tracks.log_odds > np.where(tracks.confirmed, 0, self._settings.confirm_score)
-        )
+        least_log_odds = np.where(tracks.confirmed, 0, self._settings.confirm_score)
+        return maturity * (tracks.log_odds > least_log_odds)
 
     def reviewed(self, roster: Roster) -> Roster:
         """Ends, merges and confirms."""

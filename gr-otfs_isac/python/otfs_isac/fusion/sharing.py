@@ -8,27 +8,21 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..scenario import Tracker
 from ..scene.geometry import Floats, legs
 from .bearings import CLUTTER_DENSITY, Bearings
 from .belief_propagation import Beliefs, Counts, Pairings, node_evidence, propagate
 from .echo_strength import EchoStrength
+from .hidden_echoes import HiddenEchoes
 from .kalman import Gaussian, Measurements, inverted_2x2, normal_density, outer, times
 from .scan import Scan
 from .track_fit import Expectation, TrackFit
 
 _DETECTION_AFTER_A_MISS = 0.6  # of the usual probability: what hid a vehicle tends to last
-_MASKING_PROBABILITY = 0.9  # that an echo very near a path gives no path of its own
-_HIDING_WEIGHT = 0.5  # the path says the same of the hidden echo at every update
-_LONGER_DEVIATION_M = 2.0
-_PLAIN_DOUBT, _PLAIN_NARROWEST = 0.01, 0.9  # probabilities
-_VERY_NEAR = 0.75  # of exp(-(distance / merging distance)^2)
-# Two points merge when what one path leaves of them is lost in the noise. That residual grows
-# with the fourth power of their distance, so the distance goes with the root of a path's
-# deviation. In resolution cells:
-_MERGE_PER_ROOT_DEVIATION, _MIN_MERGE_BINS, _BODY_MERGE_BINS = 5.0, 0.3, 0.55
+_LONGER_DEVIATION_M = 2.0  # widens a car's gate to the far end of a bus, which it may prove to be
+# A path is beyond doubt if its owner is this certain, and the narrowest term has this share of it.
+_PLAIN_DOUBT, _PLAIN_NARROWEST = 0.01, 0.9
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,7 @@ class Sharing:
     counts: Counts
     innovations: Gaussian  # [pairing], from the echo of the middle and without the body's spread
     weights: Floats  # [pairing, term]: the mixture's, over the density of the path's other causes
-    is_plain: bool
+    is_plain: bool  # every path is beyond doubt
 
     @property
     def heard(self) -> Floats:
@@ -83,40 +77,38 @@ def share_paths(
     are_rivals: bool,
 ) -> Sharing:
     """`mixture` [track, node, term] weighs the terms of the measurement model."""
+    # Which paths each track could have caused
     expectation = fit.expected_echoes()
     expected, log_odds = expectation.echoes, expectation.log_odds
     terms = fit.bodies.mixture(fit.lengthwise, fit.echoes.spread)
     widest = Gaussian(expected.mean, expected.covariance + terms.covariance[:, :, -1])
     if not (fit.is_newborn or fit.bodies.are_points):
-        # The gate also holds the far end of a longer vehicle, which the track may turn out to be.
         widest.covariance[:] += outer(fit.echoes.along * _LONGER_DEVIATION_M)
     pairings = _gated(widest, scan, settings.gate_probability)
     of_track, paths = pairings.spread_out, pairings.paths
 
+    # The likelihood ratio of each against clutter, by the terms [pairing, term] of the model
     uncertainty = of_track(expected.covariance)
     innovations = scan.values[paths] - of_track(expected.mean)
-    offsets, noise = (
-        of_track(terms.mean),
-        of_track(terms.covariance) + scan.covariances[paths, None],
-    )
+    offsets = of_track(terms.mean)
+    noise = of_track(terms.covariance) + scan.covariances[paths, None]
     weights = of_track(mixture) / background.clutter_density[paths, None]
     levels_db = np.full(len(paths), np.nan)
     if not fit.bodies.are_points:
         ranges_m = legs(fit.around, fit.site.surveyed_m)[0]
         levels_db = scan.snr_db[paths] + 20 * np.log10(of_track(ranges_m * ranges_m[:, :1]))
         weights *= background.strength.likelihood(scan.nodes[paths], levels_db)[:, None]
-    aimed = _Aimed.of(fit, expectation, pairings, scan) if scan.has_array.any() else None
-    if aimed:
-        weights *= aimed.ratios
+    bearings = _BearingTerms.of(fit, expectation, pairings, scan) if scan.has_array.any() else None
+    if bearings:
+        weights *= bearings.ratios
     ratios = weights * normal_density(innovations[:, None] - offsets, noise + uncertainty[:, None])
     ratio = ratios.sum(axis=1)
 
-    blind = _too_slow(expected, scan)
-    masking = _masking(fit, pairings, innovations, scan)
-    hidden = 1 - (1 - pairings.summed(masking)) * (1 - blind) * (1 - _on_baseline(fit, expected))
+    # Who owns which, given how likely each node is to have no path at all
+    hidden = HiddenEchoes.of(fit, expected, pairings, innovations, scan)
     lasting = _DETECTION_AFTER_A_MISS + (1 - _DETECTION_AFTER_A_MISS) * fit.prior.heard
     detection = settings.detection_probability * lasting * scan.reported
-    counts = Counts(1 - detection * (1 - hidden), detection, fit.echoes.poisson_mean)
+    counts = Counts(1 - detection * (1 - hidden.probability), detection, fit.echoes.poisson_mean)
     beliefs = propagate(pairings, ratio, counts, log_odds, len(scan.values), are_rivals)
 
     # With S the uncertainty of the prediction, a path that is a term's with probability p counts
@@ -133,23 +125,17 @@ def share_paths(
     measured = Measurements(
         pairings.summed(precisions.sum(axis=1)),
         pairings.summed(weighted_values),
-        pairings.summed(aimed.information(owned[..., 0, 0])) if aimed else 0 * fit.prior.places,
+        pairings.summed(bearings.information(owned[..., 0, 0]))
+        if bearings
+        else 0 * fit.prior.places,
     )
-    # An echo that hides in a path has about its range rate. Its range would be off to the same
-    # side at every update, so that is not used.
     unheard = counts.miss / beliefs.evidence * scan.reported
-    hiding = _HIDING_WEIGHT * masking * of_track(unheard) / noise[:, -1, 1, 1]
-    measured.weights[..., 1, 1] += pairings.summed(hiding)
-    measured.weighted_values[..., 1] += pairings.summed(hiding * scan.values[paths, 1])
-    if scan.blind_rates_mps.any():
-        # An echo too slow to be seen has a rate near zero, which holds a stopped vehicle in place.
-        deviations_mps = np.where(scan.blind_rates_mps > 0, scan.blind_rates_mps / 2, np.inf)
-        measured.weights[..., 1, 1] += unheard * blind / deviations_mps**2
+    hidden.add_rates(measured, unheard, noise[:, -1, 1, 1])
     return Sharing(
         pairings=pairings,
         beliefs=beliefs,
         measured=measured,
-        hidden=unheard * hidden,
+        hidden=unheard * hidden.probability,
         fitting=np.minimum(pairings.summed(beliefs.ownership - owned[:, -1, 0, 0]), 1),
         claims=beliefs.claims * (1 - ratios[:, -1] / ratio),
         levels_db=levels_db,
@@ -161,7 +147,7 @@ def share_paths(
 
 
 @dataclass(frozen=True)
-class _Aimed:
+class _BearingTerms:
     """The pairings' bearings under each term [pairing, term] of the measurement model."""
 
     bearings: Bearings
@@ -171,7 +157,9 @@ class _Aimed:
     ratios: Floats  # of the likelihood to the clutter's
 
     @classmethod
-    def of(cls, fit: TrackFit, expected: Expectation, pairings: Pairings, scan: Scan) -> "_Aimed":
+    def of(
+        cls, fit: TrackFit, expected: Expectation, pairings: Pairings, scan: Scan
+    ) -> "_BearingTerms":
         tracks, shape = pairings.tracks, (*pairings.shape, 2)
         bearings = Bearings.of(scan, pairings.paths, fit.around[tracks, :2], fit.site.nodes_m)
         gradients, prior = bearings.gradients, fit.prior
@@ -184,9 +172,8 @@ class _Aimed:
         uncertainty = (gradients * times(places, gradients)).sum(axis=1)[:, None]
         noise = bearings.variances[:, None] + spread
         variances = noise + uncertainty
-        densities = np.exp(-np.minimum(errors**2 / variances, 200) / 2) / np.sqrt(
-            2 * np.pi * variances
-        )
+        squared = np.minimum(errors**2 / variances, 200)  # keeps the density above zero
+        densities = np.exp(-squared / 2) / np.sqrt(2 * np.pi * variances)
         ratios = np.where(np.isfinite(noise), densities / CLUTTER_DENSITY, 1)
         return cls(bearings, offsets, noise, uncertainty, ratios)
 
@@ -209,35 +196,3 @@ def _gated(echoes: Gaussian, scan: Scan, probability: float) -> Pairings:
     tracks, paths = np.nonzero(inside[..., 0] & inside[..., 1])
     shape = len(echoes.mean), len(scan.reported)
     return Pairings(tracks, paths, tracks * shape[1] + scan.nodes[paths], shape)
-
-
-def _masking(fit: TrackFit, pairings: Pairings, innovations: Floats, scan: Scan) -> Floats:
-    """The probability [pairing] that the track's echo hides in that path, which is another's."""
-    bins: Floats | float = _BODY_MERGE_BINS
-    if fit.bodies.are_points:
-        deviations = np.sqrt(scan.covariances[pairings.paths, 0, 0]) / fit.bodies.resolution[0]
-        bins = np.minimum(
-            np.maximum(_MERGE_PER_ROOT_DEVIATION * deviations**0.5, _MIN_MERGE_BINS), 1
-        )
-    closeness = np.exp(innovations**2 @ -(fit.bodies.resolution**-2) / bins**2)
-    totals = pairings.spread_out(pairings.summed(closeness))
-    return _MASKING_PROBABILITY * closeness / np.maximum(totals, _VERY_NEAR)
-
-
-def _on_baseline(fit: TrackFit, echoes: Gaussian) -> Floats:
-    """The probability [track, node] that an echo is lost in the far stronger direct path."""
-    squared = ((echoes.mean - fit.site.direct_paths) / fit.bodies.resolution) ** 2
-    return np.exp(-(squared * squared).sum(axis=-1))
-
-
-def _too_slow(echoes: Gaussian, scan: Scan) -> Floats | float:
-    """The probability [track, node] that dense clutter cancellation has removed an echo.
-
-    The filter's notch has soft edges, and weakens echoes up to about twice its stated width.
-    """
-    widths_mps = scan.blind_rates_mps
-    if not widths_mps.any():
-        return 0.0
-    variances = np.minimum(echoes.covariance[..., 1, 1], widths_mps**2 / 4) + widths_mps**2 / 16
-    margins_mps = 1.5 * widths_mps - np.abs(echoes.mean[..., 1])
-    return (widths_mps > 0) * ndtr(margins_mps / np.sqrt(np.where(widths_mps > 0, variances, 1)))

@@ -9,8 +9,8 @@ from ..scene.geometry import Floats
 from .kalman import Gaussian, Measurements
 from .scan import Indices, Mask
 
-JUMPS = 5
-_PROVING_UPDATES = 3  # independent ones, at three nodes
+_JUMPS = 5  # that `shapes` weighs
+PROVING_UPDATES = 3  # at three nodes: a ghost's chance fit at the third seldom lasts longer
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Tracks:
             site_jacobian=np.zeros((count, 6, site_errors)),
             heading_rad=heading_rad,
             length_belief=lengths,
-            jump_evidence=np.zeros((count, JUMPS)),
+            jump_evidence=np.zeros((count, _JUMPS)),
             log_odds=zeros,
             heard=np.ones((count, nodes)),
             weights=np.zeros((count, nodes, 2, 2)),
@@ -90,4 +90,4 @@ class Tracks:
     def proof(self, independent_share: float) -> Floats:
         """From 0 to 1, how far each track has shown that it is no ghost."""
         independent_updates = self.three_node_updates * independent_share
-        return self.confirmed * np.minimum(independent_updates / _PROVING_UPDATES, 1)
+        return self.confirmed * np.minimum(independent_updates / PROVING_UPDATES, 1)
