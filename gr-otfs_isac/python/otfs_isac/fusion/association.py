@@ -15,6 +15,7 @@ from ..scenario import Tracker
 from ..scene.geometry import Floats
 from .births import Proposals
 from .bodies import Bodies
+from .occlusion import visible_ends
 from .scan import Mask, Scan
 from .shapes import reshaped, turned
 from .sharing import Background, Sharing, share_paths
@@ -138,11 +139,16 @@ class Associator:
     def _mixture(self, fit: TrackFit) -> Floats:
         """The weights of the measurement model's terms: outliers are likelier where echoes overlap.
 
-        They are also likelier while the site may have errors that are not yet found.
+        They are also likelier while the site may have errors that are not yet found. A body's
+        first two terms are its ends, which other vehicles can hide.
         """
         confirmed, echoes = fit.prior.confirmed, fit.echoes.mean
         squared_widths = self._bodies.resolution**2 + fit.lengthwise**2 / 2
         squared = (echoes[:, None] - echoes[confirmed]) ** 2 / squared_widths[:, None]
         others = np.exp(-squared[..., 0] - squared[..., 1]).sum(axis=1) - confirmed[:, None]
         overlap = np.minimum(others + fit.site.other_terms_probability, 1)
-        return self._bodies.weights(overlap)
+        weights = self._bodies.weights(overlap)
+        if not self._bodies.are_points:
+            placed = replace(fit.prior, mean=fit.around)
+            weights[..., :2] *= visible_ends(placed, self._bodies, fit.site.nodes_m)
+        return weights / weights.sum(axis=-1, keepdims=True)
