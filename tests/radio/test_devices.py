@@ -235,9 +235,11 @@ def test_a_pulse_between_two_seconds_gives_all_radios_the_same_one(quick_pulses,
 
 
 FAILS_TO_START = """
-import sys, numpy
+import signal, sys, numpy
 from gnuradio import blocks, gr, otfs_isac
 from gnuradio.otfs_isac.blocks import running
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 
 class Driver(gr.sync_block):
     def start(self):
