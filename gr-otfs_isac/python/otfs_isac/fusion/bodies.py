@@ -141,17 +141,18 @@ class Bodies:
         offsets = places[:, None] * lengthwise[..., None, :]
         return Gaussian(offsets, covariances[..., None, :, :] + of_length + extra)
 
-    def bearing_mixture(
+    def bearing_axes(
         self, gradients: Floats, heading_rad: Floats, length_belief: Floats
     ) -> tuple[Floats, Floats]:
-        """The terms' offsets and variances [path, term] for a measurement with this gradient."""
+        """How a cosine with this gradient changes per metre forward, and its variance across."""
+        along, across = times(transposed(body_axes(heading_rad)), gradients).T
+        return along, (_ACROSS_DEVIATION * across * self.sizes_m(length_belief)[1]) ** 2
+
+    def bearing_mixture(self, lengthwise: Floats) -> tuple[Floats, Floats]:
+        """The terms' offsets and variances [..., term], given a cosine's change along the body."""
         places, deviations, extra_bins = self.terms.T[:3]
-        sizes_m = np.stack(self.sizes_m(length_belief), axis=1)
-        lengthwise, across = (times(transposed(body_axes(heading_rad)), gradients) * sizes_m).T[
-            ..., None
-        ]
-        of_body = (deviations * lengthwise) ** 2 + (_ACROSS_DEVIATION * across) ** 2
-        return places * lengthwise, of_body + (_COSINE_PER_BIN * extra_bins) ** 2
+        variances = (deviations * lengthwise[..., None]) ** 2 + (_COSINE_PER_BIN * extra_bins) ** 2
+        return places * lengthwise[..., None], variances
 
     def weights(self, overlap: Floats) -> Floats:
         """Of the terms [..., term], for an overlap with other echoes from 0 to 1."""

@@ -15,14 +15,22 @@ _CENTRE_DEVIATION = 0.025  # in lengths: the lasting error of a middle that is f
 _LENGTH_MEMORY = 0.98  # of the evidence, each update: lets a track recover from a wrong length
 _MAX_LENGTH_EVIDENCE = 20.0  # against any length, for the same reason
 # A track can settle where no small step gains anything: with its end on the echo of the vehicle's
-# middle, or as a car on one end of a bus. So it keeps the odds of five jumps: half a length back or
-# forward, and to the other class of vehicle with the same back, middle or front. It is reported as
-# the mixture of them all, and takes a jump once that is by far the likeliest.
-_SHIFTS = np.array([-0.45, 0.45, 0.0, 0.0, 0.0])  # in lengths
-_GROWTH_SHIFTS = np.array([0.0, 0.0, -0.5, 0.0, 0.5])  # in changes of length
-_CHANGES_CLASS = np.array([False, False, True, True, True])
-# Log odds against staying, for a car and for a long vehicle: most vehicles are cars.
-_JUMP_PRIORS = np.array([[-2.0, -2.0, -4.0, -4.0, -4.0], [-2.0, -2.0, -2.0, -3.0, -2.0]])
+# middle, or as a car on a part of a bus. So it keeps the odds of some jumps, is reported as the
+# mixture of them all, and takes one once that is by far the likeliest.
+# Columns: whether it changes the class of vehicle; its forward shift, in lengths of the longer of
+# the two bodies and in the change of length; its log odds against staying, for a car and for a bus.
+_JUMPS = np.array(
+    [
+        [0, -0.45, 0.0, -2.0, -2.0],  # half a length back
+        [0, +0.45, 0.0, -2.0, -2.0],  # or forward
+        [1, 0.0, 0.0, -4.5, -3.0],  # the same middle
+        [1, 0.0, -0.5, -4.5, -2.0],  # the same front
+        [1, 0.0, +0.5, -4.5, -2.0],  # the same back
+        [1, -0.48, 0.0, -4.5, -4.0],  # the car's middle is one end of the bus
+        [1, +0.48, 0.0, -4.5, -4.0],  # or the other
+    ]
+)
+_CHANGES_CLASS = _JUMPS[:, 0] > 0
 _JUMP_LOG_ODDS = 2.0
 _JUMP_MEMORY = 0.95
 
@@ -47,7 +55,7 @@ def reshaped(
     of_cases = bodies.independent_share * log_likelihood(
         np.hstack([length_m, jumped_m, grid_m]), np.hstack([0 * length_m, shifts_m, 0 * grid_m])
     )
-    of_jumps, of_lengths = np.split(of_cases[:, 1:] - of_cases[:, :1], [len(_SHIFTS)], axis=1)
+    of_jumps, of_lengths = np.split(of_cases[:, 1:] - of_cases[:, :1], [len(_JUMPS)], axis=1)
 
     prior = bodies.length_priors.sum(axis=0)
     evidence = _LENGTH_MEMORY * np.log(tracks.length_belief / prior) + of_lengths
@@ -92,8 +100,9 @@ def _jumps(length_m: Floats, bodies: Bodies) -> tuple[Floats, Floats, Floats]:
     classes = bodies.length_priors / bodies.length_priors.sum(axis=1, keepdims=True)
     other = classes[np.abs(np.log(length_m / (classes @ bodies.lengths_m))).argmax(axis=1)]
     jumped_m = np.where(_CHANGES_CLASS, (other @ bodies.lengths_m)[:, None], length_m)
-    return other, jumped_m, _SHIFTS * length_m + _GROWTH_SHIFTS * (jumped_m - length_m)
+    shifts_m = _JUMPS[:, 1] * np.maximum(length_m, jumped_m) + _JUMPS[:, 2] * (jumped_m - length_m)
+    return other, jumped_m, shifts_m
 
 
 def _jump_priors(length_m: Floats, jumped_m: Floats) -> Floats:
-    return _JUMP_PRIORS[(jumped_m[:, -1] < length_m[:, 0]).astype(int)]
+    return np.where(jumped_m[:, -1:] > length_m, _JUMPS[:, 3], _JUMPS[:, 4])

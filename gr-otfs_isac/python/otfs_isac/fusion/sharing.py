@@ -11,16 +11,16 @@ import numpy as np
 
 from ..scenario import Tracker
 from ..scene.geometry import Floats, legs
-from .bearings import CLUTTER_DENSITY, Bearings
+from .bearing_terms import BearingTerms
 from .belief_propagation import Beliefs, Counts, Pairings, node_evidence, propagate
 from .echo_strength import EchoStrength
 from .hidden_echoes import HiddenEchoes
 from .kalman import Gaussian, Measurements, inverted_2x2, normal_density, outer, times
 from .scan import Scan
-from .track_fit import Expectation, TrackFit
+from .track_fit import TrackFit
 
 _DETECTION_AFTER_A_MISS = 0.6  # of the usual probability: what hid a vehicle tends to last
-_LONGER_DEVIATION_M = 2.0  # widens a car's gate to the far end of a bus, which it may prove to be
+_LONGER_DEVIATION_M = 2.6  # widens a car's gate to the far end of a bus, which it may prove to be
 # A path is beyond doubt if its owner is this certain, and the narrowest term has this share of it.
 _PLAIN_DOUBT, _PLAIN_NARROWEST = 0.01, 0.9
 
@@ -45,6 +45,7 @@ class Sharing:
     counts: Counts
     innovations: Gaussian  # [pairing], from the echo of the middle and without the body's spread
     weights: Floats  # [pairing, term]: the mixture's, over the density of the path's other causes
+    bearings: BearingTerms | None
     is_plain: bool  # every path is beyond doubt
 
     @property
@@ -63,7 +64,10 @@ class Sharing:
         terms = fit.bodies.mixture(along * lengths_m[tracks, :, None], covariances[:, None])
         innovations = self.innovations.mean[:, None] - along * shifts_m[tracks, :, None]
         errors = innovations[:, :, None] - terms.mean
-        ratios = times(normal_density(errors, terms.covariance), self.weights)
+        densities = normal_density(errors, terms.covariance)
+        if self.bearings:
+            densities *= self.bearings.ratios(lengths_m[tracks], shifts_m[tracks])
+        ratios = times(densities, self.weights)
         ratios *= self.beliefs.availability[:, None]
         return np.log(node_evidence(self.pairings, ratios, self.counts)).sum(axis=1)
 
@@ -98,10 +102,10 @@ def share_paths(
         ranges_m = legs(fit.around, fit.site.surveyed_m)[0]
         levels_db = scan.snr_db[paths] + 20 * np.log10(of_track(ranges_m * ranges_m[:, :1]))
         weights *= background.strength.likelihood(scan.nodes[paths], levels_db)[:, None]
-    bearings = _BearingTerms.of(fit, expectation, pairings, scan) if scan.has_array.any() else None
-    if bearings:
-        weights *= bearings.ratios
     ratios = weights * normal_density(innovations[:, None] - offsets, noise + uncertainty[:, None])
+    bearings = BearingTerms.of(fit, expectation, pairings, scan) if scan.has_array.any() else None
+    if bearings:
+        ratios *= bearings.ratios(bearings.length_m)[:, 0]
     ratio = ratios.sum(axis=1)
 
     # Who owns which, given how likely each node is to have no path at all
@@ -142,44 +146,9 @@ def share_paths(
         counts=counts,
         innovations=Gaussian(innovations, uncertainty + scan.covariances[paths]),
         weights=weights,
+        bearings=bearings,
         is_plain=is_plain,
     )
-
-
-@dataclass(frozen=True)
-class _BearingTerms:
-    """The pairings' bearings under each term [pairing, term] of the measurement model."""
-
-    bearings: Bearings
-    offsets: Floats
-    noise: Floats
-    uncertainty: Floats  # [pairing, 1], of the prediction
-    ratios: Floats  # of the likelihood to the clutter's
-
-    @classmethod
-    def of(
-        cls, fit: TrackFit, expected: Expectation, pairings: Pairings, scan: Scan
-    ) -> "_BearingTerms":
-        tracks, shape = pairings.tracks, (*pairings.shape, 2)
-        bearings = Bearings.of(scan, pairings.paths, fit.around[tracks, :2], fit.site.nodes_m)
-        gradients, prior = bearings.gradients, fit.prior
-        offsets, spread = fit.bodies.bearing_mixture(
-            gradients, prior.heading_rad[tracks], prior.length_belief[tracks]
-        )
-        steps_m = pairings.spread_out(np.broadcast_to(expected.places.mean, shape))
-        places = pairings.spread_out(np.broadcast_to(expected.places.covariance, (*shape, 2)))
-        errors = (bearings.innovations - (gradients * steps_m).sum(axis=1))[:, None] - offsets
-        uncertainty = (gradients * times(places, gradients)).sum(axis=1)[:, None]
-        noise = bearings.variances[:, None] + spread
-        variances = noise + uncertainty
-        squared = np.minimum(errors**2 / variances, 200)  # keeps the density above zero
-        densities = np.exp(-squared / 2) / np.sqrt(2 * np.pi * variances)
-        ratios = np.where(np.isfinite(noise), densities / CLUTTER_DENSITY, 1)
-        return cls(bearings, offsets, noise, uncertainty, ratios)
-
-    def information(self, owned: Floats) -> Floats:
-        precisions = owned / (self.noise + (1 - owned) * self.uncertainty)
-        return self.bearings.information(precisions.sum(1), (precisions * self.offsets).sum(1))
 
 
 def _is_plain(beliefs: Beliefs, narrowest: Floats) -> bool:

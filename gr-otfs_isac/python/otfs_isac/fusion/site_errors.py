@@ -23,8 +23,8 @@ from .kalman import outer, times
 # They span a cable's delay, a wall that pulls the direct path, and a survey by phone.
 _ALL_NODES_M = ((0.8, 1e-3, 1e-3), (0.05, 0.1, 1e-3), (0.05, 0.5, 0.1), (0.05, 1.5, 1.0))
 _ONE_NODE_M = (0.05, 1.5, 1.5)
-# Measured car echoes centre about 1.2 m before the middle; an even scatterer's centre on it.
-_NEAR_SIDE_SHARE, _NEAR_SIDE_DEVIATION = 0.1, 0.2
+# Echoes from the near end alone are the measurement model's to explain, so little is left for this.
+_NEAR_SIDE_SHARE, _NEAR_SIDE_DEVIATION = 0.05, 0.08
 _MEMORY_S = 60.0  # a cable's delay drifts with the temperature, over minutes
 
 

@@ -9,7 +9,7 @@ from ..scene.geometry import Floats
 from .kalman import Gaussian, Measurements
 from .scan import Indices, Mask
 
-_JUMPS = 5  # that `shapes` weighs
+_JUMPS = 7  # that `shapes` weighs
 PROVING_UPDATES = 3  # at three nodes: a ghost's chance fit at the third seldom lasts longer
 
 
