@@ -74,7 +74,7 @@ def _misfits(node: Node, reports: list[Report]) -> Iterator[str]:
             yield (
                 f"{misfit:.0%} of the direct path does not fit the anchor's direction, so its "
                 "channels probably differ in phase and its bearings are wrong, unless that path is "
-                f"blocked. {remedy}"
+                f"blocked or close walls reflect it. {remedy}"
             )
     else:
         remedy = f"Check antenna_offsets_m, and that no other echo has the delay of {reference}"
