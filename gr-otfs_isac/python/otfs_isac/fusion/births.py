@@ -175,8 +175,7 @@ class Initiator:
     ) -> tuple[Gaussian, Measurements]:
         """The states that fit one path or none at each node: `chosen` is [state, node]."""
         scan, present = search.scan, chosen != _NO_PATH
-        measured = Measurements.of(values, scan.covariances, np.ones(len(values)))[chosen]
-        measured = Measurements(*(part * _like(present, part) for part in vars(measured).values()))
+        measured = Measurements.of(values[chosen], scan.covariances[chosen], present.astype(float))
         if scan.has_array.any():
             rows, nodes = np.nonzero(present)
             bearings = Bearings.of(scan, chosen[present], start[rows, :2], search.nodes_m)
@@ -184,10 +183,6 @@ class Initiator:
             measured.places[rows, nodes] = bearings.information(1 / (bearings.variances + of_body))
         prior = self.prior.kinematic
         return update_on_paths(prior, measured, search.nodes_m, start, steps), measured
-
-
-def _like(present: Mask, array: Floats) -> Mask:
-    return present.reshape(present.shape + (1,) * (array.ndim - present.ndim))
 
 
 def _one_for_each_body(search: _Search, paths: Indices) -> tuple[Indices, Floats]:

@@ -109,6 +109,11 @@ class TrackFit:
         return self._solution[..., 0]
 
     @property
+    def _correction(self) -> Floats:
+        """The posterior mean less the prior's: [track, 4]."""
+        return self.around + self._step - self.prior.mean[:, :4]
+
+    @property
     def has_settled(self) -> bool:
         return bool(np.all((self._step * self._totals[..., 4]).sum(axis=1) < _SETTLED))
 
@@ -152,7 +157,7 @@ class TrackFit:
             mean, of_site = mean + moves[..., 0], echoes.site_jacobian + moves[..., 1:]
             stacked = [self._covariance[:, None], prior.covariance[:, None, :4, :4], covariance]
             sizes = np.linalg.slogdet(np.concatenate(stacked, axis=1))[1]
-            moved = self.around + self._step - prior.mean[:, :4]
+            moved = self._correction
             distance = (moved * times(self.prior_information, moved)).sum(axis=1)
             regained = (sizes[:, 2:] - sizes[:, :1]).sum(axis=1)
             log_odds = log_odds + (sizes[:, 0] - sizes[:, 1] + regained - distance) / 2
@@ -168,7 +173,7 @@ class TrackFit:
         regression = prior.covariance[..., :4] @ self.prior_information
         shrinkage = self._covariance - prior.covariance[:, :4, :4]
         covariance = prior.covariance + regression @ shrinkage @ transposed(regression)
-        moved = self.around + self._step - prior.mean[:, :4]
+        moved = self._correction
         site_change = self._solution[..., 1:] - prior.site_jacobian[:, :4]
         return replace(
             prior,
@@ -189,7 +194,7 @@ class TrackFit:
         assert measured is not None
         errors = len(self.site.mean)
         # What is left of the prior's and each node's error, and how that moves with the site.
-        moved = self.around + self._step - prior.mean[:, :4]
+        moved = self._correction
         prior_jacobian = prior.site_jacobian[:, :4] - self._solution[..., 1:]
         weighted_prior = shares[:, None, None] * (self.prior_information @ prior_jacobian)
         node_jacobian = echoes.site_jacobian + self._moves[..., 1:]
