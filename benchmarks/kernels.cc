@@ -119,7 +119,7 @@ work emulator(const setting& chosen)
     };
 }
 
-bool is_street(const std::string& kernel) { return kernel == "street" || kernel == "dense_street"; }
+bool is_street(const std::string& kernel) { return kernel.find("street") != std::string::npos; }
 
 /// Counts in `found` how many of the moving paths are reported within a bin of their place.
 work receiver(const std::string& kernel, const setting& chosen, size_t& found)
@@ -149,10 +149,10 @@ work receiver(const std::string& kernel, const setting& chosen, size_t& found)
         }
     };
     const size_t antennas = chosen.antennas;
-    if (kernel == "passive" || kernel == "passive_blind") {
+    if (kernel.find("passive") == 0) {
         const auto made = std::make_shared<link::passive_receiver>(
             shape, search, equalizer_settings{}, passive_settings{}, chosen.antennas);
-        return [=, tracks = kernel == "passive", number = 0L](const trial& one) mutable {
+        return [=, tracks = kernel != "passive_blind", number = 0L](const trial& one) mutable {
             made->receive(one.received.data(), one.received.size() / antennas,
                           tracks ? one.predicted : std::vector<path_estimate>{}, number++);
             made->data();
@@ -222,9 +222,10 @@ int main(int count, char** words)
 {
     try {
         const std::vector<std::string> arguments(words + 1, words + count);
-        const std::vector<std::string> kernels{ "modulator",    "demodulator", "emulator",
-                                                "blind",        "gated",       "street",
-                                                "dense_street", "passive",     "passive_blind" };
+        const std::vector<std::string> kernels{ "modulator",     "demodulator", "emulator",
+                                                "blind",         "gated",       "street",
+                                                "dense_street",  "passive",     "passive_blind",
+                                                "passive_street" };
         if (arguments.at(0) == "unit") {
             follow_unit();
         } else if (std::find(kernels.begin(), kernels.end(), arguments[0]) != kernels.end()) {
