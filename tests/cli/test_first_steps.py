@@ -20,7 +20,8 @@ def test_the_doctor_passes_a_sound_installation():
 @pytest.mark.parametrize(
     ("module", "error", "said"),
     [
-        ("gnuradio", "ImportError('No module named gnuradio')", "is the wrong Python"),
+        # The traceback quotes the comment, as Python 3.13 quotes the doctor's own probe.
+        ("gnuradio", "ImportError('No module named gnuradio')  # numpy", "is the wrong Python"),
         ("numpy", "ImportError('numpy.core.multiarray failed to import')", "pip install numpy=="),
         ("tomli_w", "ImportError('referenced unknown base type gr::block')", "another pybind11"),
         ("pyqtgraph", "ImportError()", "apt install python3-pyqt5 python3-pyqtgraph"),

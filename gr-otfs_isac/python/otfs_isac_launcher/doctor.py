@@ -20,7 +20,7 @@ class Finding:
 
 
 def _probe(code: str, python: str = sys.executable, isolated: bool = False) -> tuple[bool, str]:
-    """Whether the code runs, and its last line of output or all of its error."""
+    """Whether the code runs, and its last line of output or its error messages."""
     environment = os.environ | {"PYTHONPATH": "" if isolated else os.pathsep.join(sys.path)}
     try:
         done = subprocess.run(
@@ -29,7 +29,9 @@ def _probe(code: str, python: str = sys.executable, isolated: bool = False) -> t
     except (OSError, subprocess.TimeoutExpired) as error:
         return False, str(error)
     if done.returncode:
-        return False, done.stderr.strip() or f"it crashed with status {done.returncode}"
+        # A traceback indents its file names and the code that it quotes, which are not the cause.
+        messages = [line for line in done.stderr.splitlines() if line[:1].strip()]
+        return False, "\n".join(messages) or f"it crashed with status {done.returncode}"
     return True, done.stdout.strip().rpartition("\n")[2]
 
 
