@@ -1,5 +1,9 @@
 cmake_minimum_required(VERSION 3.18)
-project(gr-otfs_isac VERSION 0.1.0 LANGUAGES CXX C
+set(version_source gr-otfs_isac/python/otfs_isac/__init__.py)
+set_property(DIRECTORY PROPERTY CMAKE_CONFIGURE_DEPENDS ${version_source})
+file(STRINGS ${version_source} version REGEX "^__version__ = ")
+string(REGEX MATCH "[0-9.]+" version "${version}")
+project(gr-otfs_isac VERSION ${version} LANGUAGES CXX C
     DESCRIPTION "Multistatic OTFS sensing and communication for GNU Radio")
 
 option(OTFS_ISAC_SANITIZE "Build only the kernels' tests, under sanitizers" OFF)

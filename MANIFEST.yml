@@ -1,5 +1,4 @@
 title: gr-otfs_isac
-version: 0.1.0
 brief: Multistatic OTFS sensing, communication and tracking
 tags: [sdr, radar, otfs, isac, tracking]
 author: [The gr-otfs_isac project]

@@ -40,7 +40,7 @@ from .scenario import (
     Waveform,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"  # CMake and pip read it from this line
 
 __all__ = [
     "Equalizer",
