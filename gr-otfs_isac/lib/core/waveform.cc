@@ -38,6 +38,8 @@ const waveform& waveform::checked() const
         require(pulse->empty() || pulse->size() == static_cast<size_t>(delay_bins), "pulse length",
                 pulse->size(), "0 or delay_bins");
     }
+    require(!is_ofdm() || (!pilot_guard && transmit_pulse.empty() && receive_pulse.empty()),
+            "modulation", "ofdm", "otfs with a pilot_guard or a pulse");
     require(std::isfinite(burst_interval_s) &&
                 interval_samples() + 1e-3 >= static_cast<double>(burst_samples()),
             "burst_interval_s", burst_interval_s, "at least the burst's duration");

@@ -1,6 +1,7 @@
 // The pilot grids, and the mapping of bits to the data cells.
 //
 // The impulse pilot is sqrt(M N p) in one cell. The spread pilot is 4-QAM chips of power p in time.
+// OFDM has the same pilot in time, so that the same receivers acquire it and estimate from it.
 
 #include "frame_layout.h"
 
@@ -8,6 +9,7 @@
 #include "core/multiversioned.h"
 #include "core/require.h"
 #include "gold_sequence.h"
+#include "symbol_fft.h"
 
 #include <algorithm>
 #include <cmath>
@@ -23,6 +25,10 @@ int cyclic_distance(int a, int b, int period)
 
 bool is_guarded(const waveform& shape, int delay_bin, int doppler_bin)
 {
+    if (shape.is_ofdm()) { // the band limit would erase the subcarriers beyond it
+        return 2 * cyclic_distance(delay_bin, 0, shape.delay_bins) >
+               shape.occupied_bandwidth * shape.delay_bins;
+    }
     return shape.pilot_guard &&
            cyclic_distance(delay_bin, shape.pilot_cell[0], shape.delay_bins) <=
                (*shape.pilot_guard)[0] &&
@@ -40,7 +46,7 @@ void add_signs(float* out, const float* pilot, const std::uint8_t* bits, float l
     }
 }
 
-samples pilot_grid(const waveform& shape)
+samples delay_doppler_pilot(const waveform& shape)
 {
     samples grid(shape.frame_cells());
     if (shape.pilot == pilot_kind::impulse) {
@@ -58,6 +64,19 @@ samples pilot_grid(const waveform& shape)
         in_time[n] = amplitude * chips.map(&bits[2 * n]);
     }
     fft(shape.doppler_bins, direction::forward, shape.delay_bins)(in_time.data(), grid.data());
+    return grid;
+}
+
+samples pilot_grid(const waveform& shape)
+{
+    auto grid = delay_doppler_pilot(shape);
+    if (shape.is_ofdm()) {
+        samples in_time(grid.size());
+        fft(shape.doppler_bins, direction::inverse, shape.delay_bins)(grid.data(), in_time.data());
+        symbol_fft(shape.delay_bins, direction::forward)(in_time.data(), grid.data(), grid.size());
+        const auto scale = static_cast<float>(1 / std::sqrt(grid.size()));
+        combine(grid.data(), scale, grid.data(), 0, grid.data(), grid.size());
+    }
     return grid;
 }
 

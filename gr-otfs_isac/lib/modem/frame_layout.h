@@ -1,5 +1,6 @@
 // The delay-Doppler grid of one frame: D = sqrt(1 - p) data + pilot, with p the pilot's share of
 // the power. The pilot is superimposed on the data, unless a guard keeps the cells around it empty.
+// For OFDM the cells are subcarriers by symbols, and the guard is the subcarriers outside the band.
 
 #pragma once
 

@@ -18,8 +18,9 @@ namespace {
 volk::vector<float> delay_bin_weights(const waveform& shape, const std::vector<float>& pulse,
                                       int antennas)
 {
+    const int points = shape.is_ofdm() ? shape.delay_bins : shape.doppler_bins;
     volk::vector<float> weights(static_cast<size_t>(shape.delay_bins) * antennas,
-                                1 / std::sqrt(static_cast<float>(shape.doppler_bins)));
+                                1 / std::sqrt(static_cast<float>(points)));
     for (size_t index = 0; index < pulse.size() * antennas; ++index) {
         weights[index] *= pulse[index / antennas];
     }
@@ -69,6 +70,10 @@ zak_transform::zak_transform(const waveform& shape, int antennas)
       d_to_time(shape.doppler_bins, direction::inverse, d_transmit_weights.size()),
       d_to_doppler(shape.doppler_bins, direction::forward, d_receive_weights.size())
 {
+    if (shape.is_ofdm()) {
+        d_to_symbols.emplace(shape.delay_bins, direction::inverse, antennas);
+        d_to_subcarriers.emplace(shape.delay_bins, direction::forward, antennas);
+    }
 }
 
 double zak_transform::band_gain(double frequency) const
@@ -100,13 +105,16 @@ void zak_transform::modulate(const sample* grids, sample* burst, size_t frames)
     sample* next = burst;
     for (size_t frame = 0; frame < frames; ++frame) {
         weigh(grids + frame * d_in.size(), d_transmit_weights, d_in.data());
-        if (d_has_prefix && d_guarded == d_in.size() && fft::can_use(next + d_guard)) {
+        if (d_to_symbols) {
+            (*d_to_symbols)(d_in.data(), d_out.data(), d_in.size());
+        } else if (d_has_prefix && d_guarded == d_in.size() && fft::can_use(next + d_guard)) {
             d_to_time(d_in.data(), next + d_guard);
             std::copy_n(next + d_guarded, d_guard, next);
             next += d_frame_values;
             continue;
+        } else {
+            d_to_time(d_in.data(), d_out.data());
         }
-        d_to_time(d_in.data(), d_out.data());
         for (size_t at = 0; at < d_out.size(); at += d_guarded) {
             if (d_has_prefix) {
                 next = std::copy_n(d_out.data() + at + d_guarded - d_guard, d_guard, next);
@@ -133,7 +141,11 @@ void zak_transform::to_grid(const sample* frame, const volk::vector<float>& weig
             add_scaled(&d_in[at], frame + d_guarded, 1, d_guard);
         }
     }
-    d_to_doppler(d_in.data(), d_out.data());
+    if (d_to_subcarriers) {
+        (*d_to_subcarriers)(d_in.data(), d_out.data(), d_in.size());
+    } else {
+        d_to_doppler(d_in.data(), d_out.data());
+    }
     weigh(d_out.data(), weights, grid);
 }
 

@@ -1,9 +1,11 @@
 // OTFS modulation and demodulation by the discrete Zak transform: an N-point DFT along the Doppler
-// axis, for each of the M delay bins.
+// axis, for each of the M delay bins. OFDM shares the guards and the band limit, and has an M-point
+// DFT for each of its N symbols instead.
 
 #pragma once
 
 #include "core/fft.h"
+#include "symbol_fft.h"
 
 #include <gnuradio/otfs_isac/waveform.h>
 
@@ -17,7 +19,8 @@ public:
     explicit zak_transform(const waveform& shape, int antennas = 1);
 
     /// s[n M + l] = transmit_pulse[l] sum_k D[l, k] exp(j 2 pi n k / N) / sqrt(N), for the frames
-    /// of one burst. The guards are then put in, and the band is limited.
+    /// of one burst. The guards are then put in, and the band is limited. For OFDM,
+    /// s[n M + l] = sum_m D[m, n] exp(j 2 pi m l / M) / sqrt(M).
     void modulate(const sample* grids, sample* burst, size_t frames);
 
     /// The adjoint of modulate().
@@ -50,6 +53,8 @@ private:
     samples d_limited;
     fft d_to_time;
     fft d_to_doppler;
+    std::optional<symbol_fft> d_to_symbols;     ///< for OFDM, in place of d_to_time
+    std::optional<symbol_fft> d_to_subcarriers; ///< likewise, of d_to_doppler
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -12,6 +12,9 @@ namespace gr::otfs_isac::bindings {
 
 void bind_values(py::module& module)
 {
+    py::enum_<modulation_kind>(module, "modulation_kind")
+        .value("otfs", modulation_kind::otfs)
+        .value("ofdm", modulation_kind::ofdm);
     py::enum_<framing_kind>(module, "framing_kind")
         .value("frame_prefix", framing_kind::frame_prefix)
         .value("block_prefix", framing_kind::block_prefix)
@@ -27,7 +30,8 @@ void bind_values(py::module& module)
     py::enum_<equalizer_method>(module, "equalizer_method")
         .value("expectation_propagation", equalizer_method::expectation_propagation)
         .value("lmmse", equalizer_method::lmmse)
-        .value("gradient_descent", equalizer_method::gradient_descent);
+        .value("gradient_descent", equalizer_method::gradient_descent)
+        .value("one_tap", equalizer_method::one_tap);
 
     py::enum_<combining_method>(module, "combining_method")
         .value("mrc", combining_method::mrc)
@@ -56,6 +60,7 @@ void bind_values(py::module& module)
 
     py::class_<waveform>(module, "waveform")
         .def(py::init<>())
+        .def_readwrite("modulation", &waveform::modulation)
         .def_readwrite("carrier_hz", &waveform::carrier_hz)
         .def_readwrite("framing", &waveform::framing)
         .def_readwrite("occupied_bandwidth", &waveform::occupied_bandwidth)

@@ -15,6 +15,7 @@ enum class equalizer_method : std::uint8_t {
     expectation_propagation, ///< LMMSE and the constellation's posterior in turn
     lmmse,                   ///< by conjugate gradients
     gradient_descent,        ///< the paper's, each step to the minimum along the gradient
+    one_tap,                 ///< for OFDM only: one gain for each subcarrier and symbol
 };
 
 /// How a burst's symbols are recovered, given its paths.

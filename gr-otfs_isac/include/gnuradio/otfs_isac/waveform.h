@@ -1,5 +1,5 @@
 /// \file
-/// The OTFS waveform: grid, guards, pilot, modulation, code and burst timing.
+/// The waveform: OTFS or OFDM, with its grid, guards, pilot, QAM, code and burst timing.
 /// docs/conventions.md gives its equations.
 
 #pragma once
@@ -12,8 +12,10 @@
 
 namespace gr::otfs_isac {
 
+/// What the grid's cells are: delay by Doppler bins, or for OFDM, subcarriers by symbols.
+enum class modulation_kind : std::uint8_t { otfs, ofdm };
 /// Where the guard samples go. A cyclic prefix or zero padding guards the whole frame, or each
-/// of its N blocks of M samples.
+/// of its N blocks of M samples. OFDM always guards each block, which is one of its symbols.
 enum class framing_kind : std::uint8_t { frame_prefix, block_prefix, frame_zeros, block_zeros };
 /// One strong cell, or a pseudo-random sequence of low peak-to-average power ratio (PAPR).
 enum class pilot_kind : std::uint8_t { impulse, spread };
@@ -41,13 +43,16 @@ struct waveform {
     std::vector<float> receive_pulse;  ///< likewise
     int frames_per_burst = 1;          ///< sent back to back, and processed coherently
     double burst_interval_s = 0.5;     ///< from one burst's start to the next
+    modulation_kind modulation = modulation_kind::otfs; ///< OFDM takes no pulses or pilot guard
 
+    bool is_ofdm() const { return modulation == modulation_kind::ofdm; }
     double sample_rate_hz() const { return delay_bins * subcarrier_spacing_hz; }
     double interval_samples() const { return burst_interval_s * sample_rate_hz(); }
     size_t frame_cells() const { return static_cast<size_t>(delay_bins) * doppler_bins; }
     size_t guards_per_frame() const
     {
-        return framing == framing_kind::block_prefix || framing == framing_kind::block_zeros
+        return is_ofdm() || framing == framing_kind::block_prefix ||
+                       framing == framing_kind::block_zeros
                    ? doppler_bins
                    : 1;
     }
