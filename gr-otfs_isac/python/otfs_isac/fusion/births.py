@@ -12,7 +12,7 @@ import numpy as np
 
 from ..scenario import Scenario
 from ..scene.geometry import Floats, observe
-from ..scene.motion import RandomWalk
+from ..scene.motion import Motion
 from .bearings import Bearings
 from .bodies import Bodies
 from .intersections import intersect_bearing, intersect_ellipses
@@ -58,7 +58,7 @@ class _Search:
 
 
 class Initiator:
-    def __init__(self, scenario: Scenario, motion: RandomWalk, bodies: Bodies) -> None:
+    def __init__(self, scenario: Scenario, motion: Motion, bodies: Bodies) -> None:
         self._bodies = bodies
         low_m, high_m = np.reshape(scenario.area_m, (2, 2))
         self._size_m = high_m - low_m

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..scene.geometry import Floats, observe
-from ..scene.motion import RandomWalk
+from ..scene.motion import Motion
 
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 _FEW_ENTRIES = 500  # above about this, einsum is quicker than matmul on small matrices
@@ -64,10 +64,10 @@ def normal_density(errors: Floats, covariances: Floats) -> Floats:
     )
 
 
-def predict(state: Gaussian, walk: RandomWalk, interval_s: float) -> Gaussian:
+def predict(state: Gaussian, motion: Motion, interval_s: float) -> Gaussian:
     """s = T s, P = T P T' + Q."""
-    transition, noise = walk.step(interval_s)
-    return Gaussian(state.mean @ transition.T, transition @ state.covariance @ transition.T + noise)
+    mean, transition, noise = motion.predict(state.mean, interval_s)
+    return Gaussian(mean, transition @ state.covariance @ transposed(transition) + noise)
 
 
 def update_on_fix(prior: Gaussian, fix: Gaussian) -> Gaussian:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..scenario import Scenario
 from ..scene.geometry import Floats
-from ..scene.motion import RandomWalk
+from ..scene.motion import Motion, RandomWalk
 from . import shapes
 from .association import Association, Associator
 from .births import Initiator
@@ -46,16 +46,16 @@ class TrackUpdate:
 class Parts:
     """The models and steps that a tracker is built from. None of them keeps any state."""
 
-    motion: RandomWalk
+    motion: Motion
     bodies: Bodies
     associator: Associator
     initiator: Initiator
     lifecycle: Lifecycle
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Parts":
+    def of(cls, scenario: Scenario, motion: Motion | None = None) -> "Parts":
         settings, bodies = scenario.tracker, Bodies.of(scenario)
-        motion = RandomWalk(
+        motion = motion or RandomWalk(
             settings.velocity_autocorrelation, settings.diffusion, settings.mean_velocity_diffusion
         )
         initiator = Initiator(scenario, motion, bodies)
@@ -141,12 +141,13 @@ class Fusion:
         if not len(tracks):
             return tracks
         parts = self._parts
-        transition, noise = parts.motion.step(interval_s)
-        noise = parts.bodies.process_noise(tracks.mean, tracks.heading_rad, noise, interval_s)
+        mean, transition, noise = parts.motion.predict(tracks.mean, interval_s)
+        if isinstance(parts.motion, RandomWalk):  # a user's model shapes its own noise
+            noise = parts.bodies.process_noise(tracks.mean, tracks.heading_rad, noise, interval_s)
         return replace(
             parts.lifecycle.aged(tracks, interval_s, self._clutter.ghost_evidence),
-            mean=tracks.mean @ transition.T,
-            covariance=transition @ tracks.covariance @ transition.T + noise,
+            mean=mean,
+            covariance=transition @ tracks.covariance @ transposed(transition) + noise,
             site_jacobian=transition @ tracks.site_jacobian,
         )
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ..scenario import Tracker
 from ..scene.geometry import Floats
-from ..scene.motion import RandomWalk
+from ..scene.motion import Motion
 from .kalman import (
     Gaussian,
     Measurements,
@@ -118,7 +118,7 @@ class FixFilter:
     """Reports each track by its fixes: filtered as in the paper's Algorithm 2, or as they are."""
 
     settings: Tracker
-    motion: RandomWalk
+    motion: Motion
     prior: Gaussian
     states: dict[int, Gaussian] = field(default_factory=dict)  # by identity
 

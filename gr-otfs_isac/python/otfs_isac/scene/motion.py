@@ -9,11 +9,22 @@ d mean = mean_velocity_diffusion dW'
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import expm
 
 from .geometry import Floats
+
+
+class Motion(Protocol):
+    """What the tracker needs of a model. Its state is x, y, vx, vy and two more of the model's."""
+
+    def predict(self, states: Floats, interval_s: float) -> tuple[Floats, Floats, Floats]:
+        """The later states [..., 6], and the Jacobian and process noise, [6, 6] or [..., 6, 6]."""
+
+    def starting_covariance(self, position_m: float, speed_mps: float) -> Floats:
+        """The covariance [6, 6] of a vehicle known to these standard deviations, on each axis."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +39,11 @@ class RandomWalk:
         """The exact transition matrix and process noise covariance of an interval, each [6, 6]."""
         return _discretize(self, round(interval_s, 12))
 
+    def predict(self, states: Floats, interval_s: float) -> tuple[Floats, Floats, Floats]:
+        transition, noise = self.step(interval_s)
+        return states @ transition.T, transition, noise
+
     def starting_covariance(self, position_m: float, speed_mps: float) -> Floats:
-        """The covariance [6, 6] of a vehicle known to these standard deviations, on each axis."""
         about_mean = speed_mps**2
         if self.velocity_autocorrelation > 0:
             about_mean = min(about_mean, self.diffusion**2 / (2 * self.velocity_autocorrelation))
