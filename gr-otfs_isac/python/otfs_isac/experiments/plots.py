@@ -1,12 +1,14 @@
 """A sweep's figure: a row for each metric, with the bound where there is one."""
 
 import itertools
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..io.whole_files import save_figure
+from ..scene.geometry import Floats
 from .sweep import Sweep
 from .table import Estimate, Table, label_text
 
@@ -27,39 +29,61 @@ _METRICS = {
 }
 _NOTHING = Estimate(np.nan, np.nan, np.nan)
 _LOWEST_DRAWN = 1e-6
+# Of a panel's height. Student's factor is 12.7 for two trials, and such bars hide the curves.
+_TALLEST_BAR = 0.25
+_FOOTNOTE = "Bars: 95 % intervals. Hollow markers: too wide to draw; see the CSV, or add trials."
+
+_Lines = dict[str, list[dict[str, Estimate]]]
+"""A panel's points, by the name of their line."""
 
 
 def _plain(label: Any) -> str:
     return label_text(label).replace("$", r"\$")
 
 
-def _draw_panel(
-    axes: Any, metric: str, places: list[float], lines: dict[str, list[dict[str, Estimate]]]
-) -> None:
-    _, bound, is_logarithmic = _METRICS[metric]
+def _series(points: list[dict[str, Estimate]], key: str, floor: float) -> Floats:
+    """[value, low and high; point], with NaN for the points that cannot be drawn."""
+    found = np.array([astuple(at.get(key, _NOTHING)) for at in points])
+    return np.where(found[:, :1] > floor, found, np.nan).T
+
+
+def _draw_row(row: Any, metric: str, places: list[float], panels: list[_Lines]) -> None:
+    """One metric's panels, on one scale that fits the curves, whatever their intervals."""
+    caption, bound, is_logarithmic = _METRICS[metric]
     floor = _LOWEST_DRAWN if is_logarithmic else -1
+    curves = []
+    for axes, lines in zip(row, panels, strict=True):
+        for index, (name, points) in enumerate(lines.items()):
+            found = _series(points, metric, floor)
+            style = {"color": f"C{index}", "marker": "osD^vP*X"[index % 8], "markersize": 4.5}
+            curves.append((*axes.plot(places, found[0], label=name, **style), found))
+        if bound is not None:
+            least = np.fmin.reduce([_series(one, bound, floor)[0] for one in lines.values()])
+            if np.isfinite(least).any():
+                axes.plot(places, least, "k--", linewidth=1, label="bound")
+        axes.grid(alpha=0.3)
+    row[0].set_ylabel(caption, fontsize=9)
+    values = np.concatenate([line.get_ydata() for axes in row for line in axes.lines])
+    if not len(values := values[np.isfinite(values)]):
+        return
+    if is_logarithmic:
+        row[0].set(yscale="log", ylim=(values.min() / 2, values.max() * 2))
+    else:
+        row[0].set_ylim(np.array([-0.05, 1.2]) * max(values.max(), 0.01))
+    for line, found in curves:
+        _draw_intervals(line, *found)
 
-    def series(points: list[dict[str, Estimate]], key: str) -> Any:
-        found = np.array(
-            [[one.value, one.low, one.high] for one in (at.get(key, _NOTHING) for at in points)]
-        )
-        return np.where(found[:, :1] > floor, found, np.nan).T
 
-    bands = []
-    for index, (name, points) in enumerate(lines.items()):
-        value, low, high = series(points, metric)
-        style = {"color": f"C{index}", "marker": "osD^vP*X"[index % 8], "markersize": 4}
-        axes.plot(places, value, label=name, **style)
-        bands.append((np.maximum(low, floor), high, style["color"]))
-    if bound is not None:
-        least = np.fmin.reduce([series(points, bound)[0] for points in lines.values()])
-        axes.plot(places, least, "k--", linewidth=1, label="bound")
-    if is_logarithmic and any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
-        axes.set_yscale("log")
-    axes.grid(alpha=0.3)
-    for low, high, colour in bands:
-        known = np.isfinite(low + high)
-        axes.vlines(np.array(places)[known], low[known], high[known], color=colour, alpha=0.4)
+def _draw_intervals(line: Any, value: Floats, low: Floats, high: Floats) -> None:
+    """A bar for each narrow interval. A wide or unknown one only leaves its marker hollow."""
+    axes, places, colour = line.axes, np.asarray(line.get_xdata()), line.get_color()
+    scale = axes.yaxis.get_transform().transform
+    is_narrow = scale(high) - scale(low) <= _TALLEST_BAR * np.ptp(scale(axes.get_ylim()))
+    bars = np.abs(np.array([low, high]) - value)[:, is_narrow]
+    style = {"color": colour, "elinewidth": 0.8, "capsize": 2, "alpha": 0.6, "zorder": 1}
+    axes.errorbar(places[is_narrow], value[is_narrow], bars, fmt="none", **style)
+    hollow = {"marker": line.get_marker(), "markersize": line.get_markersize(), "mfc": "white"}
+    axes.plot(places[~is_narrow], value[~is_narrow], linestyle="", color=colour, **hollow)
 
 
 def draw_sweep(sweep: Sweep, table: Table, path: Path) -> None:
@@ -76,18 +100,14 @@ def draw_sweep(sweep: Sweep, table: Table, path: Path) -> None:
     is_numeric = all(type(label) in (int, float) for label in labels[0])
     places = labels[0] if is_numeric else list(range(len(labels[0])))
     figure = Figure(
-        figsize=(2.6 + 3.1 * max(len(panels), 1.5), 0.6 + 2.1 * len(metrics)),
+        figsize=(2.6 + 3.1 * max(len(panels), 1.5), 0.8 + 2.1 * len(metrics)),
         dpi=90,
         layout="constrained",
     )
     grid = figure.subplots(len(metrics), len(panels), sharex=True, sharey="row", squeeze=False)
+    lines = [dict(zip(names, panel.tolist(), strict=True)) for panel in points.T]
     for row, metric in zip(grid, metrics, strict=True):
-        for column, axes in enumerate(row):
-            _draw_panel(
-                axes, metric, places, dict(zip(names, points[:, :, column].T.tolist(), strict=True))
-            )
-        _fit_to_lines(row)
-        row[0].set_ylabel(_METRICS[metric][0], fontsize=9)
+        _draw_row(row, metric, places, lines)
     for top, bottom, panel in zip(grid[0], grid[-1], panels, strict=True):
         parts = (
             f"{axis.caption}: {_plain(label)}"
@@ -101,15 +121,6 @@ def draw_sweep(sweep: Sweep, table: Table, path: Path) -> None:
     grid[0, -1].legend(
         title=title, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False, fontsize=9
     )
-    figure.suptitle(f"{_plain(sweep.title)} ({sweep.trials} trials, 95 % intervals)")
+    figure.suptitle(f"{_plain(sweep.title)} ({sweep.trials} trials)")
+    figure.supxlabel(_FOOTNOTE, fontsize=8, color="dimgray")
     save_figure(figure, path)
-
-
-def _fit_to_lines(row: Any) -> None:
-    """Scales a row to its values, which a wide interval would otherwise flatten."""
-    values = np.concatenate([line.get_ydata() for axes in row for line in axes.lines])
-    if len(values := values[np.isfinite(values)]):
-        is_logarithmic, top = row[0].get_yscale() == "log", max(values.max(), 0.01)
-        row[0].set_ylim(
-            (values.min() / 2, values.max() * 2) if is_logarithmic else (-0.05 * top, 1.2 * top)
-        )
