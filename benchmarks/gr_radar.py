@@ -1,13 +1,17 @@
-"""The cost of gr-radar's OFDM chain and simulator, on frames as long as the paper's."""
+"""gr-radar's OFDM flowgraphs and ours, each from stock sources, on frames of the same length."""
 
-from collections.abc import Iterator
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks, fft, gr
-from measuring import FRAME_SAMPLES, Cost, cpu_seconds, median_cost
+import pmt
+from gnuradio import blocks, fft, gr, otfs_isac
+from gnuradio.otfs_isac import dsp
+from measuring import FRAME_SAMPLES, PAPER, Cost, cpu_seconds, median_cost
 
+IS_INSTALLED = find_spec("gnuradio.radar") is not None
 _CARRIERS, _SYMBOLS = 256, 16
+_PATHS = [(0.33e-6, -1e3, 0.5), (0.8e-6, 1.8e3, 0.5), (1.33e-6, -4e3, 0.5), (2.07e-6, -200, 0.5)]
 
 
 def _frames(count: int, length: int, width: int = 1) -> list[Any]:
@@ -20,7 +24,7 @@ def _frames(count: int, length: int, width: int = 1) -> list[Any]:
     ]
 
 
-def _seconds_per_frame(radar: Any, kind: str, count: int) -> float:
+def _their_seconds(radar: Any, kind: str, count: int) -> float:
     flowgraph, chain = gr.top_block(), _frames(count, FRAME_SAMPLES)
     end: Any = blocks.null_sink(gr.sizeof_gr_complex * (1 if kind == "simulator" else _SYMBOLS))
     if kind == "simulator":
@@ -58,19 +62,50 @@ def _seconds_per_frame(radar: Any, kind: str, count: int) -> float:
     return cpu_seconds(flowgraph.run) / count
 
 
-def costs() -> Iterator[tuple[str, Cost]]:
-    """Nothing where gr-radar is not installed."""
-    try:
-        from gnuradio import radar
-    except ImportError:
-        return
+def theirs(kind: str) -> Cost:
+    """Of one frame. The kinds are "map", "cfar" and "simulator"."""
+    from gnuradio import radar
+
     gr.logging().set_default_level(gr.log_levels.warn)
-    for kind, text, count in (
-        ("map", "OFDM range-Doppler map", 2000),
-        ("cfar", "the same with its 2-D CFAR", 100),
-        ("simulator", "simulator, without noise", 300),
-    ):
-        yield (
-            f"gr-radar: {text}",
-            median_cost(lambda kind=kind, count=count: _seconds_per_frame(radar, kind, count), 3),
+    count = {"map": 1000, "cfar": 60, "simulator": 300}[kind]
+    return median_cost(lambda: _their_seconds(radar, kind, count))
+
+
+def _bursts(samples: Any, count: int, interval: int) -> Any:
+    """A stock source of the same burst again and again."""
+    tags = [
+        gr.python_to_tag((number * len(samples), pmt.intern(key), value, pmt.PMT_F))
+        for number in range(count)
+        for key, value in (
+            ("burst_start", pmt.from_uint64(number * interval)),
+            ("burst_len", pmt.from_long(len(samples))),
         )
+    ]
+    return blocks.vector_source_c(np.tile(samples, count), False, 1, tags)
+
+
+def ours(kind: str, count: int = 400) -> Cost:
+    """Of one frame. The kinds are "estimator" and "emulator"."""
+    scenario = otfs_isac.Scenario.load(PAPER, {"waveform.cyclic_prefix": 256})
+    waveform, random = scenario.waveform, np.random.default_rng(1)
+    interval = round(waveform.burst_interval_s * waveform.sample_rate_hz)
+    bits = random.integers(0, 2, waveform.bits_per_burst, np.uint8)
+    sent = dsp.modulate(waveform, dsp.frame(waveform, bits))
+    heard = dsp.propagate(waveform, sent, _PATHS, tail_samples=256).ravel()
+    heard += random.normal(0, 0.5**0.5, (len(heard), 2)) @ [1, 1j]
+    sources = [_bursts(one, count, interval) for one in (sent, heard)]
+
+    def seconds() -> float:
+        flowgraph = gr.top_block()
+        for source in sources:
+            source.rewind()
+        if kind == "emulator":
+            emulator = otfs_isac.channel_emulator(waveform, _PATHS, noise_power=1.0)
+            flowgraph.connect(sources[0], emulator, blocks.null_sink(gr.sizeof_gr_complex))
+        else:
+            estimator = otfs_isac.correlation_estimator(scenario, "anchor")
+            flowgraph.connect(sources[1], (estimator, 0))
+            flowgraph.connect(sources[0], (estimator, 1))
+        return cpu_seconds(lambda: otfs_isac.run(flowgraph)) / count
+
+    return median_cost(seconds)

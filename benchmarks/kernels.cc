@@ -121,8 +121,35 @@ work emulator(const setting& chosen)
 
 bool is_street(const std::string& kernel) { return kernel.find("street") != std::string::npos; }
 
-/// Counts in `found` how many of the moving paths are reported within a bin of their place.
-work receiver(const std::string& kernel, const setting& chosen, size_t& found)
+/// A path is found if one is reported within a bin of it. The other reported ones are false.
+struct tally {
+    size_t missed = 0;
+    size_t false_paths = 0;
+
+    void add(const waveform& shape, const trial& one, const dsp::burst_estimate& result)
+    {
+        const auto is_among = [&](const path& wanted, const auto& others) {
+            return std::any_of(others.begin(), others.end(), [&](const path& other) {
+                return std::hypot((other.delay_s - wanted.delay_s) * shape.sample_rate_hz(),
+                                  (other.doppler_hz - wanted.doppler_hz) *
+                                      static_cast<double>(shape.burst_samples()) /
+                                      shape.sample_rate_hz()) < 1;
+            });
+        };
+        size_t found = 0;
+        for (const auto& wanted : one.paths) {
+            found += is_among(wanted, result.paths) ? 1 : 0;
+        }
+        size_t real = 0;
+        for (const auto& reported : result.paths) {
+            real += is_among(reported, one.paths) ? 1 : 0;
+        }
+        missed += one.paths.size() - found;
+        false_paths += result.paths.size() - std::min(real, found); // an echo counts only once
+    }
+};
+
+work receiver(const std::string& kernel, const setting& chosen, tally& found)
 {
     const auto shape = chosen.shape();
     search_settings search;
@@ -134,19 +161,7 @@ work receiver(const std::string& kernel, const setting& chosen, size_t& found)
     }
     search.full_search_every = kernel == "gated" || kernel == "passive" ? 30 : 1;
     const auto count = [=, &found](const trial& one, const dsp::burst_estimate& result) {
-        for (const auto& wanted : one.paths) {
-            found +=
-                std::any_of(result.paths.begin(), result.paths.end(),
-                            [&](const path& got) {
-                                return std::hypot((got.delay_s - wanted.delay_s) *
-                                                      shape.sample_rate_hz(),
-                                                  (got.doppler_hz - wanted.doppler_hz) *
-                                                      static_cast<double>(shape.burst_samples()) /
-                                                      shape.sample_rate_hz()) < 1;
-                            })
-                    ? 1
-                    : 0;
-        }
+        found.add(shape, one, result);
     };
     const size_t antennas = chosen.antennas;
     if (kernel.find("passive") == 0) {
@@ -171,21 +186,22 @@ void measure(const std::string& kernel, const setting& chosen)
 {
     const unit fft;
     const auto trials = make_trials(chosen, is_street(kernel));
-    size_t found = 0;
+    tally found;
     const work step = kernel == "modulator" || kernel == "demodulator"
                           ? modem(chosen, kernel == "modulator")
                       : kernel == "emulator" ? emulator(chosen)
                                              : receiver(kernel, chosen, found);
     const auto run_all = [&] { std::for_each(trials.begin(), trials.end(), std::ref(step)); };
     const double first_s = cpu_seconds(run_all);
-    const double found_share =
-        static_cast<double>(found) / static_cast<double>(trials.size() * chosen.paths);
+    const auto echoes = static_cast<double>(trials.size() * chosen.paths);
+    const double missed_share = static_cast<double>(found.missed) / echoes;
+    const double false_share = static_cast<double>(found.false_paths) / echoes;
     for (double spent_s = 0; spent_s < chosen.profile_s;) {
         spent_s += cpu_seconds(run_all);
     }
     const long repeats = std::clamp(std::lround(0.02 / (first_s + 1e-6)), 1L, 1000L);
     // Each round times the unit anew, since a machine's speed drifts.
-    std::vector<std::pair<double, double>> rounds(first_s > 0.5 ? 5 : 31);
+    std::vector<std::pair<double, double>> rounds(first_s > 0.2 ? 5 : 21);
     for (auto& [units, seconds] : rounds) {
         seconds = cpu_seconds([&] {
                       for (long repeat = 0; repeat < repeats; ++repeat) {
@@ -197,10 +213,10 @@ void measure(const std::string& kernel, const setting& chosen)
     }
     std::sort(rounds.begin(), rounds.end());
     const auto [units, seconds] = rounds[rounds.size() / 2];
-    std::printf(
-        "{\"units\": %.4g, \"frame_s\": %.4g, \"frame_samples\": %zu, \"found_share\": %.4g, "
-        "\"peak_megabytes\": %.1f}\n",
-        units, seconds, chosen.shape().frame_samples(), found_share, peak_megabytes());
+    std::printf("{\"units\": %.4g, \"quartiles\": [%.4g, %.4g], \"frame_s\": %.4g, "
+                "\"missed_share\": %.4g, \"false_share\": %.4g, \"peak_megabytes\": %.1f}\n",
+                units, rounds[rounds.size() / 4].first, rounds[3 * rounds.size() / 4].first,
+                seconds, missed_share, false_share, peak_megabytes());
 }
 
 /// Prints the unit's seconds now and then, until the input ends.

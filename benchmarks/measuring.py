@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 from gnuradio.otfs_isac.examples import PACKAGE_FOLDER, example
@@ -22,9 +22,19 @@ _KERNELS = PACKAGE_FOLDER / "benchmarks" / "kernel-benchmark"
 
 @dataclass(frozen=True)
 class Cost:
+    """The median of several rounds."""
+
     units: float
+    quartiles: tuple[float, float]  # of the rounds' units
     seconds: float
     megabytes: float | None = None
+    fault: str = ""  # why the work was not done well enough to count
+
+
+def fault_of(missed_share: float, false_share: float, most: float = 0.05) -> str:
+    """Both are shares of what should have been found."""
+    shares = {"missed": missed_share, "false": false_share}
+    return ", ".join(f"{share:.0%} {kind}" for kind, share in shares.items() if share > most)
 
 
 def use_one_core() -> None:
@@ -47,53 +57,40 @@ def assignments(settings: dict[str, Any]) -> list[str]:
     return [f"--set={key}={value}" for key, value in settings.items()]
 
 
+@cache
 def kernel(name: str, **setting: int) -> Cost:
     """Of one frame."""
     figures = json.loads(
         process(_KERNELS, name, *(f"{key}={value}" for key, value in setting.items()))[0]
     )
-    if "modulator" not in name and name != "emulator" and figures["found_share"] < 0.95:
-        raise RuntimeError(f"{name} found only {figures['found_share']:.0%} of the paths")
-    return Cost(figures["units"], figures["frame_s"], figures["peak_megabytes"])
-
-
-def cost_of(seconds_of: Callable[[], float]) -> Cost:
-    """The unit is timed all the while on the same core, since a machine's speed drifts."""
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([_KERNELS, "unit"], **pipes) as follower:
-        assert follower.stdin and follower.stdout
-        first = follower.stdout.readline()
-        seconds = seconds_of()
-        follower.stdin.close()
-        # Work gets done in proportion to the speed, so speeds are averaged.
-        unit_s = statistics.harmonic_mean(map(float, [first, *follower.stdout]))
-    return Cost(seconds / unit_s, seconds)
+    return Cost(
+        figures["units"],
+        tuple(figures["quartiles"]),
+        figures["frame_s"],
+        figures["peak_megabytes"],
+        fault_of(figures["missed_share"], figures["false_share"]),
+    )
 
 
 def median_cost(seconds_of: Callable[[], float], rounds: int = 5) -> Cost:
-    return sorted((cost_of(seconds_of) for _ in range(rounds)), key=lambda one: one.units)[
-        rounds // 2
-    ]
+    """The unit is timed all the while on the same core, since a machine's speed drifts."""
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    timed = []
+    with subprocess.Popen([_KERNELS, "unit"], **pipes) as follower:
+        assert follower.stdout
+        units_s = [follower.stdout.readline()]
+        os.set_blocking(follower.stdout.fileno(), False)
+        for _ in range(rounds):
+            seconds = seconds_of()
+            units_s = (follower.stdout.read() or b"").split() or units_s
+            # Work gets done in proportion to the speed, so speeds are averaged.
+            timed.append((seconds / statistics.harmonic_mean(map(float, units_s)), seconds))
+    timed.sort()
+    units, seconds = timed[rounds // 2]
+    return Cost(units, (timed[rounds // 4][0], timed[3 * rounds // 4][0]), seconds)
 
 
 def cpu_seconds(action: Callable[[], object]) -> float:
     started_s = time.process_time()
     action()
     return time.process_time() - started_s
-
-
-def record(folder: Path, bursts: int) -> Path:
-    """The paper's scene in bursts of 16 frames."""
-    process(*COMMAND, "simulate", PAPER, "--out", folder, "--record", *long_bursts(bursts))
-    return folder / "recording"
-
-
-def long_bursts(count: int) -> list[str]:
-    return assignments(
-        {
-            "waveform.frames_per_burst": 16,
-            "waveform.cyclic_prefix": 256,
-            "waveform.burst_interval_s": 0.05,
-            "scene.bursts": count,
-        }
-    )

@@ -3,7 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from measuring import COMMAND, kernel, process, record, use_one_core
+from measuring import COMMAND, kernel, process, use_one_core
+from whole_runs import OPEN_ROAD, recorded
 
 SIZES = {"delay_bins": 256, "frames": 1, "antennas": 1, "paths": 4}
 
@@ -18,11 +19,11 @@ def main(folder: Path) -> None:
             growth = large.units / usual.units * (10 if key == "frames" else 1)
             print(
                 f"{f'{name}: {key}':24}{growth:14.1f} x"
-                f"{usual.megabytes:7.0f} to{large.megabytes:4.0f}",
+                f"{usual.megabytes:7.0f} to{large.megabytes:4.0f}  {large.fault}",
                 flush=True,
             )
     (_, short_s, short_mb), (_, long_s, long_mb) = (
-        process(*COMMAND, "replay", record(folder / str(count), count), "--out", folder / "out")
+        process(*COMMAND, "replay", recorded(OPEN_ROAD, count)[0], "--out", folder)
         for count in (50, 500)
     )
     print(

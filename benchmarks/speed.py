@@ -1,131 +1,169 @@
-"""Every kernel and whole flowgraphs on one core, beside their limits."""
+"""Every kernel and whole flowgraphs on one core, beside their limits, and what runs live."""
 
-import tempfile
-from pathlib import Path
-from typing import Any
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import gr_radar
-import numpy as np
-from gnuradio import otfs_isac
-from gnuradio.otfs_isac.scene.world import World
-from measuring import (
-    COMMAND,
-    FRAME_SAMPLES,
-    PAPER,
-    Cost,
-    cpu_seconds,
-    kernel,
-    long_bursts,
-    median_cost,
-    process,
-    record,
-    use_one_core,
-)
+import tracking
+from measuring import FRAME_SAMPLES, Cost, kernel, use_one_core
+from whole_runs import OPEN_ROAD, STREET, Run, replay, simulation, start_and_end
 
-KERNELS: list[tuple[str, int, str, dict[str, int]]] = [
-    ("Framer and modulator", 2, "modulator", {}),
-    ("Demodulator", 2, "demodulator", {}),
-    ("Channel emulator, with noise", 14, "emulator", {}),
-    ("Active, 16-frame bursts, blind", 14, "blind", {"frames": 16}),
-    ("The same with a direct path and clutter", 40, "street", {"frames": 16}),
-    ("The same, with the clutter as dense", 40, "dense_street", {"frames": 16}),
-    ("Active, single frames, blind", 40, "blind", {}),
-    ("Active, single frames, gated", 20, "gated", {}),
-    ("Passive, uncoded, 8 dB, tracking", 200, "passive", {"snr_db": 8}),
-    ("Passive, uncoded, 8 dB, blind", 800, "passive_blind", {"snr_db": 8}),
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    text: str
+    limit: int | None
+    cost: Callable[[], Cost]
+
+
+def _of(name: str, **setting: int) -> Callable[[], Cost]:
+    return partial(kernel, name, **setting)
+
+
+def _growth_with_paths() -> Cost:
+    few, many = kernel("blind", snr_db=8), kernel("blind", snr_db=8, paths=40)
+    low, high = (units / few.units for units in many.quartiles)
+    return Cost(many.units / few.units, (low, high), 0, fault=few.fault or many.fault)
+
+
+KERNELS = [
+    Row("modulator", "Framer and modulator", 2, _of("modulator")),
+    Row("demodulator", "Demodulator", 2, _of("demodulator")),
+    Row("emulator", "Channel emulator, with noise", 14, _of("emulator")),
+    Row("blind", "Active, 16-frame bursts, blind", 12, _of("blind", frames=16)),
+    Row("clutter", "The same with a direct path and clutter", 35, _of("street", frames=16)),
+    Row("dense", "The same, with the clutter as dense", 35, _of("dense_street", frames=16)),
+    Row("street", "With clutter and 40 echoes", None, _of("street", frames=16, paths=40)),
+    Row("single", "Active, single frames, blind", 40, _of("blind")),
+    Row("gated", "Active, single frames, gated", 20, _of("gated")),
+    Row("passive", "Passive, uncoded, 8 dB, tracking", 100, _of("passive", snr_db=8)),
+    Row("passive-blind", "Passive, uncoded, 8 dB, blind", 800, _of("passive_blind", snr_db=8)),
+    Row("passive-street", "Passive, with a direct path", 60, _of("passive_street", frames=16)),
 ]
-FEW_BURSTS, MANY_BURSTS = 10, 310
-
-
-def show(
-    name: str, cost: Cost, limit: int | None = None, samples: int | None = FRAME_SAMPLES
-) -> None:
-    rate = f"{samples / cost.seconds / 1e6:.1f}" if samples else ""
-    memory = f"{cost.megabytes:.0f}" if cost.megabytes else ""
-    verdict = "  over" if limit and cost.units > limit else ""
-    print(
-        f"{name:42}{cost.units:8.1f}{limit or '':>7}{cost.seconds * 1e6:9.0f}"
-        f"{rate:>8}{memory:>6}{verdict}",
-        flush=True,
+RUNS = [
+    Row("replay", "Whole replay of an open road", 30, partial(replay, OPEN_ROAD, True)),
+    Row("simulate", "Whole simulation of it", None, partial(simulation, OPEN_ROAD, True)),
+]
+OUR_FLOWGRAPHS = [
+    Row("our-paths", "Ours: refined paths", None, partial(gr_radar.ours, "estimator")),
+    Row("our-emulator", "Ours: emulator, with noise", None, partial(gr_radar.ours, "emulator")),
+]
+THEIR_FLOWGRAPHS = [
+    Row(f"radar-{kind}", f"gr-radar: {text}", None, partial(gr_radar.theirs, kind))
+    for kind, text in (
+        ("map", "OFDM range-Doppler map"),
+        ("cfar", "the same with its 2-D CFAR"),
+        ("simulator", "simulator, without noise"),
     )
+]
+UPDATES = [
+    Row("fusion-small", "Fusion, 3 nodes and 4 points", 400, partial(tracking.points, 3, 4)),
+    Row("fusion-points", "Fusion, 8 nodes and 30 points", 5000, partial(tracking.points, 8, 30)),
+    Row("fusion-bodies", "Fusion, 8 nodes and 30 extended vehicles", 5000, tracking.bodies),
+    Row("junction", "Whole replay of the junction, 5 nodes", 16_000, partial(replay, STREET)),
+    Row("junction-simulate", "Whole simulation of it", None, partial(simulation, STREET)),
+]
+OTHERS = [
+    Row("paths", "Ten times the paths, active (a ratio)", 15, _growth_with_paths),
+    Row("start", "A replay's start and end", None, start_and_end),
+]
+# By name: the heading, whether a row is of one frame, and the rows.
+GROUPS = {
+    "kernels": ("Kernels, for each frame", True, KERNELS),
+    "runs": ("Commands, for each frame and node", True, RUNS),
+    "flowgraphs": (
+        "Flowgraphs, for each frame",
+        True,
+        OUR_FLOWGRAPHS + THEIR_FLOWGRAPHS * gr_radar.IS_INSTALLED,
+    ),
+    "updates": ("For each update", False, UPDATES),
+    "others": ("Others", False, OTHERS),
+}
+LIVE = {
+    "Open road, active": [replace(OPEN_ROAD, frames=frames) for frames in (1, 16)],
+    "Open road, passive": [replace(OPEN_ROAD, frames=4, bursts=42, mode="passive")],
+    "Junction, active": [STREET, replace(STREET, frames=64, bursts=12)],
+    "Junction, passive": [replace(STREET, bursts=12, mode="passive")],
+}
+_LIVE_SHARE = 0.8  # of the core; the rest is for the bursts that take longer than most
 
 
-def whole_run(few: list[Any], many: list[Any]) -> Cost:
-    """Of one frame at one node. The difference of two runs leaves out Python's start."""
-    peaks, frames = [], (MANY_BURSTS - FEW_BURSTS) * 16 * 3
-
-    def cost(words: list[Any]) -> Cost:
-        def seconds() -> float:
-            _, spent_s, megabytes = process(*COMMAND, *words)
-            peaks.append(megabytes)
-            return spent_s / frames
-
-        return median_cost(seconds)
-
-    short, long = cost(few), cost(many)
-    return Cost(long.units - short.units, long.seconds - short.seconds, max(peaks))
+def _line(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def fusion(nodes: int, vehicles: int) -> Cost:
-    """Of one update, from the first on."""
-    ring_m = 200 + 290 * np.exp(2j * np.pi * np.arange(nodes) / nodes)[:, None].view(float)
-    places = [{"name": f"n{index}", "position_m": place} for index, place in enumerate(ring_m)]
-    scenario = otfs_isac.Scenario.load(PAPER, {"nodes": places, "scene.random_targets": vehicles})
-    world, random, deviations = World(scenario), np.random.default_rng(1), np.array([2e-10, 170])
-
-    def reports(time_s: float) -> list[otfs_isac.Report]:
-        truth, _ = world.advance(time_s)
-        found = np.stack(
-            [truth.delays_s.T, truth.dopplers_hz.T], axis=-1
-        ) + deviations * random.standard_normal((nodes, vehicles, 2))
-        covariance, ones = (
-            np.tile(np.diag(deviations**2), (vehicles, 1, 1)),
-            np.ones((vehicles, 1), np.complex64),
-        )
-        return [
-            otfs_isac.Report(
-                node=node.name,
-                time_s=time_s,
-                noise_power=1,
-                delay_s=own[:, 0],
-                doppler_hz=own[:, 1],
-                covariance=covariance,
-                snr_db=np.zeros(vehicles),
-                gains=ones,
-            )
-            for node, own in zip(scenario.nodes, found, strict=True)
-        ]
-
-    updates = [(burst / 2, reports(burst / 2)) for burst in range(40)]
-
-    def track() -> None:
-        tracker = otfs_isac.Fusion(scenario)
-        if len([tracker.update(*update) for update in updates][-1].tracks) != vehicles:
-            raise RuntimeError("the fusion lost a vehicle")
-
-    return median_cost(lambda: cpu_seconds(track) / len(updates))
+def _heading(*titles: str) -> None:
+    print()
+    _line(*titles)
+    _line(*["---"] * len(titles))
 
 
-def main(folder: Path) -> None:
+def _number(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}" if value < 1e6 else f"{value:.0f}"
+
+
+def _show(row: Row, per_frame: bool) -> Cost:
+    cost = row.cost()
+    verdict = "over" if row.limit and cost.units > row.limit else ""
+    speed = FRAME_SAMPLES / cost.seconds / 1e6 if per_frame else cost.seconds * 1e3
+    _line(
+        f"{row.text:40}",
+        f"{_number(cost.units):>6}",
+        f"{' to '.join(map(_number, cost.quartiles)):16}",
+        f"{row.limit or '':>5}",
+        f"{_number(speed) if speed else '':>5}",
+        f"{f'{cost.megabytes:.0f}' if cost.megabytes else '':>3}",
+        f"{row.name:17}",
+        f"FAILS: {cost.fault}" if cost.fault else verdict,
+    )
+    return cost
+
+
+def _show_live(text: str, run: Run) -> Cost:
+    """A core's time goes by the bursts' samples, whatever their rate."""
+    cost, nodes = replay(run), len(run.scenario(1).nodes)
+    node_s = cost.seconds / nodes
+    _line(
+        f"{text:18}",
+        f"{run.frames:2}",
+        f"{_number(node_s * 1e3):>5}",
+        f"{math.floor(_LIVE_SHARE * 0.1 / node_s):3}",
+        f"{_number(_LIVE_SHARE / (3 * node_s)):>5}",
+        f"{_number(_LIVE_SHARE * run.frames * FRAME_SAMPLES / node_s / 1e6):>5}",
+        f"FAILS: {cost.fault}" if cost.fault else "",
+    )
+    return cost
+
+
+def main(chosen: list[str]) -> int:
+    names = [*GROUPS, "live", *(row.name for _, _, rows in GROUPS.values() for row in rows)]
+    if unknown := [name for name in chosen if name not in names]:
+        print(f"otfs-isac: error: --rows {unknown[0]}: must be among", *names, file=sys.stderr)
+        return 2
     use_one_core()
-
-    print(f"{'For each frame':42}{'units':>8}{'limit':>7}{'us':>9}{'MS/s':>8}{'MB':>6}")
-    for text, limit, name, setting in KERNELS:
-        show(text, kernel(name, **setting), limit)
-    counts, out = (FEW_BURSTS, MANY_BURSTS), ["--out", folder / "out", "--overwrite"]
-    replays = (["replay", record(folder / str(count), count), *out] for count in counts)
-    show("Whole replay, per node", whole_run(*replays), 30)
-    show(
-        "Whole simulation, per node",
-        whole_run(*(["simulate", PAPER, *long_bursts(count), *out] for count in counts)),
-    )
-    for text, cost in gr_radar.costs():
-        show(text, cost)
-    print("For each update")
-    show("Fusion, 3 nodes and 4 vehicles", fusion(3, 4), 400, None)
-    show("Fusion, 8 nodes and 30 vehicles", fusion(8, 30), 10_000, None)
+    costs = []
+    for group, (title, per_frame, rows) in GROUPS.items():
+        if rows := [row for row in rows if not chosen or {group, row.name} & set(chosen)]:
+            speed = "MS/s" if per_frame else "ms"
+            _heading(title, "Units", "Quartiles", "Limit", speed, "MB", "Name", "Verdict")
+            costs += [_show(row, per_frame) for row in rows]
+    if not chosen or "live" in chosen:
+        _heading(
+            "Live on one core",
+            "Frames in a burst",
+            "ms a burst and node",
+            "Nodes at 10 bursts/s",
+            "Bursts/s with 3 nodes",
+            "MS/s of one node without pauses",
+            "Verdict",
+        )
+        costs += [_show_live(text, run) for text, runs in LIVE.items() for run in runs]
+    return int(any(cost.fault for cost in costs))
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    sys.exit(main(sys.argv[1:]))
