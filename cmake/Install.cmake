@@ -24,7 +24,7 @@ set_target_properties(kernel-benchmark PROPERTIES INSTALL_RPATH "$ORIGIN/../${to
 install(TARGETS gnuradio-otfs_isac EXPORT targets LIBRARY DESTINATION ${library_dir})
 install(TARGETS _native LIBRARY DESTINATION ${package_dir})
 install(TARGETS kernel-benchmark RUNTIME DESTINATION ${package_dir}/benchmarks)
-set(shipped FILES_MATCHING REGEX "\\.(py|pyi|typed|toml|grc)$" PATTERN __pycache__ EXCLUDE)
+set(shipped FILES_MATCHING REGEX "\\.(py|pyi|typed|toml|grc|html|js)$" PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY gr-otfs_isac/python/otfs_isac/ scenarios flowgraphs benchmarks
     DESTINATION ${package_dir} ${shipped})
 install(DIRECTORY gr-otfs_isac/python/otfs_isac_launcher DESTINATION ${python_dir} ${shipped})
@@ -59,6 +59,6 @@ set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION hamradio)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS
-    "gnuradio (>= 3.10), python3-scipy, python3-matplotlib, python3-tomli-w, python3-tqdm, python3-zmq")
+    "gnuradio (>= 3.10), python3-scipy, python3-matplotlib, python3-plotly, python3-pymap3d, python3-tomli-w, python3-tqdm, python3-zmq")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "python3-distributed, python3-pyqtgraph, python3-sigmf")
 include(CPack)

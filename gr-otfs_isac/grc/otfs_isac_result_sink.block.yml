@@ -19,6 +19,18 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
+-   id: report
+    label: Report
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: stream
+    label: Stream to
+    dtype: file_save
+    default: ''
+    hide: part
 
 inputs:
 -   id: reports
@@ -39,6 +51,9 @@ inputs:
 -   id: status
     domain: message
     optional: true
+-   id: map
+    domain: message
+    optional: true
 
 outputs:
 -   id: health
@@ -52,7 +67,7 @@ asserts:
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.result_sink(${scenario}, ${folder}, overwrite=${overwrite})
+        otfs_isac.result_sink(${scenario}, ${folder}, overwrite=${overwrite}, report=${report}, stream=${stream})
 
 documentation: |-
     Writes paths.csv and tracks.csv as messages arrive, and summary.json and tracks.png at the end.
@@ -63,5 +78,9 @@ documentation: |-
     together. "health" gives those figures about once a second, for a Link View.
 
     Unless Overwrite is set, earlier results are moved to a subfolder earlier-N.
+
+    Report: whether report.html is written. Connect each node's "map" for its delay-Doppler maps.
+    Stream to: optional. A file or a named pipe that gets each update's tracks as a line of JSON,
+    or - for standard output. Nobody waits for its reader.
 
 file_format: 1

@@ -33,6 +33,11 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: origin_deg
+    label: Origin (deg)
+    dtype: raw
+    default: None
+    hide: part
 
 inputs:
 -   label: bursts
@@ -45,11 +50,12 @@ asserts:
 - ${ 1 <= antennas <= 64 }
 - ${ len(path) > 0 }
 - ${ position_m is None or len(position_m) in (2, 3) }
+- ${ origin_deg is None or (len(origin_deg) in (2, 3) and position_m is not None) }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.sigmf_sink(${waveform}, ${path}, antennas=${antennas}, overwrite=${overwrite}, node=${node}, position_m=${position_m})
+        otfs_isac.sigmf_sink(${waveform}, ${path}, antennas=${antennas}, overwrite=${overwrite}, node=${node}, position_m=${position_m}, origin_deg=${origin_deg})
 
 documentation: |-
     Writes tagged bursts to a SigMF pair as cf32_le, one capture segment for each.
@@ -58,5 +64,6 @@ documentation: |-
 
     Node, Position: optional, such as rx1 and scenario.nodes[1].position_m. They are stored, so that
     a replay notices swapped files and moved nodes.
+    Origin: optional, such as scenario.origin_deg. The position is then also stored as core:geolocation.
 
 file_format: 1

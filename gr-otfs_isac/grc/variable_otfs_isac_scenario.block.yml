@@ -117,6 +117,8 @@ documentation: |-
     File: a scenario in TOML. Use an absolute path: GRC and the flowgraph may run in different folders.
     Nodes: a list of 1 to 32 dict(name=..., position_m=[x, y], antennas=...). The first is the anchor.
     For antennas on poles, give every node position_m=[x, y, height above the road].
+    For a site on the globe, put "origin_deg": [latitude, longitude] among the other keys. A node
+    may then have position_deg=[latitude, longitude] for position_m.
     For bearings, give a node antenna_offsets_m=[[x, y, z], ...], one for each antenna.
     Combining: of each node's antennas. MRC suits white noise; MVDR and MMSE null interferers.
     Other keys: any scenario key by its dotted name, such as {"scene.snr_db": 6}, or

@@ -4,6 +4,7 @@
 
 #include "messages.h"
 
+#include <algorithm>
 #include <cmath>
 #include <utility>
 
@@ -138,6 +139,23 @@ std::vector<path_estimate> node_block::consult(const burst& which, const dsp::bu
     return ask(messages::report(d_node, time_s(which), found), time_s(which), round);
 }
 
+/// A few maps are made even if no subscriber wants them, for a result sink's report. They fall on
+/// round burst numbers, so all nodes choose the same bursts.
+bool node_block::is_snapshot_due(const burst& which)
+{
+    // A run of 60 bursts gives three. Later ones cost under 1 % of a node's time.
+    constexpr int early_snapshots = 4;
+    constexpr std::int64_t early_period = 24;
+    constexpr std::int64_t late_period = 8 * early_period;
+    if (number_of(which) < d_next_snapshot || !has_subscribers(pmt::mp("map"))) {
+        return false;
+    }
+    d_early_snapshots = std::min(d_early_snapshots + 1, early_snapshots + 1);
+    const auto period = d_early_snapshots > early_snapshots ? late_period : early_period;
+    d_next_snapshot = (number_of(which) / period + 1) * period;
+    return true;
+}
+
 void node_block::report(const burst& which, const dsp::burst_estimate& found,
                         const std::function<dsp::delay_doppler_map()>& map)
 {
@@ -146,7 +164,7 @@ void node_block::report(const burst& which, const dsp::burst_estimate& found,
         return;
     }
     publish(pmt::mp("reports"), messages::report(d_node, time_s(which), found));
-    if (is_wanted(pmt::mp("map"))) {
+    if (is_snapshot_due(which) || is_wanted(pmt::mp("map"))) {
         publish(pmt::mp("map"), messages::map(d_node, time_s(which), map()));
     }
 }

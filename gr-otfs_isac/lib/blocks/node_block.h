@@ -55,6 +55,7 @@ private:
     void finish() override;
     double time_s(const burst& which) const;
     bool is_in_lockstep();
+    bool is_snapshot_due(const burst& which);
     std::vector<path_estimate> ask(const pmt::pmt_t& request, double at_s, int round);
     std::vector<path_estimate> extrapolated(double at_s) const;
 
@@ -64,6 +65,8 @@ private:
     bool d_uses_predictions;
     std::optional<predicted> d_latest;
     const char* d_last_reason = nullptr; ///< for a skip; it is logged once
+    std::int64_t d_next_snapshot = 0;    ///< the number of the burst that gives it
+    int d_early_snapshots = 0;
 };
 
 } // namespace gr::otfs_isac

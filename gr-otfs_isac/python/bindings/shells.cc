@@ -81,6 +81,22 @@ private:
     std::function<void()> d_on_end;
 };
 
+/// Takes the maps that the nodes make anyway, and asks for no more: each costs a correlation.
+class result_block : public message_block
+{
+public:
+    result_block(const std::string& name, const std::vector<std::string>& inputs,
+                 const std::vector<std::string>& outputs, handler on_message,
+                 std::function<outbox()> on_end)
+        : gr::block(name, io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
+          message_block(name, inputs, outputs, std::move(on_message), std::move(on_end))
+    {
+    }
+
+private:
+    bool wants(const pmt::pmt_t& port) override { return !pmt::eq(port, pmt::mp("map")); }
+};
+
 /// Tags as offset, key and value.
 using plain_tags = std::vector<std::tuple<std::uint64_t, std::string, pmt::pmt_t>>;
 
@@ -189,6 +205,8 @@ void bind_shells(py::module& module)
     bind_shell<burst_sink, int, burst_sink::writer, std::function<void()>>(module, "burst_sink");
     bind_shell<message_block, ports, ports, message_block::handler,
                std::function<message_block::outbox()>>(module, "message_block");
+    bind_shell<result_block, ports, ports, message_block::handler,
+               std::function<message_block::outbox()>>(module, "result_block");
     bind_shell<message_pump, ports, ports, message_block::handler, message_pump::reader,
                std::function<message_block::outbox()>>(module, "message_pump");
     bind_shell<message_viewer, std::map<std::string, size_t>>(module, "message_viewer")

@@ -148,6 +148,8 @@ class message_block(_block):
         /,
     ) -> None: ...
 
+class result_block(message_block): ...
+
 class message_pump(_block):
     def __init__(
         self,

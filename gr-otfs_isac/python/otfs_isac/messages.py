@@ -194,6 +194,15 @@ def packet_of(message: Message) -> tuple[str, bytes]:
         return fields["node"], bytes(pmt.u8vector_elements(pmt.cdr(message)))
 
 
+def map_of(message: Message) -> tuple[dict[str, Any], Floats]:
+    """The metadata of a "map" message, and its levels in dB [Doppler, delay]."""
+    if not (pmt.is_pair(message) and pmt.is_f32vector(pmt.cdr(message))):
+        raise InputError("a map message is malformed: it is not a PDU of floats")
+    with reading(pmt.car(message), "map") as axes:
+        levels_db = _native.fields_of(pmt.cdr(message))
+        return axes, np.reshape(levels_db, (axes["dopplers"], axes["delays"]))
+
+
 def truth_message(truth: Truth) -> Message:
     """The message for "truth"."""
     fields = {

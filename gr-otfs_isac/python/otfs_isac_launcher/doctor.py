@@ -146,7 +146,13 @@ def _extras() -> Iterator[Finding]:
             "the views need PyQt5 and pyqtgraph",
             "sudo apt install python3-pyqt5 python3-pyqtgraph",
         )
-    for module, use in (("sigmf", "new recordings"), ("distributed", "sweeps on several cores")):
+    uses = {
+        "sigmf": "new recordings",
+        "distributed": "sweeps on several cores",
+        "plotly": "the report's plots",
+        "pymap3d": "sites in latitude and longitude",
+    }
+    for module, use in uses.items():
         if _probe(f"import {module}")[0]:
             yield Finding("ok", f"{module}, for {use}")
         else:

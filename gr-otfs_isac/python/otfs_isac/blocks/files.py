@@ -14,6 +14,7 @@ from ..io.datasets import open_sigmf
 from ..io.results import ResultWriter
 from ..io.sigmf_metadata import Expected
 from ..io.sigmf_writer import SigmfWriter
+from ..io.track_stream import Destination
 from ..native_values import argument
 from ..scenario import Scenario, Waveform
 from .fusion import collate
@@ -91,6 +92,7 @@ class sigmf_sink(_native.burst_sink):
         overwrite: Whether a pair that is there is replaced, instead of refused.
         node: The name of the node that is recorded, by which a replay notices swapped files.
         position_m: That node's, likewise.
+        origin_deg: The scenario's, which turns the position into core:geolocation.
     """
 
     def __init__(
@@ -102,27 +104,38 @@ class sigmf_sink(_native.burst_sink):
         overwrite: bool = False,
         node: str = "",
         position_m: Sequence[float] | None = None,
+        origin_deg: Sequence[float] | None = None,
     ) -> None:
         antennas = argument("antennas", antennas)
-        writer = SigmfWriter(path, waveform, antennas, overwrite, node, position_m)
+        writer = SigmfWriter(path, waveform, antennas, overwrite, node, position_m, origin_deg)
         super().__init__("sigmf_sink", antennas, writer.write, lambda: None)
 
 
-class result_sink(_native.message_block):
+class result_sink(_native.result_block):
     """Writes "reports", "tracks", "link", "packets", "truth" and "status" to a folder.
 
     It also judges each node, warns of what is wrong, and gives its figures on "health".
+    A node's "map" gives the report a few delay-Doppler maps.
 
     Args:
         scenario: The deployment.
         folder: Made if need be. docs/files.md lists what it gets.
         overwrite: Whether earlier results are replaced, instead of moved to a subfolder.
+        report: Whether report.html is written.
+        stream: A file or a named pipe that gets each update's tracks as a line of JSON, or "-" for
+            standard output. Nobody waits for its reader.
     """
 
     def __init__(
-        self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
+        self,
+        scenario: Scenario,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        stream: Destination | None = None,
     ) -> None:
-        self._writer = writer = ResultWriter(scenario, Path(folder), overwrite)
+        self._writer = writer = ResultWriter(scenario, Path(folder), overwrite, report, stream)
         names = [node.name for node in scenario.nodes]
         collator = Collator(
             names, scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s
@@ -141,6 +154,9 @@ class result_sink(_native.message_block):
             if port == "packets":
                 writer.link.add_packet(*messages.packet_of(message))
                 return []
+            if port == "map":
+                writer.add_map(*messages.map_of(message))
+                return []
             with messages.reading(message, port) as fields:
                 if port == "reports":
                     if "reason" in fields:
@@ -151,7 +167,7 @@ class result_sink(_native.message_block):
                 elif port == "status":
                     writer.add_status(fields.pop("node"), fields)
                 elif port == "link":
-                    writer.link.add_burst(fields)
+                    writer.add_link(fields)
                 elif port == "truth" and "bits" in fields:
                     writer.link.add_sent_bits(fields["time_s"], fields["bits"])
                 elif port == "truth":
@@ -159,9 +175,9 @@ class result_sink(_native.message_block):
                 elif fields.pop("end_of_stream", False):
                     writer.fusion_counts = dict(sorted(fields.items()))
                 else:
-                    writer.add_tracks(messages.tracks_of(fields))
-                    if "range_track" in fields:
-                        writer.add_range_tracks(messages.range_tracks_of(fields, len(names)))
+                    has_ranges = "range_track" in fields
+                    ranges = messages.range_tracks_of(fields, len(names)) if has_ranges else None
+                    writer.add_tracks(messages.tracks_of(fields), ranges)
             return health() if time.monotonic() - told_s > _HEALTH_PERIOD_S else []
 
         def on_end() -> messages.Outbox:
@@ -171,7 +187,7 @@ class result_sink(_native.message_block):
             writer.close(complete=not (ended_early or _native.has_block_error()))
             return health()
 
-        inputs = ["reports", "tracks", "link", "packets", "truth", "status"]
+        inputs = ["reports", "tracks", "link", "packets", "truth", "status", "map"]
         super().__init__("result_sink", inputs, ["health"], on_message, on_end)
 
     @property

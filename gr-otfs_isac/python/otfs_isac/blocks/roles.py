@@ -142,15 +142,23 @@ class fusion_centre(Hierarchy):
         scenario: The deployment.
         folder: Made if need be. docs/files.md lists what it gets.
         overwrite: Whether earlier results are replaced, instead of moved to a subfolder.
+        report: Whether report.html is written.
+        stream: A file or a named pipe for the tracks as JSON lines, or "-" for standard output.
     """
 
     def __init__(
-        self, scenario: Scenario, folder: str | os.PathLike[str], *, overwrite: bool = False
+        self,
+        scenario: Scenario,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        stream: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__("fusion_centre", [], [])
-        results = result_sink(scenario, folder, overwrite=overwrite)
+        results = result_sink(scenario, folder, overwrite=overwrite, report=report, stream=stream)
         fusion = fusion_sink(scenario)
-        self.accept(results, "reports", "link", "packets", "truth", "status")
+        self.accept(results, "reports", "link", "packets", "truth", "status", "map")
         self.msg_connect(self, "reports", fusion, "reports")
         self.msg_connect(fusion, "tracks", results, "tracks")
         self.offer(fusion, "tracks", "predictions")

@@ -15,7 +15,15 @@ from ..radio import devices
 from ..radio.air import air_of
 from ..scenario import Scenario
 from .offline import add_transmit_options, add_watch_options
-from .options import Commands, add_command, add_result_folder, add_scenario, overrides
+from .options import (
+    Commands,
+    add_command,
+    add_outputs,
+    add_result_folder,
+    add_scenario,
+    outputs,
+    overrides,
+)
 from .system import System
 
 _REPORT_DELAY_BURSTS = 4
@@ -36,6 +44,7 @@ def add_commands(commands: Commands) -> None:
         add_scenario(command)
         add_result_folder(command, default=f"out/{name}")
         add_watch_options(command)
+        add_outputs(command, has_tracks=command is not node)
     node.add_argument("name", metavar="NAME", help="which of the scenario's nodes this is")
     node.add_argument(
         "--replay",
@@ -114,7 +123,13 @@ def _run_radios(
     sink = radio_sink(scenario) if 0 in nodes else None
     sources = {scenario.nodes[node].name: radio_source(scenario, node) for node in nodes}
     system = System(
-        scenario, options.out, options.overwrite, nodes=sources, record=options.record, link=link
+        scenario,
+        options.out,
+        options.overwrite,
+        nodes=sources,
+        record=options.record,
+        link=link,
+        **outputs(options),
     )
     if sink is not None:
         system.flowgraph.connect(bursts, sink)
@@ -161,6 +176,7 @@ def _node(options: argparse.Namespace) -> None:
         nodes=recording.nodes,
         link=link_of(scenario),
         replayed=options.scenario,
+        **outputs(options),
     )
     system.add_recording(recording)
     system.run(recording.bursts, duration_s=options.duration, gui=options.gui)
@@ -170,7 +186,11 @@ def _fuse(options: argparse.Namespace) -> None:
     scenario = Scenario.load(options.scenario, overrides(options))
     link = fusion_link(scenario, options.address, key=options.key, timeout_s=options.timeout)
     system = System(
-        scenario, options.out, options.overwrite, nodes=[node.name for node in scenario.nodes]
+        scenario,
+        options.out,
+        options.overwrite,
+        nodes=[node.name for node in scenario.nodes],
+        **outputs(options),
     )
     system.flowgraph.msg_connect(link, "reports", system.fusion, "reports")
     system.flowgraph.msg_connect(system.fusion, "predictions", link, "predictions")

@@ -10,9 +10,11 @@ from ..scenario import Scenario
 from .options import (
     Commands,
     add_command,
+    add_outputs,
     add_overrides,
     add_result_folder,
     add_scenario,
+    outputs,
     overrides,
     positive,
 )
@@ -28,6 +30,7 @@ def add_commands(commands: Commands) -> None:
     command.add_argument("--seed", type=int, metavar="N", help="instead of scene.seed")
     add_transmit_options(command)
     add_watch_options(command)
+    add_outputs(command)
 
     command = add_command(
         commands, "replay", _replay, "run the receivers and the tracker on a recording"
@@ -39,6 +42,7 @@ def add_commands(commands: Commands) -> None:
     add_overrides(command)
     add_result_folder(command)
     add_watch_options(command)
+    add_outputs(command)
 
 
 def add_transmit_options(command: argparse.ArgumentParser) -> None:
@@ -75,6 +79,7 @@ def _simulate(options: argparse.Namespace) -> None:
         nodes=emulators,
         record=options.record,
         sent_file=options.send,
+        **outputs(options),
     )
     system.emulators += emulators.values()
     system.keep(sent, "truth")
@@ -95,6 +100,7 @@ def _replay(options: argparse.Namespace) -> None:
         options.overwrite,
         nodes=recording.nodes,
         replayed=options.recording,
+        **outputs(options),
     )
     system.add_recording(recording, speed)
     system.run(recording.bursts, duration_s=options.duration, gui=options.gui)

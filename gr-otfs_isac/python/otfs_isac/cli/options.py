@@ -1,11 +1,14 @@
 """The arguments that several commands share."""
 
 import argparse
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..io.track_stream import STANDARD_OUTPUT
 from ..scenario.model import parse_toml
 
 Commands = Any
@@ -76,6 +79,27 @@ def add_result_folder(command: argparse.ArgumentParser, default: str | None = No
         action="store_true",
         help="replace earlier results in DIR, instead of moving them to DIR/earlier-N",
     )
+
+
+def add_outputs(command: argparse.ArgumentParser, has_tracks: bool = True) -> None:
+    command.add_argument("--no-report", action="store_true", help="do not write DIR/report.html")
+    if has_tracks:
+        command.add_argument(
+            "--stream",
+            metavar="FILE",
+            help="also send the tracks as JSON lines to a file or a named pipe; - is stdout",
+        )
+
+
+def outputs(options: argparse.Namespace) -> dict[str, Any]:
+    """The result sink's arguments for the flags of `add_outputs`."""
+    stream = getattr(options, "stream", None)
+    if stream == STANDARD_OUTPUT:
+        # All else that is printed, GNU Radio's log too, goes to standard error from here on.
+        sys.stdout.flush()
+        stream = os.dup(1)
+        os.dup2(2, 1)
+    return {"report": not options.no_report, "stream": stream}
 
 
 def overrides(options: argparse.Namespace, flags: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..io.link_results import data_file
 from ..io.picture import PICTURE_FILE
+from ..io.report import REPORT_FILE
 from ..io.results import SUMMARY_FILE, counted_tracks
 from ..io.tables import RANGE_TRACKS
 from ..wording import counted
@@ -84,4 +85,6 @@ def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
             f"{count} {key.replace('_', ' ')}" for key, count in status.items()
         )
     yield f"Results: {folder}"
+    if (folder / REPORT_FILE).exists():
+        yield f"Report: {folder / REPORT_FILE}"
     yield f"Picture: {folder / PICTURE_FILE}"

@@ -18,8 +18,9 @@ from ..blocks.wiring import decodes, wire_node
 from ..deployment.limits import flaws
 from ..errors import InputError, logger
 from ..io.recording import SCENARIO_FILE, TRANSMITTER, Recording, write_scenario
-from ..io.results import make_room, result_files
+from ..io.results import check_stream, make_room, result_files
 from ..io.tables import PATHS
+from ..io.track_stream import Destination
 from ..scenario import Node, Scenario
 from .summary import summary_lines
 
@@ -50,6 +51,7 @@ class System:
         link: A `node_link` to a fusion elsewhere, or None to fuse here.
         sent_file: The file that is sent, to compare with what arrives.
         replayed: The recording that is read, which stays where it is.
+        report, stream: As for `result_sink`.
     """
 
     def __init__(
@@ -63,17 +65,21 @@ class System:
         link: Any = None,
         sent_file: Path | None = None,
         replayed: Path | None = None,
+        report: bool = True,
+        stream: Destination | None = None,
     ) -> None:
         names = [*result_files(scenario), *([RECORDING_FOLDER] if record else [])]
         if sent_file and sent_file.resolve() in ((folder / name).resolve() for name in names):
             raise InputError(
                 f"{sent_file}: is one of the results of this run; choose another --out"
             )
+        check_stream(scenario, folder, stream)
         is_stale = not record and _has_older_recording(folder, in_use=(replayed, sent_file))
         make_room(folder, names, overwrite, never_deleted=[RECORDING_FOLDER] * is_stale)
         self.scenario, self._folder, self._sent_file = scenario, folder, sent_file
         self._recording = folder / RECORDING_FOLDER if record else None
-        self.flowgraph, self.results = gr.top_block(), result_sink(scenario, folder)
+        self.flowgraph, self._has_report = gr.top_block(), report
+        self.results = result_sink(scenario, folder, report=report, stream=stream)
         self._receivers: list[Any] = []
         self._kept: list[tuple[Any, str]] = []
         self.emulators: list[scene_emulator] = []
@@ -112,6 +118,8 @@ class System:
         )
         self._receivers.append(receiver)
         self.keep(receiver, "reports", *(("link", "packets") if decodes(receiver) else ()))
+        if self._has_report:
+            flowgraph.msg_connect(receiver, "map", self.results, "map")
         self._record(received, name, scenario.nodes[index], scenario.nodes[index].antennas)
 
     def record_sent(self, sent: Any) -> None:
@@ -126,6 +134,7 @@ class System:
                 antennas=antennas,
                 node=name,
                 position_m=node.position_m,
+                origin_deg=self.scenario.origin_deg,
             )
             self.flowgraph.connect(bursts, sink)
 

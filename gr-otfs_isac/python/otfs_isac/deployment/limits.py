@@ -15,6 +15,7 @@ from .bounds import EchoLevel, bounds, covered_points, dilution
 _BLIND_DILUTION = 10  # times the median error
 _DETECTION_DB = 13.0  # the usual figure for detecting a steady echo, 9 times in 10
 _MIN_BLIND_SHARE = 0.005  # a smaller one would print as 0%
+_MAX_MAST_M = 60  # few poles or roofs are higher, and most altitudes are
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,15 @@ def _of_layout(scenario: Scenario) -> Iterator[str]:
         yield (
             f"{', '.join(grounded)}: no height is stated, though other nodes have one, so it is "
             "taken as 0 m above the road. Give position_m = [x, y, height] for every node"
+        )
+    if lofty := [
+        node.name
+        for node in scenario.nodes
+        if node.position_deg and sum(node.position_deg[2:]) > _MAX_MAST_M
+    ]:
+        yield (
+            f"{', '.join(lofty)}: position_deg has a height of over {_MAX_MAST_M} m. It must be "
+            "the height above the road, not a GPS receiver's altitude"
         )
     nodes_m = node_positions(scenario)
     site_m = np.hypot(*np.ptp(np.r_[nodes_m, np.reshape(scenario.area_m, (2, 2))], axis=0))

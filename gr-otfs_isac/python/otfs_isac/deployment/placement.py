@@ -85,6 +85,8 @@ def with_nodes_at(scenario: Scenario, positions_m: ArrayLike) -> Scenario:
     names = (name for number in itertools.count(1) if (name := f"rx{number}") not in taken)
     last = {key: nodes[-1].get(key) for key in ("antennas", "antenna_offsets_m")}
     nodes += [{"name": next(names), **last} for _ in positions[len(nodes) :]]
+    for node in nodes:
+        node.pop("position_deg", None)
     kept = {None, *(node["name"] for node in nodes)}
     changes: dict[str, object] = {
         "nodes": [node | {"position_m": at} for node, at in zip(nodes, positions, strict=True)],

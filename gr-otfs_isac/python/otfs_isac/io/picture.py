@@ -14,7 +14,7 @@ from .whole_files import save_figure
 
 PICTURE_FILE = "tracks.png"
 EXTENT = ("length_m", "width_m", "heading_rad")
-_COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
+COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 
 # These keep the picture of a long run legible, and quick to draw.
 MAX_DRAWN_UPDATES = 2000
@@ -30,7 +30,7 @@ _FOOTPRINT = np.array([[-1, -1], [0.7, -1], [1, -0.5], [1, 0.5], [0.7, 1], [-1, 
 
 def colour(index: int) -> str:
     """That of a track or a node, here and in the live views."""
-    return _COLOURS[index % len(_COLOURS)]
+    return COLOURS[index % len(COLOURS)]
 
 
 def outline(position_m: Floats, extent: Floats) -> Floats:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..scenario import Scenario, Waveform
+from ..scenario import Scenario, Waveform, geodesy
 from ..scenario.settings import coordinate
 from ..scenario.table import SettingError, list_of
 from .datasets import Dataset
@@ -18,22 +18,42 @@ from .datasets import Dataset
 TRANSMITTER = "tx"
 _NODE, _POSITION, _WAVEFORM = "otfs_isac:node", "otfs_isac:position_m", "otfs_isac:waveform"
 _SAME_PLACE_M = 0.01  # a position may be rounded to centimetres
+_GEOLOCATION = "core:geolocation"
+_SAME_FIX_M = 30.0  # another recorder's may be a plain GPS fix among buildings
 
 
 def global_fields(
-    waveform: Waveform, node: str, position_m: Sequence[float] | None
+    waveform: Waveform,
+    node: str,
+    position_m: Sequence[float] | None,
+    origin_deg: Sequence[float] | None = None,
 ) -> dict[str, Any]:
     """For SigMF's global object. An empty name or no position is left out."""
     try:
         place_m = [] if position_m is None else [*list_of(coordinate, 2, 3)(position_m)]
     except SettingError as error:
         raise error.within("position_m", position_m) from None
-    stated = {_NODE: str(node), _POSITION: place_m}
+    stated = {_NODE: str(node), _POSITION: place_m, _GEOLOCATION: _point(origin_deg, place_m)}
     return {
         "core:extensions": [{"name": "otfs_isac", "version": "1.0.0", "optional": True}],
         **{key: value for key, value in stated.items() if value},
         _WAVEFORM: waveform.to_dict(),
     }
+
+
+def _point(origin_deg: Sequence[float] | None, place_m: list[float]) -> dict[str, Any]:
+    """GeoJSON: longitude, latitude, and the height above the ellipsoid where that is known."""
+    if origin_deg is None:
+        return {}
+    try:
+        origin = geodesy.origin_deg(origin_deg)
+        if not place_m:
+            raise SettingError("needs position_m too")
+    except SettingError as error:
+        raise error.within("origin_deg", origin_deg) from None
+    latitude, longitude = geodesy.degrees(origin, place_m[:2])[0].round(9).tolist()
+    height_m = [origin[2] + place_m[2]] if len(origin) == len(place_m) == 3 else []
+    return {"type": "Point", "coordinates": [longitude, latitude, *height_m]}
 
 
 def disagreements(datasets: Mapping[str, Dataset], scenario: Scenario) -> Iterator[str]:
@@ -65,8 +85,32 @@ def disagreements(datasets: Mapping[str, Dataset], scenario: Scenario) -> Iterat
                 f"{node}: the scenario's position {list(places_m[node])} is used, but "
                 f"{Path(dataset.name).name} was recorded at {recorded_m}, {apart_m:.3g} m away"
             )
+        elif scenario.origin_deg and name != TRANSMITTER:
+            yield from _other_fix(name, dataset, scenario.origin_deg, places_m[name])
         changes |= dict.fromkeys(_waveform_changes(dataset, scenario.waveform))
     yield from changes
+
+
+def _other_fix(
+    node: str, dataset: Dataset, origin_deg: Sequence[float], place_m: Sequence[float]
+) -> Iterator[str]:
+    """A warning if the file's core:geolocation is not where the scenario puts the node."""
+    try:
+        longitude, latitude = dataset.header[_GEOLOCATION]["coordinates"][:2]
+        fix_deg = geodesy.place_deg([latitude, longitude])
+    except (KeyError, TypeError, ValueError):
+        return  # it is optional, and nothing depends on it
+    try:
+        apart_m = _distance_m(geodesy.site_position_m(origin_deg, fix_deg), place_m)
+    except SettingError:
+        apart_m = math.inf
+    if apart_m > _SAME_FIX_M:
+        apart = f"{apart_m:.0f} m" if math.isfinite(apart_m) else "far"
+        yield (
+            f"{node}: the scenario's position is used, but the {_GEOLOCATION} of "
+            f"{Path(dataset.name).name} is {apart} from it, at latitude {latitude} and longitude "
+            f"{longitude}. Check origin_deg, and that the file is this node's"
+        )
 
 
 def _position_m(dataset: Dataset) -> list[float]:

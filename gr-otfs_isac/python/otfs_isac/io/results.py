@@ -6,7 +6,7 @@ import logging
 import shutil
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,16 +19,18 @@ from ..fusion import Report, TrackUpdate
 from ..fusion.range_scoring import RangeScore
 from ..fusion.range_tracker import RangeTracks
 from ..fusion.scoring import PathScore, TrackScore
-from ..scenario import Scenario
+from ..scenario import Scenario, geodesy
 from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
 from ..scene.bearings import azimuths
 from ..scene.geometry import Floats
 from ..scene.world import Truth
 from ..wording import counted
+from .geojson import DEGREES, GEOJSON_FILE, write_geojson
 from .link_results import LinkWriter, link_files
 from .picture import EXTENT, PICTURE_FILE, draw_map
 from .range_picture import draw_ranges
+from .report import REPORT_FILE, History, write_report
 from .status import explained
 from .tables import (
     CLOCKS,
@@ -43,6 +45,7 @@ from .tables import (
     numbers,
     side_by_side,
 )
+from .track_stream import Destination, TrackStream, check_destination
 from .whole_files import replace_whole
 
 SUMMARY_FILE = "summary.json"
@@ -63,7 +66,13 @@ _NOTHING_HEARD = (
 def result_files(scenario: Scenario) -> list[str]:
     """The names of all that a run may write, apart from a recording."""
     tables = (table.name for table in (TRACKS, RANGE_TRACKS, PATHS, CLOCKS, TRUTH, TRUE_PATHS))
-    return [*tables, SUMMARY_FILE, PICTURE_FILE, *link_files(scenario)]
+    return [*tables, SUMMARY_FILE, PICTURE_FILE, GEOJSON_FILE, REPORT_FILE, *link_files(scenario)]
+
+
+def check_stream(scenario: Scenario, folder: Path, stream: Destination | None) -> None:
+    """Refuses a stream of tracks that cannot be written beside these results."""
+    if stream:
+        check_destination(stream, [folder / name for name in result_files(scenario)])
 
 
 def make_room(
@@ -96,14 +105,27 @@ def make_room(
 
 
 class ResultWriter:
-    """Writes rows as they come, and the summary and the map at the end."""
+    """Writes rows as they come, and the summary, the map and the report at the end."""
 
-    def __init__(self, scenario: Scenario, folder: Path, overwrite: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        overwrite: bool,
+        report: bool = True,
+        stream: Destination | None = None,
+    ) -> None:
         self._scenario, self._folder = scenario, folder
+        check_stream(scenario, folder, stream)
+        self._stream = TrackStream(stream) if stream else None
+        self._history = History(scenario) if report else None
         make_room(folder, result_files(scenario), overwrite)
         self.link = LinkWriter(scenario, folder)
         self._has_extents = scenario.tracker.targets == "extended"
-        replace(TRACKS, columns=TRACKS.columns + EXTENT * self._has_extents).create(folder)
+        self._track_columns = (
+            TRACKS.columns + EXTENT * self._has_extents + DEGREES * bool(scenario.origin_deg)
+        )
+        replace(TRACKS, columns=self._track_columns).create(folder)
         if not gives_positions(scenario):
             RANGE_TRACKS.create(folder)
         self._has_bearings = any(node.has_bearings for node in scenario.nodes)
@@ -164,6 +186,8 @@ class ResultWriter:
         self._paths += len(rows)
         for report in reports:
             self._reports[report.node] += 1
+        if self._history:
+            self._history.add_reports(reports)
         _warn(self.diagnosis.add_reports(reports))
 
     def _bearings(self, report: Report) -> Sequence[Sequence[float | str]]:
@@ -182,6 +206,17 @@ class ResultWriter:
         columns = azimuths(self._scenario, node, report.delay_s, axes, cosines, variances)
         return [column.tolist() for column in columns]
 
+    def add_link(self, fields: Mapping[str, Any]) -> None:
+        """A message from a "link" port."""
+        self.link.add_burst(fields)
+        if self._history:
+            self._history.add_link(fields)
+
+    def add_map(self, axes: Mapping[str, Any], levels_db: Floats) -> None:
+        """A message from a "map" port."""
+        if self._history:
+            self._history.add_map(axes, levels_db)
+
     def add_status(self, source: str, counts: dict[str, int]) -> None:
         self._status.setdefault(source, {}).update(sorted(counts.items()))
 
@@ -189,20 +224,33 @@ class ResultWriter:
         self._skips[node, reason] += 1
         self.diagnosis.add_skip(node)
 
-    def add_tracks(self, update: TrackUpdate) -> None:
+    def add_tracks(self, update: TrackUpdate, ranges: RangeTracks | None = None) -> None:
+        """One update, with the nodes' tracks in range where they cannot tell a position."""
         variances = np.diagonal(update.covariances, axis1=1, axis2=2)
         cells = np.hstack([update.states, np.sqrt(variances)])
         if self._has_extents:
             unknown = np.full((len(cells), len(EXTENT)), np.nan)
             cells = np.hstack([cells, unknown if update.extents is None else update.extents])
+        places_deg = None
+        if origin_deg := self._scenario.origin_deg:
+            places_deg = geodesy.degrees(origin_deg, update.states[:, :2])
+            cells = np.hstack([cells, places_deg])
         rows = [(track, *row) for track, row in zip(update.tracks, cells.tolist(), strict=True)]
         TRACKS.append(self._folder, update.time_s, rows)
+        range_rows = None if ranges is None else self._add_range_tracks(ranges)
+        if self._stream:
+            tables = {"tracks": _named(self._track_columns, rows)}
+            if range_rows is not None:
+                tables["range_tracks"] = _named(RANGE_TRACKS.columns, range_rows)
+            self._stream.send(update.time_s, **tables)
+        if self._history:
+            self._history.add_tracks(update, places_deg)
         self._track_rows += len(rows)
         self._highest_track = max([self._highest_track, *update.tracks])
         self._variance_sums += variances.sum(axis=0)
         _warn(self.diagnosis.add_tracks(update))
 
-    def add_range_tracks(self, found: RangeTracks) -> None:
+    def _add_range_tracks(self, found: RangeTracks) -> list[tuple[Any, ...]]:
         cells = np.hstack([found.states, np.sqrt(found.covariances.diagonal(0, 1, 2))]).tolist()
         rows = [
             (self._scenario.nodes[node].name, track, *row)
@@ -211,6 +259,9 @@ class ResultWriter:
         RANGE_TRACKS.append(self._folder, found.time_s, rows)
         self._highest_range_track = max([self._highest_range_track, *found.tracks])
         self.diagnosis.has_heard_echoes |= bool(rows)
+        if self._history:
+            self._history.add_range_tracks(found)
+        return rows
 
     def add_truth(self, truth: Truth) -> None:
         if not knows_vehicles(self._scenario.scene):
@@ -226,6 +277,8 @@ class ResultWriter:
         elif truth.time_s <= self._truth_time_s:
             return  # every node's emulator tells the same truth
         self._truth_time_s = truth.time_s
+        if self._history:
+            self._history.add_truth(truth)
         states = zip(truth.targets, np.hstack([truth.states, *extents]), strict=True)
         TRUTH.append(self._folder, truth.time_s, [(name, *state) for name, state in states])
         echoes = np.stack([truth.delays_s, truth.dopplers_hz, truth.snrs_db, *blocked], axis=-1)
@@ -237,7 +290,7 @@ class ResultWriter:
         TRUE_PATHS.append(self._folder, truth.time_s, rows)
 
     def close(self, complete: bool) -> None:
-        """Writes the map and the summary. `complete` is false if the run ended early."""
+        """Writes what covers the whole run. `complete` is false if that ended early."""
         _warn(self.diagnosis.finish())
         for line in explained(self._status):
             logger.warning("%s", line)
@@ -248,12 +301,19 @@ class ResultWriter:
             )
         if self.updates and not (self._warnings or self.diagnosis.has_heard_echoes):
             logger.warning(_NOTHING_HEARD, extra=NOTE)
+        if self._stream:
+            self._stream.close()
         logger.removeFilter(self._note_warning)
         summary = self._summary()
         try:
+            if self._scenario.origin_deg:
+                write_geojson(self._folder)
             title = _title(summary) + ("" if complete else " (ended early)")
             draw = draw_map if gives_positions(self._scenario) else draw_ranges
             draw(self._scenario, self._folder, self.updates, "errors" in summary, title)
+            if self._history:
+                final = summary | {"complete": complete}
+                write_report(self._scenario, self._folder, self._history, final, title)
             summary["complete"] = complete
         finally:
             text = json.dumps(summary, indent=2, ensure_ascii=False)
@@ -296,6 +356,10 @@ class ResultWriter:
 def _warn(findings: Iterable[Finding]) -> None:
     for finding in findings:
         logger.warning("%s", finding)
+
+
+def _named(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def _extents(rows: list[Row]) -> Floats | None:

@@ -27,6 +27,7 @@ class SigmfWriter:
         overwrite: bool,
         node: str = "",
         position_m: Sequence[float] | None = None,
+        origin_deg: Sequence[float] | None = None,
     ) -> None:
         from sigmf import SigMFFile  # an optional package, which only writing needs
 
@@ -41,7 +42,7 @@ class SigmfWriter:
             "core:sample_rate": waveform.sample_rate_hz,
             "core:num_channels": antennas,
             "core:recorder": "gr-otfs_isac",
-            **global_fields(waveform, node, position_m),
+            **global_fields(waveform, node, position_m, origin_deg),
         }
         completed = json.dumps(SigMFFile(global_info=header).get_global_info(), indent=1)
         opening = f'{{"global": {completed},\n"annotations": [],\n"captures": ['.encode()

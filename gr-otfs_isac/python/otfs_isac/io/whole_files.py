@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,12 @@ def append_whole(path: Path, content: bytes | memoryview) -> None:
             raise OSError(error.errno, error.strerror, str(path)) from None
 
 
-def replace_whole(path: Path, content: bytes) -> None:
-    """Writes a hidden draft, and renames it."""
+def replace_whole(path: Path, content: bytes | Iterable[bytes]) -> None:
+    """Writes a hidden draft, at once or part by part, and renames it."""
     draft = path.with_name(f".{path.name}.draft")
     try:
-        draft.write_bytes(content)
+        with draft.open("wb") as file:
+            file.writelines([content] if isinstance(content, bytes) else content)
         os.replace(draft, path)
     except OSError as error:
         draft.unlink(missing_ok=True)

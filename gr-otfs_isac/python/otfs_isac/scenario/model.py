@@ -14,6 +14,7 @@ import tomli_w
 
 from ..errors import InputError
 from ..text_files import read_text
+from . import geodesy
 from .arrays import geometry_problem
 from .hardware import DRIVERS, Impairments, Radio, RawFiles
 from .planning import Plan
@@ -49,6 +50,13 @@ _MAX_RECEIVED_VALUES = 1 << 24
 _DELAY_MARGIN_SAMPLES = 2  # so that an echo at the end of the search has its whole main lobe
 _MAX_HEIGHT_M = 1e4
 _BODY_HEIGHT_M = 0.8  # half a car's height of 1.6 m, in 3GPP TR 38.901 clause 7.9
+_SAME_PLACE_M = 0.01
+_OTHER_POSITION = {"position_m": "position_deg", "position_deg": "position_m"}
+
+
+def _position_m(value: Any) -> tuple[float, ...]:
+    """Empty until the scenario fills it in from position_deg."""
+    return () if isinstance(value, tuple) and not value else list_of(coordinate, 2, 3)(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,10 +77,12 @@ class Node(Table):
         array_calibration: What the channels' phases are measured on: "none", "direct_path" or
             "reflector".
         reflector_m: The place of that reflector, as `position_m`.
+        position_deg: Latitude and longitude, and optionally the height above the road. A scenario
+            with `origin_deg` fills in `position_m` from it.
     """
 
     name: str = setting(label)
-    position_m: tuple[float, ...] = setting(list_of(coordinate, 2, 3))
+    position_m: tuple[float, ...] = setting(_position_m, ())
     antennas: int = setting(whole(1, 64), 1)
     time_offset_s: float = setting(number(-1, 1), 0.0)
     frequency_offset_hz: float = setting(number(-1e9, 1e9), 0.0)
@@ -84,6 +94,14 @@ class Node(Table):
     )
     array_calibration: str = setting(choice("none", "direct_path", "reflector"), "none")
     reflector_m: tuple[float, ...] | None = setting(optional(list_of(coordinate, 2, 3)), None)
+    position_deg: tuple[float, ...] | None = setting(optional(geodesy.place_deg), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table as TOML holds it, with the position in the form that it was given in."""
+        values = super().to_dict()
+        if self.position_deg:
+            del values["position_m"]
+        return values
 
     @property
     def has_bearings(self) -> bool:
@@ -92,9 +110,11 @@ class Node(Table):
 
     def _check_together(self) -> None:
         self._require(self.name.lower() != "tx", "name", "is kept for the transmit recording")
+        if not (place := self.position_deg or self.position_m):
+            raise SettingError("is missing", "position_m")
         self._require(
-            0 <= sum(self.position_m[2:]) <= _MAX_HEIGHT_M,
-            "position_m",
+            0 <= sum(place[2:]) <= _MAX_HEIGHT_M,
+            "position_deg" if self.position_deg else "position_m",
             f"its third number is the height above the road, from 0 to {_MAX_HEIGHT_M:g} m",
         )
         self._require(
@@ -146,6 +166,7 @@ class Scenario(Table):
     raw: RawFiles | None = setting(optional(table(RawFiles)), None)
     plan: Plan = setting(table(Plan), Plan())
     scene: Scene = setting(table(Scene), Scene())
+    origin_deg: tuple[float, ...] | None = setting(optional(geodesy.origin_deg), None)
 
     @classmethod
     def from_dict(
@@ -243,6 +264,9 @@ class Scenario(Table):
             "area_m",
             "must be x_min, y_min, x_max, y_max, each minimum below its maximum",
         )
+        object.__setattr__(self, "nodes", tuple(map(self._placed, range(len(self.nodes)))))
+        if self.origin_deg:
+            self._check_near_origin()
         for index, node in enumerate(self.nodes):
             if node.name.casefold() in (other.name.casefold() for other in self.nodes[:index]):
                 raise SettingError(
@@ -263,6 +287,31 @@ class Scenario(Table):
         self._check_search_size()
         self._check_offsets()
         self._check_calibrations()
+
+    def _placed(self, index: int) -> Node:
+        """A node with the position_m of its position_deg, if it has that."""
+        node = self.nodes[index]
+        if node.position_deg is None:
+            return node
+        try:
+            if self.origin_deg is None:
+                raise SettingError("needs origin_deg = [latitude, longitude], above all tables")
+            position_m = geodesy.site_position_m(self.origin_deg, node.position_deg)
+            if node.position_m and (
+                len(node.position_m) != len(position_m)
+                or math.dist(node.position_m, position_m) > _SAME_PLACE_M
+            ):
+                raise SettingError(f"is not position_m = {list(node.position_m)}; give only one")
+        except SettingError as error:
+            raise error.within(f"nodes[{index}].position_deg", node.position_deg) from None
+        return replace(node, position_m=position_m)
+
+    def _check_near_origin(self) -> None:
+        places = {f"nodes[{at}].position_m": one.position_m for at, one in enumerate(self.nodes)}
+        for key, values in {**places, "area_m": self.area_m}.items():
+            if max(map(abs, values)) > geodesy.MAX_DISTANCE_M:
+                problem = f"must be within {geodesy.MAX_DISTANCE_M:g} m of origin_deg, each way"
+                raise SettingError(problem, key, values)
 
     def _check_calibrations(self) -> None:
         for index, node in enumerate(self.nodes):
@@ -390,6 +439,7 @@ def _with_value(values: Any, steps: list[str], value: Any, key: str) -> Any:
     values = values.to_dict() if isinstance(values, Table) else values
     if isinstance(values, Mapping):
         values, step = with_plain_keys(values), step.lower()
+        values.pop(_OTHER_POSITION.get(step, ""), None)  # either form replaces the other
         return {**values, step: _with_value(values.get(step, {}), rest, value, key)}
     if isinstance(values, list | tuple) and step == "*":
         return [_with_value(item, rest, value, key) for item in values]
