@@ -1,5 +1,5 @@
 id: otfs_isac_channel_emulator
-label: Channel Emulator (Paths)
+label: Channel Emulator
 category: '[OTFS ISAC]/Emulation'
 flags: [python]
 

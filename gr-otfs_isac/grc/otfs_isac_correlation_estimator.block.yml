@@ -57,7 +57,7 @@ documentation: |-
     "reports" carries one report for each burst. "map" carries the delay-Doppler map as a PDU, and
     costs nothing while it is not connected.
 
-    Connect "requests" to the reports input of the Triangulation and Kalman Sink, and its
+    Connect "requests" to the reports input of the Fusion Sink, and its
     "predictions" back, to find weak and overlapping echoes. In a live run, leave "requests" open.
 
 file_format: 1

@@ -1,5 +1,5 @@
 id: otfs_isac_deframer
-label: OTFS Deframer
+label: Deframer
 category: '[OTFS ISAC]/Modem'
 flags: [python]
 

@@ -1,5 +1,5 @@
 id: otfs_isac_demodulator
-label: OTFS Demodulator
+label: Demodulator
 category: '[OTFS ISAC]/Modem'
 flags: [python]
 

@@ -1,5 +1,5 @@
 id: otfs_isac_equalizer
-label: Iterative Equalizer
+label: Equalizer
 category: '[OTFS ISAC]/Link'
 flags: [python]
 

@@ -1,5 +1,5 @@
 id: otfs_isac_framer
-label: OTFS Framer
+label: Framer
 category: '[OTFS ISAC]/Modem'
 flags: [python]
 

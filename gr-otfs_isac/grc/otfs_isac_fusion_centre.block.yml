@@ -72,7 +72,7 @@ templates:
         otfs_isac.fusion_centre(${scenario}, ${folder}, overwrite=${overwrite}, report=${report}, stream=${stream})
 
 documentation: |-
-    A Triangulation and Kalman Sink and a Result Sink in one: tracks with all nodes' reports, and writes
+    A Fusion Sink and a Result Sink in one: tracks with all nodes' reports, and writes
     a result folder. Unless Overwrite is set, earlier results are moved to a subfolder earlier-N.
 
     With radios, set tracker.max_report_delay_s, so that a node that fails holds nothing up.

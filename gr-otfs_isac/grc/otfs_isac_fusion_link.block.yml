@@ -1,5 +1,5 @@
 id: otfs_isac_fusion_link
-label: Link to Nodes
+label: Fusion Link
 category: '[OTFS ISAC]/Network'
 flags: [python]
 

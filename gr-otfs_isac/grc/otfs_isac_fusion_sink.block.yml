@@ -1,5 +1,5 @@
 id: otfs_isac_fusion_sink
-label: Triangulation and Kalman Sink
+label: Fusion Sink
 category: '[OTFS ISAC]/Sensing'
 flags: [python]
 

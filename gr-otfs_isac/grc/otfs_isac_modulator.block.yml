@@ -1,5 +1,5 @@
 id: otfs_isac_modulator
-label: OTFS Modulator
+label: Modulator
 category: '[OTFS ISAC]/Modem'
 flags: [python]
 

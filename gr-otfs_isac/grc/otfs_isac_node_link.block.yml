@@ -1,5 +1,5 @@
 id: otfs_isac_node_link
-label: Link to Fusion
+label: Node Link
 category: '[OTFS ISAC]/Network'
 flags: [python]
 

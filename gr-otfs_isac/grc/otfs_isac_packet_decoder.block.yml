@@ -37,7 +37,7 @@ templates:
         otfs_isac.packet_decoder(${waveform}, node=${node})
 
 documentation: |-
-    Turns an Iterative Equalizer's log-likelihood ratios into PDUs. A packet that fails its CRC is
+    Turns an Equalizer's log-likelihood ratios into PDUs. A packet that fails its CRC is
     counted on "link" and never delivered. The Passive Receiver has this built in.
 
     Node: the name that its messages carry.

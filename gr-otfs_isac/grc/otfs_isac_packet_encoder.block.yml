@@ -41,7 +41,7 @@ templates:
         otfs_isac.packet_encoder(${waveform}, min_bursts=${min_bursts}, live=${live})
 
 documentation: |-
-    Turns PDUs of 1 to 65535 bytes into bits for the OTFS Framer: header, sequence number, CRC-32, the
+    Turns PDUs of 1 to 65535 bytes into bits for the Framer: header, sequence number, CRC-32, the
     code of waveform.fec, interleaving and scrambling. A long packet spans several frames.
 
     Least bursts: idle bursts follow the last packet, up to this many in all.

@@ -66,11 +66,11 @@ documentation: |-
     Finds the echoes and the data of each burst, knowing only the pilot: iterative channel
     estimation and data detection.
 
-    Connect "reports" and "requests" to the reports input of the Triangulation and Kalman Sink, and its
+    Connect "reports" and "requests" to the reports input of the Fusion Sink, and its
     "predictions" back, for the paper's Algorithm 3. In a live run, leave "requests" open: the node then
     never waits, and uses the last predictions that have come.
 
-    The stream outputs are the Iterative Equalizer's. "link" carries each burst's quality. With
+    The stream outputs are the Equalizer's. "link" carries each burst's quality. With
     waveform.fec set, "packets" carries the PDUs that pass their CRC.
 
 file_format: 1

@@ -1,5 +1,5 @@
 id: otfs_isac_scene_emulator
-label: Channel Emulator (Scene)
+label: Scene Emulator
 category: '[OTFS ISAC]/Emulation'
 flags: [python]
 

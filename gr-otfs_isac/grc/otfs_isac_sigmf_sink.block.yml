@@ -1,5 +1,5 @@
 id: otfs_isac_sigmf_sink
-label: SigMF Burst Sink
+label: SigMF Sink
 category: '[OTFS ISAC]/Files'
 flags: [python]
 

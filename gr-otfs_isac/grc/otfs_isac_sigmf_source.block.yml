@@ -1,5 +1,5 @@
 id: otfs_isac_sigmf_source
-label: SigMF Burst Source
+label: SigMF Source
 category: '[OTFS ISAC]/Files'
 flags: [python]
 

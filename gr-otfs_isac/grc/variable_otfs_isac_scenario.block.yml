@@ -1,5 +1,5 @@
 id: variable_otfs_isac_scenario
-label: OTFS Scenario
+label: Scenario
 category: '[OTFS ISAC]'
 flags: [show_id, python]
 

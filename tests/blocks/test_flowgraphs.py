@@ -234,3 +234,4 @@ def test_every_block_has_a_documented_and_checked_grc_definition():
         definition = yaml.safe_load(text)
         assert definition["documentation"] and definition["asserts"]
         assert f"`{name}(" in manual
+        assert re.sub("[ -]", "_", definition["label"].lower()) == name
