@@ -3,6 +3,7 @@ import pmt
 import pytest
 from gnuradio import gr, otfs_isac
 from gnuradio.otfs_isac import dsp
+from scipy.optimize import minimize
 from scipy.stats import poisson
 from support import (
     Mailbox,
@@ -79,7 +80,12 @@ def test_the_bound_holds_for_antennas_long_bursts_and_odd_grids(overrides):
 
 @pytest.mark.parametrize(
     "overrides",
-    [{}, {"nodes.0.antennas": 3}, {"waveform.frames_per_burst": 4}, {"receiver.method": "grid"}],
+    [
+        {},
+        {"nodes.0.antennas": 3},
+        {"waveform.frames_per_burst": 4},
+        {"receiver.method": "grid", "receiver.grid_oversampling": 1},
+    ],
 )
 def test_false_alarms_match_the_setting(overrides):
     rate, trials = 0.1, 1500
@@ -162,8 +168,42 @@ def test_grid_method_gives_the_nearest_grid_points(oversampling):
     np.testing.assert_allclose(found(report) / step, wanted, atol=1e-6)
 
 
+@pytest.mark.parametrize("snr_db", [-10, 5, 20])
+def test_the_fine_grid_reaches_the_bound_of_a_lone_echo(snr_db):
+    errors, bounds, stated = lone_echo_trials(paper({"receiver.method": "grid"}), snr_db, 150)
+    np.testing.assert_allclose(np.sqrt(errors / bounds), 1, atol=0.18)
+    np.testing.assert_allclose(np.sqrt(stated / bounds), 1, atol=0.1)
+
+
+def test_the_fine_grid_gives_the_papers_sequential_maxima():
+    scenario, rng = paper({"receiver.method": "grid"}), np.random.default_rng(12)
+    waveform, step = scenario.waveform, bins(scenario.waveform)
+    true = np.array([[20.3, 0.4], [24.8, -0.55], [131.5, 0.1]])
+    sent = random_burst(rng, waveform)
+    residual = echoes(waveform, sent, zip(*(true * step).T, [1, 0.7j, 0.4], strict=True))
+    residual += noise(rng, residual.shape, 0.1)
+    report, wanted = dsp.PathEstimator(scenario, 0).estimate(sent, residual), []
+
+    def echo(place):
+        return echoes(waveform, sent, [(*(place * step), 1)])
+
+    for start in true:
+        best = minimize(
+            lambda place, left: -abs(np.vdot(echo(place), left)),
+            start,
+            (residual,),
+            "Nelder-Mead",
+            options={"xatol": 1e-5},
+        ).x
+        residual = residual - echo(best) * np.vdot(echo(best), residual) / np.vdot(sent, sent)
+        wanted.append(best)
+    assert np.abs(wanted - true).max() > 0.01  # the later echoes bias the earlier
+    np.testing.assert_allclose(found(report) / step, wanted, atol=5e-4)
+
+
 def test_grid_method_takes_each_gain_from_the_residual():
-    scenario, rng = paper({"receiver.method": "grid"}), np.random.default_rng(10)
+    scenario = paper({"receiver.method": "grid", "receiver.grid_oversampling": 1})
+    rng = np.random.default_rng(10)
     sent, step_s = random_burst(rng, scenario.waveform), 1 / scenario.waveform.sample_rate_hz
     received = echoes(scenario.waveform, sent, [(30 * step_s, 0, 1), (90 * step_s, 0, 0.02)])
     report = dsp.PathEstimator(scenario, 0).estimate(sent, received)

@@ -1,6 +1,6 @@
 // The paper's estimator, successive interference cancellation (SIC) on a grid: takes the grid point
-// that correlates best with the residual, subtracts it, and repeats. Nothing is refined, so an echo
-// between grid points leaves leakage behind, which is cancelled in turn but not reported.
+// that correlates best with the residual, subtracts it, and repeats. A path is never moved again,
+// so those that are found later bias it. What that leaves is cancelled in turn, but not reported.
 
 #pragma once
 
@@ -22,14 +22,16 @@ public:
 
 private:
     peak strongest(const antenna_samples& signals, double reference_energy);
+    peak strongest_near(shift coarse, const antenna_samples& signals, const observation& seen);
     void transform(const samples& signal, double doppler_cycles, samples& spectrum);
 
     shift d_step;
+    long d_fractions; ///< of a sample on the coarse grid, which is searched whole
+    shift d_coarse_step;
     long d_first_lag;
     long d_lags;
     long d_dopplers_each_side;
-    long d_fractions;
-    double d_threshold;
+    double d_threshold = 0;
     size_t d_max_paths;
     path_operator d_operator;
     samples d_reference_spectrum;

@@ -35,8 +35,8 @@ search_region checked_region(const waveform& shape, const search_settings& searc
     require(search.max_passes >= 1, "max_passes", search.max_passes, "positive");
     require(search.max_paths >= 1 && search.max_paths <= 256, "max_paths", search.max_paths,
             "from 1 to 256");
-    require(search.grid_oversampling >= 1 && search.grid_oversampling <= 16, "grid_oversampling",
-            search.grid_oversampling, "from 1 to 16");
+    require(search.grid_oversampling >= 1 && search.grid_oversampling <= 65536, "grid_oversampling",
+            search.grid_oversampling, "from 1 to 65536");
     const double bins =
         (search.max_delay_s - search.min_delay_s) * 2 * search.max_doppler_hz * length;
     require(bins <= max_searched_bins, "delay bins times Doppler bins searched", bins,

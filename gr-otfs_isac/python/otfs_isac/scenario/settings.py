@@ -28,7 +28,7 @@ class Receiver(Table):
     clutter: str = setting(choice("automatic", "points", "dense"), "automatic")
     max_speed_mps: float = setting(number(0.01, 1e4), 60.0)
     method: str = setting(choice("refined", "grid"), "refined")
-    grid_oversampling: int = setting(whole(1, 16), 1)
+    grid_oversampling: int = setting(whole(1, 65536), 4096)
     false_alarm_rate: float = setting(number(1e-12, 1), 1e-3)
     max_paths: int = setting(whole(1, 256), 64)
     max_passes: int = setting(whole(1, 100), 24)
