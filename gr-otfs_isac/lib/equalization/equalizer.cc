@@ -151,6 +151,9 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
     } else {
         d_solver.correlate_residual();
         solve_linear();
+        if (d_settings.external) {
+            read_external_symbols(received, paths);
+        }
     }
     d_decided.steps += d_settings.max_steps - d_steps_left;
 }

@@ -71,6 +71,7 @@ private:
 
     std::vector<double> regularizations(bool with_prior) const;
     void solve_linear();
+    void read_external_symbols(const antenna_samples& received, const std::vector<echo>& paths);
     void propagate_expectations(const antenna_samples& received, bool is_coarse, bool anneals);
     bool find_trapped_frames();
     void restart_trapped_frames(const antenna_samples& received);

@@ -2,6 +2,7 @@
 
 #include "path_search.h"
 
+#include "external_search.h"
 #include "sync/path_acquisition.h"
 
 #include <Eigen/LU>
@@ -71,6 +72,9 @@ void path_search::set_method(search_method method)
 
 void path_search::begin(const std::vector<path_estimate>& predicted, std::int64_t number)
 {
+    if (d_settings.external) {
+        d_settings.external->begin(number);
+    }
     d_predicted = predicted;
     const bool had_new_path = std::any_of(d_found.paths.begin(), d_found.paths.end(),
                                           [](const fitted_path& one) { return !one.expected; });
@@ -130,8 +134,8 @@ void path_search::detect_and_refine(search_input input, const burst_timing& timi
         return;
     }
     const double last_scale = std::exchange(d_gain_scale, d_input.gain_scale());
-    if (d_grid) {
-        d_found = (*d_grid)(seen);
+    if (d_grid || d_settings.external) {
+        d_found = d_settings.external ? (*d_settings.external)(seen) : (*d_grid)(seen);
         return;
     }
     if (is_pilot && d_shape.pilot == pilot_kind::impulse) {
@@ -158,7 +162,7 @@ fitted_paths path_search::as_channel(const fitted_paths& found) const
 fitted_paths path_search::channel_at(const std::vector<path_estimate>& tracked,
                                      const burst_timing& timing)
 {
-    if (d_grid || d_input.signals->is_silent()) {
+    if (d_grid || d_settings.external || d_input.signals->is_silent()) {
         return channel();
     }
     constexpr double unresolved_bins = 0.5; // a second path this close would only split the first

@@ -1,10 +1,13 @@
 // The kernels on NumPy arrays, behind otfs_isac.dsp. They run without the interpreter's lock.
+// Also the other way: the kernels' calls of a user's Python.
 
 #include "bindings.h"
 #include "blocks/messages.h"
 #include "channel/channel.h"
 #include "core/require.h"
+#include "equalization/external_equalizer.h"
 #include "equalization/known_channel_equalizer.h"
+#include "estimation/external_search.h"
 #include "link/passive_receiver.h"
 #include "modem/frame_layout.h"
 #include "modem/zak_transform.h"
@@ -109,6 +112,14 @@ public:
         return messages::report(node, time_s, d_estimator.estimate(sent.data()));
     }
 
+    /// Of the burst last estimated.
+    pmt::pmt_t map()
+    {
+        const py::gil_scoped_release unlocked;
+        const std::scoped_lock lock(d_mutex);
+        return messages::map("", 0, d_estimator.map());
+    }
+
 private:
     size_t d_burst_samples;
     size_t d_antennas;
@@ -166,6 +177,80 @@ private:
     link::passive_receiver d_receiver;
 };
 
+/// As [antenna, sample].
+sample_array as_array(const dsp::antenna_samples& signals)
+{
+    sample_array values({ signals.size(), signals.front().size() });
+    for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
+        std::copy(signals[antenna].begin(), signals[antenna].end(), values.mutable_data(antenna));
+    }
+    return values;
+}
+
+/// Delay in samples, Doppler shift in cycles per sample, and the gains.
+using plain_echo = std::tuple<double, double, std::vector<std::complex<double>>>;
+
+class python_search : public dsp::external_search
+{
+public:
+    /// From the burst's number, and what was sent and received, to the paths with their
+    /// covariances, and the noise power.
+    using function = std::function<py::object(std::int64_t, sample_array, sample_array)>;
+
+    explicit python_search(function search) : d_search(std::move(search)) {}
+
+    void begin(std::int64_t number) override { d_number = number; }
+
+    dsp::fitted_paths operator()(const dsp::observation& seen) override
+    {
+        using plain_paths = std::vector<std::pair<plain_echo, std::array<double, 4>>>;
+        const py::gil_scoped_acquire python;
+        const auto [paths, noise_power] =
+            d_search(d_number, as_array({ seen.reference }), as_array(seen.received))
+                .cast<std::pair<plain_paths, double>>();
+        dsp::fitted_paths found{ {}, std::max(noise_power, seen.misfit_power()) };
+        for (const auto& [plain, covariance] : paths) {
+            auto& one = found.paths.emplace_back();
+            std::tie(one.at.delay_samples, one.at.doppler_cycles, one.gains) = plain;
+            one.measured = one.at;
+            one.covariance = covariance;
+        }
+        return found;
+    }
+
+private:
+    function d_search;
+    std::int64_t d_number = 0;
+};
+
+class python_equalizer : public dsp::external_equalizer
+{
+public:
+    /// From what was received, the pilot, the paths and the noise power, to grids and variances.
+    using function =
+        std::function<py::object(sample_array, sample_array, std::vector<plain_echo>, double)>;
+
+    explicit python_equalizer(function equalize) : d_equalize(std::move(equalize)) {}
+
+    estimate operator()(const dsp::antenna_samples& received, const dsp::samples& pilot,
+                        const std::vector<dsp::echo>& paths, double noise_power) override
+    {
+        std::vector<plain_echo> plain;
+        plain.reserve(paths.size());
+        for (const auto& one : paths) {
+            plain.emplace_back(one.at.delay_samples, one.at.doppler_cycles, one.gains);
+        }
+        const py::gil_scoped_acquire python;
+        const auto [grids, variances] =
+            d_equalize(as_array(received), as_array({ pilot }), plain, noise_power)
+                .cast<std::pair<sample_array, std::vector<double>>>();
+        return { { grids.data(), grids.data() + grids.size() }, variances };
+    }
+
+private:
+    function d_equalize;
+};
+
 } // namespace
 
 void bind_kernels(py::module& module)
@@ -185,7 +270,15 @@ void bind_kernels(py::module& module)
         .def("receive", &shared_receiver::receive);
     py::class_<shared_estimator>(module, "path_estimator")
         .def(py::init<const waveform&, const search_settings&, int>())
-        .def("estimate", &shared_estimator::estimate);
+        .def("estimate", &shared_estimator::estimate)
+        .def("map", &shared_estimator::map);
+    module.def("plug_estimator", [](search_settings& settings, python_search::function search) {
+        settings.external = std::make_shared<python_search>(std::move(search));
+    });
+    module.def("plug_equalizer",
+               [](equalizer_settings& settings, python_equalizer::function equalize) {
+                   settings.external = std::make_shared<python_equalizer>(std::move(equalize));
+               });
 }
 
 } // namespace gr::otfs_isac::bindings

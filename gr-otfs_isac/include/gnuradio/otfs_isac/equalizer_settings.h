@@ -6,9 +6,14 @@
 #include <gnuradio/otfs_isac/array_settings.h>
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 
 namespace gr::otfs_isac {
+
+namespace dsp {
+struct external_equalizer;
+}
 
 /// How the symbols x are estimated from y = H x + noise.
 enum class equalizer_method : std::uint8_t {
@@ -28,6 +33,8 @@ struct equalizer_settings {
     std::optional<double> regularization;
     /// Of the antennas, where the paths are given. A passive receiver goes by its search_settings.
     combining_method combining = combining_method::mrc;
+    /// Internal: a Python plug-in, whose symbols replace those of a linear `method`.
+    std::shared_ptr<dsp::external_equalizer> external{};
 };
 
 /// When a passive receiver stops alternating between data and paths.

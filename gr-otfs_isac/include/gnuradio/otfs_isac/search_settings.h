@@ -6,8 +6,13 @@
 #include <gnuradio/otfs_isac/array_settings.h>
 
 #include <cstdint>
+#include <memory>
 
 namespace gr::otfs_isac {
+
+namespace dsp {
+struct external_search;
+}
 
 /// How delay and Doppler are estimated.
 enum class search_method : std::uint8_t {
@@ -40,7 +45,7 @@ struct search_settings {
     int full_search_every = 1;
     bool feedback = true;                          ///< whether the tracks' predictions are used
     search_method method = search_method::refined; ///< the estimator
-    int grid_oversampling = 1;                     ///< grid points per bin, for search_method::grid
+    int grid_oversampling = 4096;                  ///< grid points per bin, for search_method::grid
     sync_method sync = sync_method::shared_clock;  ///< the source of timing and CFO
     bool reject_static = false; ///< whether static clutter is cancelled, not reported
     clutter_model clutter = clutter_model::automatic; ///< with reject_static
@@ -50,6 +55,8 @@ struct search_settings {
     double max_clock_error_ppm = 5; ///< against the anchor's clock; it bounds the CFO searched
     combining_method combining = combining_method::mrc; ///< of the antennas
     array_settings array{};                             ///< for bearings
+    /// Internal: a Python plug-in, which takes the place of `method`.
+    std::shared_ptr<dsp::external_search> external{};
 };
 
 } // namespace gr::otfs_isac
