@@ -6,7 +6,7 @@ target_link_libraries(otfs_isac-internals INTERFACE gnuradio::gnuradio-runtime g
 
 # The kernels know nothing of the scheduler.
 file(GLOB sources CONFIGURE_DEPENDS core/*.cc modem/*.cc channel/*.cc array/*.cc sync/*.cc
-    estimation/*.cc equalization/*.cc link/*.cc)
+    estimation/*.cc equalization/*.cc link/*.cc tracking/*.cc)
 add_library(otfs_isac-kernels OBJECT ${sources})
 target_link_libraries(otfs_isac-kernels PUBLIC otfs_isac-internals)
 # Without the first, each complex product checks for infinities and no loop vectorizes.

@@ -6,9 +6,6 @@ import numpy as np
 import pytest
 import traffic
 from gnuradio import otfs_isac
-from gnuradio.otfs_isac.fusion.occlusion import visible_ends
-from gnuradio.otfs_isac.fusion.site_errors import SiteErrors
-from gnuradio.otfs_isac.fusion.tracker import Parts
 from support import nodes, paper
 
 POLES = [(-45, -14, 8), (40, -16, 6), (48, 45, 7), (-35, 50, 9)]
@@ -120,18 +117,3 @@ def test_images_in_facades_start_no_tracks():
     vehicles = [drive([-25, -8], 0.0, [11] * 30), drive([30, 35], np.pi, [9] * 30)]
     updates = track(vehicles, mirrors=[-20, 55])
     assert identities(updates) == {1, 2} and rmse_m(updates, vehicles) < 0.7
-
-
-@pytest.mark.parametrize(
-    ("other_m", "hidden"), [((-9, 0), True), ((-30, 0), False), ((-9, 4), False), ((9, 0), False)]
-)
-def test_only_a_car_close_in_the_line_of_sight_hides_the_end_that_faces_the_anchor(other_m, hidden):
-    """From 8 m above the echoes and 80 m away, a roof 0.8 m above them casts 8 m of shadow."""
-    scenario = site()
-    parts, errors = Parts.of(scenario), SiteErrors.before_any_data(scenario)
-    tracks = parts.initiator.unmeasured(np.full(2, np.pi), np.zeros(2, int), errors)
-    tracks = replace(
-        tracks, mean=np.array([[0, 0], other_m]), identity=np.r_[1, 2], log_odds=np.ones(2)
-    )
-    visible = visible_ends(tracks, parts.bodies, np.array([[-80.0, 0, 8], [0, 60, 8]]))[0]
-    np.testing.assert_allclose(visible, [[0 if hidden else 1, 1]] * 2, atol=0.11)

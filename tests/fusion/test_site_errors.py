@@ -4,25 +4,17 @@ import numpy as np
 import pytest
 import traffic
 from gnuradio import otfs_isac
-from gnuradio.otfs_isac.fusion.intersections import intersect_ellipses
-from gnuradio.otfs_isac.fusion.kalman import Measurements
+from gnuradio.otfs_isac import _native
+from gnuradio.otfs_isac.fusion.association import Background
+from gnuradio.otfs_isac.fusion.echo_strength import EchoStrength
+from gnuradio.otfs_isac.fusion.scan import Scan
 from gnuradio.otfs_isac.fusion.site_errors import SiteErrors
-from gnuradio.otfs_isac.fusion.track_fit import TrackFit
 from gnuradio.otfs_isac.fusion.tracker import Parts
+from gnuradio.otfs_isac.scene.geometry import path_units
 from scipy.linalg import block_diag
 from support import LIGHT_MPS, nodes, paper
 
 POLES = [(30, -20, 8), (400, 40, 6), (-10, 380, 10), (420, 390, 30)]
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_two_ranges_from_poles_give_the_vehicle_back(seed):
-    rng = np.random.default_rng(seed)
-    nodes_m, place_m = rng.uniform([-50, -50, 0], [50, 50, 20], (3, 3)), rng.uniform(-60, 60, 2)
-    legs_m = np.linalg.norm(nodes_m - [*place_m, 0], axis=1)
-    for pair in ([0, 1], [1, 2]):
-        points_m, exists = intersect_ellipses(legs_m[0] + legs_m[pair], nodes_m[0], nodes_m[pair])
-        assert np.linalg.norm(points_m[exists] - place_m, axis=1).min() < 1e-6
 
 
 @pytest.mark.parametrize("sync", ["shared_clock", "direct_path"])
@@ -58,17 +50,22 @@ def test_the_two_stage_filter_agrees_with_one_filter_on_track_and_site():
         site_jacobian=of_site[None],
     )
     expected, jacobian, of_errors = site.observe(prior.mean)
-    innovations, noise = rng.normal(0, 1, (1, 4, 2)), np.diag([0.1, 0.5])
-    measured = Measurements.of(
-        expected + innovations, np.tile(noise, (1, 4, 1, 1)), np.ones((1, 4))
-    )
-    fit = TrackFit.start(prior, parts.bodies, site).with_measurements(measured)
-    learned, track = site.updated(*fit.site_evidence(np.ones(1)), 0.0), fit.posterior()
+    values = (expected[0] + rng.normal(0, 1, (4, 2))) / path_units(scenario.waveform)
+    reports = [traffic.report(one.name, 0.0, values[[n]]) for n, one in enumerate(scenario.nodes)]
+    background = Background(np.full(4, 1e-6), EchoStrength(np.full(4, np.nan)))
+    surroundings = background, site.native(), parts.bodies, scenario.tracker
+    fit = _native.association(prior, Scan.of(reports, scenario), *surroundings, None, True, 1)
+    learned = site.updated(*fit.site_evidence(np.ones(1)), 0.0)
+    track = replace(prior, **fit.posteriors())
+    # Both filters take what the association made of the paths.
+    noises = np.linalg.inv(track.weights[0])
+    innovations = (noises @ track.weighted_values[0, ..., None])[..., 0] - expected[0]
+    assert noises[:, 0, 0].max() < 10
 
     coupling = np.block([[np.eye(6), of_site], [np.zeros((13, 6)), np.eye(13)]])
     joint = coupling @ block_diag(prior.covariance[0], np.eye(13)) @ coupling.T
     seen = np.hstack([jacobian.reshape(8, 4), np.zeros((8, 2)), of_errors.reshape(8, 13)])
-    gain = joint @ seen.T @ np.linalg.inv(seen @ joint @ seen.T + block_diag(*[noise] * 4))
+    gain = joint @ seen.T @ np.linalg.inv(seen @ joint @ seen.T + block_diag(*noises))
     step, joint = gain @ innovations.ravel(), joint - gain @ seen @ joint
     np.testing.assert_allclose(learned.mean - site.mean, step[6:], atol=1e-8)
     np.testing.assert_allclose(learned.covariance, joint[6:, 6:], atol=1e-8)

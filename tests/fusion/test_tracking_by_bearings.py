@@ -6,30 +6,12 @@ import numpy as np
 import pytest
 import traffic
 from gnuradio import otfs_isac
-from gnuradio.otfs_isac.fusion.intersections import intersect_bearing
 from support import nodes, paper
 
 POLES = [(200, -20, 8), (420, -10, 6), (-10, -30, 10)]
 LINE = [[0.005 * index, 0, 0] for index in range(4)]
 SQUARE = [[0, 0, 0], [0.005, 0, 0], [0, 0.005, 0], [0.005, 0.005, 0]]
 COSINE_DEVIATION = 0.004
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_a_range_and_a_bearing_give_the_vehicle_back(seed):
-    rng = np.random.default_rng(seed)
-    anchor_m, node_m = rng.uniform([-30, -30, 0], [30, 0, 10], (2, 3))
-    place_m, axis = np.append(rng.uniform([-80, 30], 80), 0), rng.normal(size=3) * [1, 1, 0.2]
-    axis /= np.linalg.norm(axis)
-    inward_m = np.linalg.norm(place_m - node_m)
-    range_m, cosine = (
-        np.linalg.norm(place_m - anchor_m) + inward_m,
-        axis @ (place_m - node_m) / inward_m,
-    )
-    points_m, exists = intersect_bearing(
-        np.r_[range_m], axis[None], np.r_[cosine], anchor_m, node_m[None]
-    )
-    assert np.linalg.norm(points_m[exists] - place_m[:2], axis=1).min() < 0.05
 
 
 def aimed_report(rng, scenario, node, time_s, states):

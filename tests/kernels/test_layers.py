@@ -15,6 +15,7 @@ ORDER = [
     "estimation",
     "equalization",
     "link",
+    "tracking",
     "blocks",
 ]
 

@@ -27,6 +27,7 @@ void bind_fields(py::module& module);
 void bind_values(py::module& module);
 void bind_kernels(py::module& module);
 void bind_radio(py::module& module);
+void bind_tracking(py::module& module);
 void bind_blocks(py::module& module);
 void bind_shells(py::module& module);
 

@@ -134,6 +134,7 @@ PYBIND11_MODULE(_native, module)
     bind_values(module);
     bind_kernels(module);
     bind_radio(module);
+    bind_tracking(module);
     bind_blocks(module);
     bind_shells(module);
 }

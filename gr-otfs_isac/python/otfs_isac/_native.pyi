@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 
 _Samples = NDArray[np.complex64]
 _Decided = tuple[NDArray[np.uint8], _Samples, NDArray[np.float32], float, float]
+_Floats = NDArray[np.float64]
 _Tags = list[tuple[int, str, Any]]
 _Found = tuple[int, _Samples] | None
 _Outbox = list[tuple[str, Any]]
@@ -273,3 +274,43 @@ def fields_of(message: Any, /) -> Any: ...
 class message_viewer(_block):
     def __init__(self, name: str, depths: dict[str, int], /) -> None: ...
     def _take(self) -> _Outbox: ...
+
+# The tracker's inner loops. They read the tables of the package `fusion` by their fields' names.
+
+class site:
+    def __init__(self, errors: Any, /) -> None: ...
+    def observe(self, states: _Floats, /) -> tuple[_Floats, _Floats, _Floats]: ...
+
+class association:
+    def __init__(
+        self,
+        tracks: Any,
+        scan: Any,
+        background: Any,
+        site: site,
+        bodies: Any,
+        settings: Any,
+        found_at: _Floats | None,
+        are_rivals: bool,
+        max_passes: int,
+        /,
+    ) -> None: ...
+    def posteriors(self) -> dict[str, NDArray[Any]]: ...
+    def sharing(self) -> dict[str, NDArray[Any]]: ...
+    def weigh_shapes(self, lengths_m: _Floats, shifts_m: _Floats, /) -> _Floats: ...
+    def site_evidence(self, shares: _Floats, /) -> tuple[_Floats, _Floats]: ...
+
+def propose_births(
+    search: Any, scan: Any, clutter_density: _Floats, site: site, /
+) -> dict[str, NDArray[Any]]: ...
+def reflection_densities(scan: Any, resolution: _Floats, /) -> _Floats: ...
+def propagate_beliefs(
+    cells: ArrayLike,
+    paths: ArrayLike,
+    ratios: _Floats,
+    counts: Any,
+    log_odds: _Floats,
+    path_count: int,
+    /,
+) -> tuple[_Floats, _Floats, _Floats]: ...
+def distinct_tracks(tracks: Any, sizes_m: tuple[_Floats, _Floats], /) -> list[bool]: ...

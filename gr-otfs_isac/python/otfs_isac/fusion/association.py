@@ -1,26 +1,23 @@
 """Data association: shares one scan's paths among the tracks, and corrects each with its share.
 
-In each pass a track predicts its echoes at a node from its prior and from what the other nodes
-said in the pass before. That is expectation propagation over the nodes, so the cost is linear in
-their number.
+The work is done in `lib/tracking/association`.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
+from .. import _native
 from ..scenario import Tracker
 from ..scene.geometry import Floats
 from .births import Proposals
 from .bodies import Bodies
-from .occlusion import visible_ends
-from .scan import Mask, Scan
+from .echo_strength import EchoStrength
+from .scan import Indices, Mask, Scan
 from .shapes import reshaped, turned
-from .sharing import Background, Sharing, share_paths
 from .site_errors import SiteErrors
-from .track_fit import TrackFit
 from .tracks import Tracks
 
 _MAX_PASSES = 3  # the first from the prior, then two with the other nodes' word
@@ -28,24 +25,49 @@ _MAX_SILENCE_COST = 1.5  # log-likelihood: about two silent nodes
 
 
 @dataclass(frozen=True)
+class Background:
+    """What the tracks' paths are told apart from."""
+
+    clutter_density: Floats  # [path]
+    strength: EchoStrength
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """How the paths were shared. A pairing is a track and a path within its gate."""
+
+    evidence: Floats  # [track, node]: likelihood ratio of the node's report, for the track
+    hidden: Floats  # [track, node]: probability that its echo was there, but could not be seen
+    fitting: Floats  # [track, node]: probability of a path that is no outlier
+    tracks: Indices  # [pairing], as are the rest
+    paths: Indices
+    ownership: Floats  # probability that the path is the track's, if the track exists
+    claims: Floats  # the track's odds of owning the path, were there no rivals for it
+    levels_db: Floats  # the path's SNR, had both legs to the track been 1 m long
+
+
+@dataclass(frozen=True)
 class Association:
     """The corrected tracks, and what the scan said about them."""
 
     tracks: Tracks
-    fit: TrackFit
+    prior: Tracks
+    proof: Floats  # [track], before this scan
+    is_newborn: bool
     sharing: Sharing
     scan: Scan
+    fit: _native.association
 
     @cached_property
     def ownership(self) -> Floats:
         """The probability [pairing] that the track is confirmed, exists and owns the path."""
         there = expit(self.tracks.log_odds) * self.tracks.confirmed
-        return self.sharing.beliefs.ownership * there[self.sharing.pairings.tracks]
+        return self.sharing.ownership * there[self.sharing.tracks]
 
     @cached_property
     def ranked_evidence(self) -> Floats:
         """The nodes' log-likelihood ratios for each track [track, node], in rising order."""
-        return np.sort(np.log(self.sharing.beliefs.evidence), axis=1)
+        return np.sort(np.log(self.sharing.evidence), axis=1)
 
     @cached_property
     def corroboration(self) -> Floats:
@@ -57,7 +79,7 @@ class Association:
         ranked = self.ranked_evidence[:, : -self.scan.fixing_nodes]
         # Buildings and other vehicles can hide a vehicle from many nodes, so the silence of those
         # beyond the third counts little, and nothing once the track has proved itself.
-        unproven = 1 - self.fit.prior.proof(self.fit.bodies.independent_share)
+        unproven = 1 - self.proof
         beyond_third = np.maximum(ranked[:, :-1].sum(axis=1), -_MAX_SILENCE_COST * unproven)
         return ranked[:, -1:].sum(axis=1) + beyond_third
 
@@ -70,12 +92,11 @@ class Association:
         """The odds [path] that a track owns it: any track, or one of those that count."""
         claims = self.sharing.claims
         if counted is not None:
-            claims = claims * counted[self.sharing.pairings.tracks]
+            claims = claims * counted[self.sharing.tracks]
         return self._summed_by_path(claims)
 
     def _summed_by_path(self, per_pairing: Floats) -> Floats:
-        paths = self.sharing.pairings.paths
-        return np.bincount(paths, per_pairing, len(self.scan.values)).astype(float)
+        return np.bincount(self.sharing.paths, per_pairing, len(self.scan.values)).astype(float)
 
 
 class Associator:
@@ -87,68 +108,44 @@ class Associator:
         self, prior: Tracks, scan: Scan, background: Background, site: SiteErrors
     ) -> Association:
         """Corrects tracks that compete for the paths."""
-        return self._passes(TrackFit.start(prior, self._bodies, site), scan, background)
+        return self._passes(prior, None, scan, background, site)
 
     def newborn(
         self, proposals: Proposals, scan: Scan, background: Background, site: SiteErrors
     ) -> Association:
         """Fits each proposal as if it were the only one."""
-        fit = TrackFit.start(
-            proposals.priors, self._bodies, site, (proposals.states, proposals.measured)
-        )
-        return self._passes(fit, scan, background)
+        return self._passes(proposals.priors, proposals.states, scan, background, site)
 
     def contest(
-        self, born: Association, kept: Mask, credit: Floats, background: Background
+        self,
+        born: Association,
+        kept: Mask,
+        credit: Floats,
+        background: Background,
+        site: SiteErrors,
     ) -> Floats:
         """The log odds of the kept newborn tracks, with a `credit`, once they share the paths."""
-        prior, tracks = born.fit.prior, born.tracks[kept]
-        seed = tracks.mean[:, :4], tracks.measured
-        fit = TrackFit.start(
-            replace(prior, log_odds=prior.log_odds + credit)[kept],
-            self._bodies,
-            born.fit.site,
-            seed,
-        )
-        mixture = self._mixture(fit)
-        return share_paths(
-            fit, mixture, born.scan, background, self._settings, True
-        ).beliefs.log_odds
+        prior = replace(born.prior, log_odds=born.prior.log_odds + credit)
+        rivals = replace(prior, **vars(born.tracks.measured))[kept]
+        surroundings = born.scan, background, site.native(), self._bodies, self._settings
+        fit = _native.association(rivals, *surroundings, born.tracks.mean[kept, :4], True, 1)
+        return fit.posteriors()["log_odds"]
 
-    def _passes(self, fit: TrackFit, scan: Scan, background: Background) -> Association:
-        prior, mixture = fit.prior, self._mixture(fit)
-        for _ in range(_MAX_PASSES):
-            judged = fit
-            shared = share_paths(fit, mixture, scan, background, self._settings, not fit.is_newborn)
-            fit = fit.with_measurements(shared.measured)
-            if fit.fits_at_once if shared.is_plain else fit.has_settled:
-                break
-        tracks = replace(
-            fit.posterior(),
-            log_odds=shared.beliefs.log_odds,
-            heard=np.where(scan.reported, shared.heard, prior.heard),
-        )
-        if not self._bodies.are_points:
+    def _passes(
+        self,
+        prior: Tracks,
+        found_at: Floats | None,
+        scan: Scan,
+        background: Background,
+        site: SiteErrors,
+    ) -> Association:
+        bodies, is_newborn = self._bodies, found_at is not None
+        surroundings = scan, background, site.native(), bodies, self._settings
+        fit = _native.association(prior, *surroundings, found_at, not is_newborn, _MAX_PASSES)
+        tracks = replace(prior, **fit.posteriors())
+        if not bodies.are_points:
             tracks = turned(tracks)
-            if not fit.is_newborn:
-                tracks = reshaped(
-                    tracks, self._bodies, partial(shared.shape_log_likelihood, judged)
-                )
-        return Association(tracks, fit, shared, scan)
-
-    def _mixture(self, fit: TrackFit) -> Floats:
-        """The weights of the measurement model's terms: outliers are likelier where echoes overlap.
-
-        They are also likelier while the site may have errors that are not yet found. A body's
-        first two terms are its ends, which other vehicles can hide.
-        """
-        confirmed, echoes = fit.prior.confirmed, fit.echoes.mean
-        squared_widths = self._bodies.resolution**2 + fit.lengthwise**2 / 2
-        squared = (echoes[:, None] - echoes[confirmed]) ** 2 / squared_widths[:, None]
-        others = np.exp(-squared[..., 0] - squared[..., 1]).sum(axis=1) - confirmed[:, None]
-        overlap = np.minimum(others + fit.site.other_terms_probability, 1)
-        weights = self._bodies.weights(overlap)
-        if not self._bodies.are_points:
-            placed = replace(fit.prior, mean=fit.around)
-            weights[..., :2] *= visible_ends(placed, self._bodies, fit.site.nodes_m)
-        return weights / weights.sum(axis=-1, keepdims=True)
+            if not is_newborn:
+                tracks = reshaped(tracks, bodies, fit.weigh_shapes)
+        proof = prior.proof(bodies.independent_share)
+        return Association(tracks, prior, proof, is_newborn, Sharing(**fit.sharing()), scan, fit)

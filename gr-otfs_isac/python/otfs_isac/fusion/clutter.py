@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import _native
 from ..scenario import Scenario
 from ..scene.geometry import Floats, path_units, resolution
 from .scan import Indices, Mask, Scan
@@ -19,12 +20,6 @@ _MIN_FALSE_PATHS = 1.0  # in a report, however clean the reports have been
 _STATIC_BINS = 0.01  # of Doppler: swaying leaves, and what is left of the clock's error
 _MAP_CELLS_PER_BIN = 8  # about the scatter of a static path's range
 _MAX_MAP_CELLS = 1 << 14
-# Far reflections fall where the traffic's echoes are, not all over the searched range rates.
-_FAR_REFLECTION_BINS = np.array([5.0, 0.6])
-# Near reflections, as in ray-traced streets:
-_COPY_EXCESS_M = 12.0  # mean extra range: about the way to a facade and back
-_COPY_RATE_MPS, _COPY_RATE_PER_EXCESS = 2.0, 0.15  # a reflected leg has another angle
-_COPY_LOSS_DB, _MAX_COPY_LOSS_DB = 10.0, 25.0  # each such loss makes a copy e times likelier
 _EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their source
 # Unexplained paths in a report, and what ghosts gained with so many: measured at a ray-traced open
 # junction and among buildings.
@@ -102,26 +97,11 @@ class Clutter:
             variances = scan.covariances[:, 1, 1] + (_STATIC_BINS * self.resolution[1]) ** 2
             terms[1] = (known + new) * _normal(scan.values[:, 1], variances)
         if self.has_copies:
-            same_node = scan.nodes[:, None] == scan.nodes
-            path, other = np.nonzero(same_node & ~np.eye(len(same_node), dtype=bool))
-            variances = (_FAR_REFLECTION_BINS * self.resolution) ** 2
-            near = _normal(scan.values[path] - scan.values[other], variances).prod(axis=1)
-            shares = np.minimum(counts[scan.nodes] / same_node.sum(axis=1), 1)
-            terms[0] += shares * np.bincount(path, near, len(shares))
-            terms[2] = self._copies(scan, path, other)
+            far, near = _native.reflection_densities(scan, self.resolution).T
+            paths = scan.summed_by_node(np.ones(len(far)))
+            terms[0] += np.minimum(counts[scan.nodes] / paths[scan.nodes], 1) * far
+            terms[2] = _EQUAL_COPIES * self.copy_share * near
         return terms
-
-    def _copies(self, scan: Scan, copy: Indices, source: Indices) -> Floats:
-        """The density at each path of the copies of all others, given all pairs of paths."""
-        excess_m, apart_mps = (scan.values[copy] - scan.values[source]).T
-        # Where echoes are not resolved, a spurious path can also come a little before its source.
-        early_m = self.resolution[0] / 2
-        later = np.exp(np.minimum(excess_m / early_m, -excess_m / _COPY_EXCESS_M))
-        deviations_mps = _COPY_RATE_MPS + _COPY_RATE_PER_EXCESS * np.abs(excess_m)
-        alike = _normal(apart_mps, deviations_mps**2 + scan.covariances[copy, 1, 1])
-        loss_db = np.minimum(scan.snr_db[source] - scan.snr_db[copy], _MAX_COPY_LOSS_DB)
-        each = later / (early_m + _COPY_EXCESS_M) * alike * np.exp(loss_db / _COPY_LOSS_DB)
-        return _EQUAL_COPIES * self.copy_share * np.bincount(copy, each, len(scan.values))
 
     def learned(self, scan: Scan, densities: Floats, unexplained: Floats) -> "Clutter":
         """With one more scan, given each path's probability of being no confirmed track's."""

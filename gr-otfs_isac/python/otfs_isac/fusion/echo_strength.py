@@ -14,18 +14,11 @@ from .scan import Indices
 
 _LEARNING_RATE = 0.1  # for each update
 _MAX_STEP_DB = 6.0  # clipping the errors makes the level a median, which glints do not pull
-_SPREAD_DB = 6.0  # of the cross section of cars' scattering points, over their aspects
-_WEAK_VEHICLE_ODDS = 0.03  # a bicycle, or a vehicle that is partly hidden
 
 
 @dataclass(frozen=True)
 class EchoStrength:
     levels_db: Floats  # [node]: SNR at legs of 1 m; NaN until it is known
-
-    def likelihood(self, nodes: Indices, levels_db: Floats) -> Floats:
-        """From 1 down to nearly 0: how well paths of these levels suit a vehicle."""
-        shortfall = np.fmax((self.levels_db[nodes] - levels_db) / _SPREAD_DB - 0.5, 0)
-        return _WEAK_VEHICLE_ODDS + (1 - _WEAK_VEHICLE_ODDS) * np.exp(-(shortfall**2) / 2)
 
     def learned(self, nodes: Indices, levels_db: Floats, weights: Floats) -> "EchoStrength":
         """With more paths, each weighted by its probability of being a confirmed track's."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
+from .. import _native
 from ..scenario import Scenario
 from ..scene.geometry import Floats
 from .association import Association
 from .bodies import Bodies
-from .duplicates import distinct
 from .kalman import times
 from .scan import Mask, Scan
 from .tracks import PROVING_UPDATES, Tracks
@@ -82,7 +82,7 @@ class Lifecycle:
             least = np.ones(len(tracks))  # a lone array has only its own word
         worth = np.minimum(np.maximum(worth, least), 1) * is_fixed * scan.can_start_tracks
         gained = np.where(is_denied, -0.5 * ~tracks.confirmed, worth)
-        if found.fit.is_newborn and not self._bodies.are_points:
+        if found.is_newborn and not self._bodies.are_points:
             gained *= 0  # among so many proposals and paths, some fit at every node by chance
         is_missed = tracks.confirmed & ~(is_there & is_found)
         by_third_node = heard > min(fixing + 1, len(scan.reported)) - 0.5
@@ -104,7 +104,7 @@ class Lifecycle:
     def viable(self, newborn: Tracks, scan: Scan) -> Mask:
         """The newborn tracks that are worth keeping, each place taken once."""
         kept = self._alive(newborn) & _is_fixed(newborn, scan)
-        kept[kept] = distinct(newborn[kept], self._bodies)
+        kept[kept] = self._distinct(newborn[kept])
         return kept
 
     def trust(self, tracks: Tracks) -> Floats:
@@ -119,7 +119,7 @@ class Lifecycle:
         alive = self._alive(tracks)
         if not alive.all():
             tracks, ended = tracks[alive], ended + tracks[~alive & tracks.confirmed]
-        tracks = tracks.where(distinct(tracks, self._bodies))
+        tracks = tracks.where(self._distinct(tracks))
         ready = (
             ~tracks.confirmed
             & (tracks.full_updates >= self._settings.confirm_updates)
@@ -127,6 +127,11 @@ class Lifecycle:
         )
         roster = Roster(tracks, ended, roster.last_identity)
         return self._confirmed(roster, ready) if ready.any() else roster
+
+    def _distinct(self, tracks: Tracks) -> Mask:
+        """Of tracks that stand for one vehicle, the oldest or else the likeliest."""
+        sizes_m = self._bodies.sizes_m(tracks.length_belief)
+        return np.array(_native.distinct_tracks(tracks, sizes_m), bool)
 
     def _alive(self, tracks: Tracks) -> Mask:
         settings = self._settings

@@ -15,8 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import _native
 from ..scenario import Scenario
-from ..scene.geometry import Floats, legs, observe, raised_nodes
+from ..scene.geometry import Floats, legs, raised_nodes
 from .kalman import outer, times
 
 # Terms of the prior, as (probability, deviation of a range bias, deviation of a coordinate).
@@ -33,7 +34,7 @@ class SiteErrors:
     """The estimate. Its vector is [range biases, (x, y) of each node, near-side share]."""
 
     surveyed_m: Floats  # [node, 3]
-    direct_paths: Floats  # [node, 2]: their bistatic range, and a range rate of zero
+    baselines_m: Floats  # [node]: the bistatic range of its direct path, as surveyed
     offset_jacobian: Floats  # [node, error]: what the errors add to all of a node's ranges
     prior_mean: Floats
     prior_variances: Floats  # [term, error]
@@ -64,7 +65,7 @@ class SiteErrors:
         prior_mean = np.append(zeros[1:], _NEAR_SIDE_SHARE)
         return cls(
             surveyed_m=surveyed_m,
-            direct_paths=np.outer(np.linalg.norm(surveyed_m - surveyed_m[0], axis=1), [1, 0]),
+            baselines_m=np.linalg.norm(surveyed_m - surveyed_m[0], axis=1),
             offset_jacobian=_offset_jacobian(surveyed_m, scenario.receiver.sync == "direct_path"),
             prior_mean=prior_mean,
             prior_variances=np.maximum(deviations, _ALL_NODES_M[0][1]) ** 2,
@@ -93,19 +94,12 @@ class SiteErrors:
         """What each node adds to all its ranges."""
         return self.offset_jacobian @ self.mean
 
+    def native(self) -> _native.site:
+        return _native.site(self)
+
     def observe(self, states: Floats) -> tuple[Floats, Floats, Floats]:
         """`geometry.observe` with the errors, and its Jacobian in them [track, node, 2, error]."""
-        count = len(self.surveyed_m)
-        values, jacobian = observe(states, self.nodes_m)
-        values[..., 0] += self.range_offsets_m
-        # Moving a node is moving the vehicle the other way, for that node's leg alone.
-        outward = jacobian[:, :1, :, :2] / 2
-        own_legs = (outward - jacobian[..., :2])[:, :, :, None] * np.eye(count)[:, None, :, None]
-        of_errors = np.zeros((len(states), count, 2, len(self.mean)))
-        of_errors[..., count:-1] = own_legs.reshape(len(states), count, 2, 2 * count)
-        of_errors[..., count : count + 2] -= outward
-        of_errors[:, :, 0] += self.offset_jacobian
-        return values, jacobian, of_errors
+        return self.native().observe(states[:, :4])
 
     def range_biases_m(self, of_errors: Floats) -> Floats:
         """By how much each node's ranges exceed the surveyed geometry's, where the vehicles are.

@@ -11,7 +11,7 @@ from ..scenario import Scenario
 from ..scene.geometry import Floats
 from ..scene.motion import Motion, RandomWalk
 from . import shapes
-from .association import Association, Associator
+from .association import Association, Associator, Background
 from .births import Initiator
 from .bodies import Bodies
 from .clutter import Clutter
@@ -20,7 +20,6 @@ from .kalman import Gaussian, predict, transposed
 from .lifecycle import Lifecycle, Roster
 from .report import Report
 from .scan import Scan
-from .sharing import Background
 from .site_errors import SiteErrors
 from .tracks import Tracks
 from .traffic_flow import flow_log_ratio
@@ -171,7 +170,7 @@ class Fusion:
         kept = parts.lifecycle.viable(newborn, scan)
         if not kept.any():
             return tracks
-        log_odds = parts.associator.contest(born, kept, flow, background)
+        log_odds = parts.associator.contest(born, kept, flow, background, self._site)
         return tracks + replace(newborn[kept], log_odds=log_odds)
 
     def _after_learning_the_site(
@@ -182,7 +181,7 @@ class Fusion:
         if not trust.any():
             return tracks
         if not self._parts.bodies.are_points:
-            nodes = found.scan.nodes[found.sharing.pairings.paths]
+            nodes = found.scan.nodes[found.sharing.paths]
             self._strength = self._strength.learned(nodes, found.sharing.levels_db, found.ownership)
         evidence = found.fit.site_evidence(self._parts.bodies.independent_share * trust)
         before, self._site = self._site, self._site.updated(*evidence, interval_s)
@@ -216,8 +215,6 @@ class Fusion:
             states=states.kinematic.mean,
             covariances=states.kinematic.covariance,
             extents=extents,
-            range_biases_m=self._site.range_biases_m(
-                found.fit.echoes.site_jacobian[found.tracks.confirmed]
-            ),
+            range_biases_m=self._site.range_biases_m(self._site.observe(tracks.mean)[2]),
             path_shares=found.scan.split_by_node(found.path_shares),
         )

@@ -1,0 +1,40 @@
+// Data association: shares one scan's paths among the tracks, and corrects each with its share.
+//
+// In each pass a track predicts its echoes at a node from its prior and from what the other nodes
+// said in the pass before. That is expectation propagation over the nodes, so the cost is linear in
+// their number.
+
+#pragma once
+
+#include "tracking/sharing.h"
+
+namespace gr::otfs_isac::tracking {
+
+class association
+{
+public:
+    /// Newborn tracks come with `found_at`: the state that each was found at, from the paths in
+    /// its `measured`. Tracks that are not rivals are each judged as if it were the only one.
+    association(surroundings around, std::vector<track> priors,
+                const std::vector<vector4>& found_at, bool are_rivals, int max_passes);
+
+    association(const association&) = delete;
+    association& operator=(const association&) = delete;
+
+    std::vector<track> posteriors() const;
+    const sharing& shared() const { return d_sharing; }
+    const std::vector<track_fit>& fits() const { return d_fits; }
+    const std::vector<per_term>& mixture() const { return d_mixture; }
+    const surroundings& around() const { return d_around; }
+
+private:
+    void weigh_terms();
+
+    surroundings d_around;
+    std::vector<track> d_priors;
+    std::vector<track_fit> d_fits;
+    std::vector<per_term> d_mixture;
+    sharing d_sharing;
+};
+
+} // namespace gr::otfs_isac::tracking

@@ -1,0 +1,91 @@
+// The measurement model: where a vehicle's echoes fall, and how many there are.
+//
+// A body is a rectangle that points along its velocity. An echo from an offset d on it lies at J d
+// from the echo of its middle, where J is the Jacobian of bistatic range and range rate in
+// position. The offsets follow a mixture of Gaussians: the two ends, where bumpers and corners
+// reflect, and the whole body. A point is a body of size zero.
+
+#pragma once
+
+#include "tracking/site.h"
+#include "tracking/track.h"
+
+namespace gr::otfs_isac::tracking {
+
+/// One Gaussian of the mixture. Echoes that a node cannot resolve come out as paths between them,
+/// further off than their stated covariance, so some terms have an extra deviation.
+struct echo_term {
+    double place, deviation; ///< along the body, in lengths
+    double extra_bins;       ///< in resolution cells
+    double weight_alone;
+    double weight_overlapped; ///< where the echoes overlap another vehicle's
+};
+
+constexpr int max_terms = 5;
+using per_term = std::array<double, max_terms>;
+
+/// What one node should hear of one track. `value` is for the body's middle.
+struct echo : observation {
+    vector2 along;       ///< how the echo moves for each metre forward on the body
+    matrix2 spread;      ///< covariance of the echoes, apart from their place along the body
+    double poisson_mean; ///< of the number of paths, given that there is at least one
+};
+
+class body_model
+{
+public:
+    /// `resolution` is one cell's bistatic range and range rate.
+    body_model(const vector2& resolution, bool are_points);
+
+    bool are_points() const { return d_are_points; }
+    const vector2& resolution() const { return d_resolution; }
+
+    /// From the narrowest to the widest. A body's first two are its front and its back.
+    const std::vector<echo_term>& terms() const { return d_terms; }
+
+    echo echo_of(const track& body, const vector4& state, const site& site, int node) const;
+
+    /// The covariance of a term's echoes from a body of this length.
+    matrix2 covariance(const echo_term& term, const echo& echo, double length_m) const
+    {
+        return echo.spread + outer(term.deviation * length_m * echo.along) +
+               covariance_of(term.extra_bins * d_resolution);
+    }
+
+    /// The variance of a term's bearings, given how far the cosine changes from back to front.
+    static double bearing_variance(const echo_term& term, double lengthwise)
+    {
+        constexpr double cosine_per_bin = 0.4; // a small array's beam stands for the cell
+        return square(term.deviation * lengthwise) + square(cosine_per_bin * term.extra_bins);
+    }
+
+    /// The variance of the echoes' place across a body, in square metres.
+    static double across_variance_m2(const track& body)
+    {
+        return square(body.width_m / 3); // between an even spread and both sides alone
+    }
+
+private:
+    vector2 d_resolution;
+    bool d_are_points;
+    std::vector<echo_term> d_terms;
+};
+
+/// From 1 down to nearly 0: how well a path suits a vehicle, if it is this much weaker than the
+/// radar equation predicts. A reflection off a wall is weaker than a vehicle at its ghost's place
+/// would be. A strong path says nothing, since a flat side can glint, and nor does NaN.
+double strength_likelihood(double shortfall_db);
+
+/// Something that casts a shadow: a confirmed vehicle.
+struct obstacle {
+    vector2 place_m;
+    double length_m, width_m;
+};
+
+/// The probabilities that a body's front and back are in view of a node. Seen from a pole, the
+/// vehicle ahead hides a car's near end before it hides its roof. Taken for the whole car, the
+/// echoes that are left would put it half a length too far away.
+vector2 visible_ends(const obstacle& body, const vector2& forward,
+                     const std::vector<obstacle>& others, const vector3& node_m);
+
+} // namespace gr::otfs_isac::tracking
