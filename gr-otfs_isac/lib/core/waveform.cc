@@ -40,6 +40,7 @@ const waveform& waveform::checked() const
     }
     require(!is_ofdm() || (!pilot_guard && transmit_pulse.empty() && receive_pulse.empty()),
             "modulation", "ofdm", "otfs with a pilot_guard or a pulse");
+    require(!is_ofdm() || has_prefix(), "modulation", "ofdm", "otfs with zeros for a guard");
     require(std::isfinite(burst_interval_s) &&
                 interval_samples() + 1e-3 >= static_cast<double>(burst_samples()),
             "burst_interval_s", burst_interval_s, "at least the burst's duration");

@@ -7,51 +7,25 @@
 
 #pragma once
 
+#include "burst_equalizer.h"
 #include "modem/frame_layout.h"
 #include "regularized_solver.h"
 
-#include <gnuradio/otfs_isac/equalizer_settings.h>
-
 namespace gr::otfs_isac::dsp {
 
-/// What an equalizer makes of one burst.
-struct decided_burst {
-    samples symbols; ///< of the data cells: unbiased, at unit signal power
-    std::vector<std::uint8_t> bits;
-    std::vector<float> log_likelihood_ratios; ///< positive for a 1
-    double snr_db = 0;                        ///< of all echoes together, per sample and antenna
-    double evm = 0;                           ///< the symbols' RMS error, as estimated
-    int steps = 0;
-};
-
-/// Recovers a burst's data, given its paths.
-class equalizer
+/// The equalizer of OTFS.
+class equalizer final : public burst_equalizer
 {
 public:
     equalizer(const waveform& shape, const equalizer_settings& settings);
 
-    /// Forgets the last burst's data.
-    void begin();
-
-    /// Goes on from the data so far, with these paths. Without a noise power, it is estimated.
-    /// The received samples should have a power near 1. A coarse call is quick, and another call
-    /// must follow.
+    void begin() override;
     void equalize(const antenna_samples& received, std::vector<echo> paths,
-                  std::optional<double> noise_power = {}, bool is_coarse = false);
-
-    /// Takes a frame's bits as certain.
-    void set_known(size_t frame, const std::uint8_t* bits);
-
-    /// Writes the burst that the pilot and the symbols' priors make. Being extrinsic, it is
-    /// independent of the received noise. So an estimator can take it for what was sent, and its
-    /// errors for more noise.
-    void write_reference(sample* burst);
-
-    /// The power that the unknown part of the data brings to an antenna.
-    double unknown_power() const;
-
-    /// The symbols, bits and log-likelihood ratios (LLRs) so far.
-    const decided_burst& decide();
+                  std::optional<double> noise_power = {}, bool is_coarse = false) override;
+    void set_known(size_t frame, const std::uint8_t* bits) override;
+    void write_reference(sample* burst) override;
+    double unknown_power() const override;
+    const decided_burst& decide() override;
 
 private:
     static constexpr double min_variance = 1e-7; ///< about the rounding error of single precision

@@ -13,7 +13,7 @@ known_channel_equalizer::known_channel_equalizer(const waveform& shape,
       d_burst_samples(shape.burst_samples()),
       d_antennas(antennas),
       d_channel(d_sample_rate_hz, antennas),
-      d_equalizer(shape, settings)
+      d_equalizer(make_equalizer(shape, settings))
 {
 }
 
@@ -36,7 +36,7 @@ const decided_burst& known_channel_equalizer::operator()(const sample* received,
     } else {
         equalize_whitened(paths, echoes);
     }
-    return d_equalizer.decide();
+    return d_equalizer->decide();
 }
 
 void known_channel_equalizer::equalize(const observation& seen, std::vector<echo> echoes,
@@ -51,8 +51,8 @@ void known_channel_equalizer::equalize(const observation& seen, std::vector<echo
     if (noise_power) {
         *noise_power /= scale * scale;
     }
-    d_equalizer.begin();
-    d_equalizer.equalize(seen.received, std::move(echoes), noise_power);
+    d_equalizer->begin();
+    d_equalizer->equalize(seen.received, std::move(echoes), noise_power);
 }
 
 /// Equalizes and measures the interference in turns, until the residual is white.
@@ -86,7 +86,7 @@ antenna_samples known_channel_equalizer::residual(const std::vector<path>& paths
         one.delay_s = std::max(one.delay_s, 0.0);
     }
     samples sent(d_burst_samples);
-    d_equalizer.write_reference(sent.data());
+    d_equalizer->write_reference(sent.data());
     samples echoes(d_seen.window() * d_antennas);
     d_channel.propagate(sent.data(), sent.size(), delayed, 0, echoes.data(), d_seen.window());
     auto left = d_seen.received;

@@ -3,9 +3,9 @@
 #pragma once
 
 #include "array/combining.h"
+#include "burst_equalizer.h"
 #include "channel/channel.h"
 #include "core/observation.h"
-#include "equalizer.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -36,7 +36,7 @@ private:
     size_t d_burst_samples;
     size_t d_antennas;
     channel d_channel;
-    equalizer d_equalizer;
+    std::unique_ptr<burst_equalizer> d_equalizer;
     observation d_seen;
     spatial_whitener d_whitener;
 };

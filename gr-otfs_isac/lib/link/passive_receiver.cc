@@ -22,14 +22,14 @@ passive_receiver::passive_receiver(const waveform& shape, const search_settings&
     : d_limits(limits),
       d_forms_one_beam(search.combining == combining_method::mvdr && antennas > 1),
       d_estimator(shape, search, antennas),
-      d_equalizer(shape, equalizing),
+      d_equalizer(dsp::make_equalizer(shape, equalizing)),
       d_pilot(shape.burst_samples()),
       d_reference(d_pilot)
 {
     require(shape.pilot_power > 0, "pilot_power", shape.pilot_power,
             "above 0 for a passive receiver");
     require(limits.max_rounds >= 1, "max_rounds", limits.max_rounds, "positive");
-    d_equalizer.write_reference(d_pilot.data());
+    d_equalizer->write_reference(d_pilot.data());
     if (shape.fec != fec_kind::none) {
         d_codec.emplace(shape);
         d_frames.resize(shape.frames_per_burst);
@@ -41,7 +41,7 @@ void passive_receiver::receive(const dsp::sample* received, size_t count,
 {
     d_estimator.begin(received, count, predicted, number);
     d_paths = d_estimator.estimate(d_pilot.data(), true);
-    d_equalizer.begin();
+    d_equalizer->begin();
     std::fill(d_frames.begin(), d_frames.end(), std::nullopt);
     d_rounds = 0;
     d_is_certain = false;
@@ -72,14 +72,14 @@ bool passive_receiver::run_round(const dsp::fitted_paths& channel)
     std::vector<dsp::echo> paths(channel.paths.begin(), channel.paths.end());
     const auto beam = d_forms_one_beam ? dsp::strongest_beam(d_estimator.received(), paths)
                                        : dsp::antenna_samples{};
-    d_equalizer.equalize(d_forms_one_beam ? beam : d_estimator.received(), std::move(paths), {},
-                         is_coarse);
+    d_equalizer->equalize(d_forms_one_beam ? beam : d_estimator.received(), std::move(paths), {},
+                          is_coarse);
     const bool learned_frames = !channel.paths.empty() && decode_frames();
-    d_equalizer.write_reference(d_reference.data());
+    d_equalizer->write_reference(d_reference.data());
     d_paths = d_estimator.estimate(d_reference.data());
     const auto after = d_estimator.channel();
     d_is_certain =
-        d_rounds > 1 && d_equalizer.unknown_power() < negligible_share * after.noise_power;
+        d_rounds > 1 && d_equalizer->unknown_power() < negligible_share * after.noise_power;
     return !knows_all_data() &&
            (learned_frames || (is_coarse && !channel.paths.empty()) || has_moved(before, after));
 }
@@ -89,7 +89,7 @@ bool passive_receiver::decode_frames()
     if (!d_codec) {
         return false;
     }
-    const auto& ratios = d_equalizer.decide().log_likelihood_ratios;
+    const auto& ratios = d_equalizer->decide().log_likelihood_ratios;
     std::vector<std::uint8_t> bits(d_codec->frame_bits());
     bool learned = false;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
@@ -99,7 +99,7 @@ bool passive_receiver::decode_frames()
         d_frames[frame] = d_codec->decode(&ratios[frame * bits.size()], frame);
         if (d_frames[frame]) {
             d_codec->encode(*d_frames[frame], frame, bits.data());
-            d_equalizer.set_known(frame, bits.data());
+            d_equalizer->set_known(frame, bits.data());
             learned = true;
         }
     }

@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "equalization/equalizer.h"
+#include "equalization/burst_equalizer.h"
 #include "estimation/path_estimator.h"
 #include "frame_codec.h"
 
@@ -31,7 +31,7 @@ public:
     bool knows_all_data() const;
 
     const dsp::burst_estimate& paths() const { return d_paths; }
-    const dsp::decided_burst& data() { return d_equalizer.decide(); }
+    const dsp::decided_burst& data() { return d_equalizer->decide(); }
     const std::vector<std::optional<fragment>>& frames() const { return d_frames; }
     void set_method(search_method method) { d_estimator.set_method(method); }
     int rounds() const { return d_rounds; }
@@ -45,7 +45,7 @@ private:
     passive_settings d_limits;
     bool d_forms_one_beam;
     dsp::path_estimator d_estimator;
-    dsp::equalizer d_equalizer;
+    std::unique_ptr<dsp::burst_equalizer> d_equalizer;
     std::optional<frame_codec> d_codec;
     dsp::samples d_pilot;
     dsp::samples d_reference;

@@ -281,6 +281,10 @@ class Scenario(Table):
                 raise SettingError(flaw, f"nodes[{index}].antenna_offsets_m", offsets_m)
         if self.mode == "passive" and self.waveform.pilot_power == 0:
             raise SettingError("must be above 0 in passive mode", "waveform.pilot_power", 0.0)
+        other = "gradient_descent" if self.waveform.modulation == "ofdm" else "one_tap"
+        if self.equalizer.method == other:
+            problem = f"is not for waveform.modulation = {self.waveform.modulation!r}"
+            raise SettingError(problem, "equalizer.method", other)
         if self.scene.road and not all(place[2] for place in antenna_places(self)):
             problem = "needs a height above 0 as the third number of each node's position_m"
             raise SettingError(problem, "scene.road", self.scene.road)

@@ -53,7 +53,8 @@ class Equalizer(Table):
     """The [equalizer] table: how a burst's symbols are recovered, given its paths."""
 
     method: str = setting(
-        choice("expectation_propagation", "lmmse", "gradient_descent"), "expectation_propagation"
+        choice("expectation_propagation", "lmmse", "gradient_descent", "one_tap"),
+        "expectation_propagation",
     )
     max_steps: int = setting(whole(1, 1_000_000), 200)
     symbol_tolerance: float = setting(number(0, 1), 1e-3)

@@ -1,4 +1,4 @@
-"""The [waveform] table: the OTFS frames and bursts that the anchor sends."""
+"""The [waveform] table: the OTFS or OFDM frames and bursts that the anchor sends."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,8 @@ class Waveform(Table):
     """The [waveform] table. docs/scenario.md has its keys, and docs/conventions.md the signal.
 
     A frame is a grid of M = `delay_bins` by N = `doppler_bins` cells, with a superimposed pilot.
-    A burst is `frames_per_burst` frames, processed coherently.
+    A burst is `frames_per_burst` frames, processed coherently. With `modulation = "ofdm"` the cells
+    are M subcarriers by N symbols, and each symbol has a cyclic prefix.
     """
 
     delay_bins: int = setting(whole(2, _MAX_BINS))
@@ -51,8 +52,11 @@ class Waveform(Table):
     code_repeats: int = setting(whole(1, 64), 1)
     frames_per_burst: int = setting(whole(1, 4096), 1)
     burst_interval_s: float = setting(number(1e-9, 3600))
+    modulation: str = setting(choice("otfs", "ofdm"), "otfs")
 
     def _check_together(self) -> None:
+        if self.modulation == "ofdm":
+            self._check_ofdm()
         guarded = self.frame_cells // self._guards_per_frame
         self._require(
             self.cyclic_prefix <= guarded,
@@ -94,6 +98,12 @@ class Waveform(Table):
             f"must be at least the burst's duration of {self.burst_duration_s!r} s",
         )
 
+    def _check_ofdm(self) -> None:
+        self._require(self.framing.endswith("prefix"), "framing", "must be a prefix for OFDM")
+        self._require(self.pilot_guard is None, "pilot_guard", "is for OTFS only")
+        for key in ("transmit_pulse", "receive_pulse"):
+            self._require(getattr(self, key) == "rectangular", key, "must be rectangular for OFDM")
+
     @property
     def sample_rate_hz(self) -> float:
         """M times the subcarrier spacing."""
@@ -126,7 +136,10 @@ class Waveform(Table):
 
     @property
     def data_cells(self) -> int:
-        """The cells of one frame that carry data."""
+        """The cells of one frame that carry data. OFDM uses only the subcarriers in its band."""
+        if self.modulation == "ofdm":
+            each_side = math.floor(self.occupied_bandwidth * self.delay_bins / 2)
+            return min(2 * each_side + 1, self.delay_bins) * self.doppler_bins
         return self.frame_cells - math.prod(self._guard_size)
 
     @property
@@ -151,7 +164,8 @@ class Waveform(Table):
 
     @property
     def _guards_per_frame(self) -> int:
-        return self.doppler_bins if self.framing.startswith("block") else 1
+        guards_blocks = self.modulation == "ofdm" or self.framing.startswith("block")
+        return self.doppler_bins if guards_blocks else 1
 
     @property
     def _guard_size(self) -> tuple[int, int]:

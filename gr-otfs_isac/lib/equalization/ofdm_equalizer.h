@@ -1,0 +1,74 @@
+// The equalizers of CP-OFDM: one tap, LMMSE, and expectation propagation (EP).
+//
+// OTFS gives all symbols of a frame the same SNR. In OFDM each cell has its own, so here each has
+// its own variances and its own scale of log-likelihood ratios (LLRs).
+
+#pragma once
+
+#include "banded_system.h"
+#include "burst_equalizer.h"
+#include "channel_matrix.h"
+#include "modem/frame_layout.h"
+#include "subcarrier_channel.h"
+
+namespace gr::otfs_isac::dsp {
+
+class ofdm_equalizer final : public burst_equalizer
+{
+public:
+    ofdm_equalizer(const waveform& shape, const equalizer_settings& settings);
+
+    void begin() override;
+    void equalize(const antenna_samples& received, std::vector<echo> paths,
+                  std::optional<double> noise_power = {}, bool is_coarse = false) override;
+    void set_known(size_t frame, const std::uint8_t* bits) override;
+    void write_reference(sample* burst) override;
+    double unknown_power() const override;
+    const decided_burst& decide() override;
+
+private:
+    struct cell {
+        bool is_known = true;   ///< as an empty subcarrier is, or a decoded frame's
+        double gain = 0;        ///< the power that it brings to all antennas, within the band
+        sample symbol;          ///< the extrinsic LMMSE estimate, z
+        double error_power = 0; ///< of that, s
+        sample mean;            ///< of the posterior, m
+        double variance = 0;    ///< likewise, w
+    };
+    /// A cell's data as far as it is known without the cell's own noise.
+    struct belief {
+        sample mean;
+        double variance;
+    };
+
+    const samples& with_pilot(samples& grids) const;
+    void measure_leakage(size_t window);
+    void cancel(const antenna_samples& received, bool with_data, antenna_samples& cells);
+    void estimate_symbols(const antenna_samples& cells, bool with_priors);
+    void observe(const antenna_samples& cells, size_t symbol, double unknown_share);
+    void read_external_symbols(const antenna_samples& received, const std::vector<echo>& paths);
+    void apply_constellation();
+    double mean_variance() const;
+    double unexplained_power() const;
+    std::vector<belief> extrinsic_beliefs() const;
+
+    equalizer_settings d_settings;
+    frame_layout d_layout;
+    size_t d_subcarriers;
+    size_t d_frame_cells;
+    channel_matrix d_matrix;
+    subcarrier_channel d_channel;
+    banded_system d_system;
+    std::vector<cell> d_cells;
+    std::vector<double> d_leakage; ///< into each subcarrier, from data of unit power
+    antenna_samples d_residual;    ///< of the samples
+    antenna_samples d_data;        ///< the received cells without the pilot
+    antenna_samples d_rest;        ///< the same without the posterior means either
+    samples d_grids;
+    size_t d_antennas = 1;
+    double d_noise_power = 0;
+    bool d_has_priors = false;
+    decided_burst d_decided;
+};
+
+} // namespace gr::otfs_isac::dsp
