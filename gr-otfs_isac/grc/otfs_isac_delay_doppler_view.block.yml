@@ -31,8 +31,9 @@ templates:
         ${gui_hint() % 'self.{}.qwidget()'.format(id)}
 
 documentation: |-
-    Shows a node's delay-Doppler map in metres and m/s. With "reports" it marks the paths that the node
-    found. If several nodes are connected, a list chooses among them.
+    Shows a node's delay-Doppler map in metres and m/s. With "reports" it marks the echoes that the
+    node found, but with reject_static none that stand still.
+    If several nodes are connected, a list chooses among them.
 
     It draws what is newest, and never holds the receivers back.
 

@@ -38,9 +38,11 @@ templates:
         ${gui_hint() % 'self.{}.qwidget()'.format(id)}
 
 documentation: |-
-    Shows the constellation, and each node's SNR, EVM and packets (from "link"), its paths and clock
-    offsets (from "reports"), its dropped bursts (from "status"), and its levels and diagnosis (from
+    Shows each node's echoes, their SNR and its clock offsets (from "reports"), its constellation, EVM
+    and packets (from "link"), its dropped bursts (from "status"), and its levels and diagnosis (from
     "health", which a Result Sink or Fusion Centre gives).
+
+    The SNR is that of the vehicles' echoes together, as a scene's snr_db is.
 
     It draws what is newest, and never holds the receivers back.
 

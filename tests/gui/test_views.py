@@ -39,6 +39,7 @@ def watched(before=lambda window: None, changes=None):
             (tracks, "reports"),
             (tracks, "truth"),
             (health, "link"),
+            (health, "reports"),
         ):
             flowgraph.msg_connect(node, port, sink, port)
     for port in ("map", "reports"):
@@ -147,3 +148,55 @@ def test_without_positions_the_map_shows_each_nodes_range_tracks():
         np.testing.assert_allclose(sorted(points(heads).tolist()), wanted, atol=0.4)
         np.testing.assert_allclose(sorted(points(truth).tolist()), wanted, atol=1e-3)
     assert [len(points(trail)) for _, trail, _ in view.tracks.values()] == [4] * 4
+
+
+def test_the_slider_and_the_table_mean_the_same_snr_and_walls_get_no_rings():
+    street = {"scene.snr_db": -5, "scene.scatterers": 6, "scene.direct_path_db": 25}
+    moving = [CARS[0], {"position_m": [300, 90], "velocity_mps": [0, 25]}]
+    changes = {
+        "mode": "active",
+        "scene": {"targets": moving, "bursts": 2},
+        "waveform.frames_per_burst": 16,
+        "waveform.pilot": "spread",
+        "receiver.reject_static": True,
+    }
+    window, report = watched(changes=changes | street)
+    _, echoes, health = (view.qwidget() for view in window.views)
+    assert window.snr_label.text() == "SNR -5 dB"
+    assert float(health.table.item(0, 1).text()) == pytest.approx(-5, abs=0.5)
+    assert len(report["delay_s"]) > 5
+    rates_mps = points(echoes.detections)[:, 1]
+    assert len(rates_mps) == 2 and np.abs(rates_mps).min() > 2
+    assert not any(item.getViewWidget().isVisible() for item in health.constellations.values())
+    # From the baseline of 400 m to the way round by the far corner, and twice 60 m/s.
+    ranges_m, shown_mps = echoes.plot.viewRange()
+    assert ranges_m == pytest.approx([400, 400 + 400 * np.sqrt(2)], abs=10)
+    assert shown_mps == pytest.approx([-120, 120])
+
+
+def test_a_reference_level_is_not_called_the_snr():
+    from gnuradio.otfs_isac.gui.window import Window
+
+    scenario = paper({"scene.gains": "radar_equation", "scene.snr_db": -17})
+    window = Window(scenario, [], [otfs_isac.scene_emulator(scenario, 0)])
+    window.snr.setValue(-20)
+    assert window.snr_label.text() == "Noise +3 dB"
+
+
+def test_the_map_closes_in_on_a_small_site_and_follows_until_it_is_zoomed_by_hand():
+    from gnuradio.otfs_isac import messages
+    from gnuradio.otfs_isac.gui.window import Window
+
+    window = Window(paper({"nodes": nodes([(0, 0), (30, 0), (0, 30)])}), [], [])
+    view = window.views[0].qwidget()
+
+    def right_edge_m(x_m):
+        update = otfs_isac.TrackUpdate(0, [1], np.array([[x_m, 10.0, 0, 0]]), np.eye(4)[None])
+        view.take("tracks", messages.tracks_message(update))
+        view.draw()
+        return view.plot.viewRange()[0][1]
+
+    assert 30 < right_edge_m(20) < 60
+    assert 150 < (wide_m := right_edge_m(150)) < 200
+    view.plot.getViewBox().sigRangeChangedManually.emit([True, True])
+    assert right_edge_m(390) == wide_m

@@ -9,7 +9,8 @@ import pmt
 
 from .. import _native, messages
 from ..scenario import Scenario
-from ..scene.geometry import path_units
+from ..scene.geometry import path_units, site_limits
+from .echoes import is_echo
 from .qt import QtCore, QtWidgets, new_plot, pg
 
 _MIN_SPAN_DB = 20
@@ -18,7 +19,8 @@ _MIN_SPAN_DB = 20
 class DelayDopplerWidget(QtWidgets.QWidget):  # type: ignore[misc]
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()
-        self._units = path_units(scenario.waveform)
+        self._scenario, self._units = scenario, path_units(scenario.waveform)
+        self._zoomed_for: str | None = None  # a node; the user's zoom lasts until another is chosen
         self._maps: dict[str, tuple[dict[str, Any], Any]] = {}
         self._reports: deque[dict[str, Any]] = deque(maxlen=512)
         self.plot = new_plot("Delay-Doppler map", "Bistatic range (m)", "Range rate (m/s)")
@@ -42,14 +44,8 @@ class DelayDopplerWidget(QtWidgets.QWidget):  # type: ignore[misc]
         layout = QtWidgets.QGridLayout(self)
         layout.addWidget(self.plot, 0, 0, 1, 2)
         layout.addWidget(self.node, 1, 0)
-        layout.addWidget(
-            QtWidgets.QLabel(
-                "Rings: reported paths."
-                + " What stands still is removed." * scenario.receiver.reject_static
-            ),
-            1,
-            1,
-        )
+        removed = " What stands still is removed." * scenario.receiver.reject_static
+        layout.addWidget(QtWidgets.QLabel(f"Rings: detected echoes.{removed}"), 1, 1)
 
     def take(self, port: str, message: messages.Message) -> None:
         with messages.reading(pmt.car(message) if port == "map" else message, port) as fields:
@@ -75,6 +71,12 @@ class DelayDopplerWidget(QtWidgets.QWidget):  # type: ignore[misc]
             for one in self._reports
             if (one["node"], one["time_s"]) == (axes["node"], axes["time_s"])
         )
-        report: dict[str, Any] = next(same, {"delay_s": [], "doppler_hz": []})
-        self.detections.setData(*(np.c_[report["delay_s"], report["doppler_hz"]] * self._units).T)
+        marks = np.empty((0, 2))
+        if report := next(same, None):
+            marks = np.c_[report["delay_s"], report["doppler_hz"]][is_echo(self._scenario, report)]
+        self.detections.setData(*(marks * self._units).T)
+        if self._zoomed_for != axes["node"]:
+            self._zoomed_for = axes["node"]
+            ranges_m, rates_mps = site_limits(self._scenario, axes["node"])
+            self.plot.setRange(xRange=ranges_m, yRange=rates_mps, padding=0)
         self.plot.setTitle(f"Delay-Doppler map at {html.escape(axes['node'])}", color="k")

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import messages
 from ..scenario import Scenario
+from .echoes import is_echo
 from .qt import QtCore, QtWidgets, colour, new_plot, pg
 
 # Each with its figure in a "health" message, and the factor to the row's unit.
@@ -20,8 +21,9 @@ _HEALTH_ROWS = {
 }
 ROWS = (
     "SNR (dB)",
+    "Echoes",
+    "All paths (dB)",
     "EVM (%)",
-    "Paths",
     "Time offset (ns)",
     "CFO (Hz)",
     "Packets",
@@ -30,6 +32,12 @@ ROWS = (
     *_HEALTH_ROWS,
     "Diagnosis",
 )
+_HINTS = {
+    "SNR (dB)": "The vehicles' echoes together over the noise, per sample and antenna",
+    "All paths (dB)": "What the link has over the noise: the echoes, the direct path and the walls",
+    "EVM (%)": "Error vector magnitude",
+    "CFO (Hz)": "Carrier frequency offset",
+}
 _DROPS = ("dropped", "lost_in_gaps", "not_found")
 
 
@@ -40,6 +48,7 @@ def _rounded(value: float) -> str:
 class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()
+        self._scenario = scenario
         self._names = names = [node.name for node in scenario.nodes]
         self._cells: dict[str, dict[str, str]] = defaultdict(dict)
         self._findings: dict[str, list[str]] = {}
@@ -56,6 +65,8 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             plot.addItem(item)
         self.table = table = QtWidgets.QTableWidget(len(ROWS), len(names))
         table.setVerticalHeaderLabels(ROWS)
+        for row, hint in _HINTS.items():
+            table.verticalHeaderItem(ROWS.index(row)).setToolTip(hint)
         table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
         table.setMinimumWidth(350)
         table.horizontalHeader().setMinimumSectionSize(60)
@@ -67,7 +78,8 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             for row in range(len(ROWS)):
                 table.setItem(row, column, cell := QtWidgets.QTableWidgetItem("-"))
                 cell.setTextAlignment(QtCore.Qt.AlignRight | QtCore.Qt.AlignVCenter)
-        table.verticalHeader().setMinimumSectionSize(16)
+        self._row_height = self.fontMetrics().height() + 4
+        table.verticalHeader().setMinimumSectionSize(self._row_height)
         self.findings = QtWidgets.QLabel(wordWrap=True, textFormat=QtCore.Qt.PlainText)
         self.findings.setStyleSheet("color: #b00000")
         layout = QtWidgets.QGridLayout(self)
@@ -86,7 +98,7 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             if port == "link" and "evm" in fields:
                 self._symbols[node] = fields["symbols"]
                 cells |= {
-                    "SNR (dB)": f"{fields['snr_db']:.1f}",
+                    "All paths (dB)": _rounded(fields["snr_db"]),
                     "EVM (%)": f"{100 * fields['evm']:.1f}",
                 }
             if port == "link" and "packets" in fields:
@@ -109,12 +121,12 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
                 self._take_report(fields, cells)
 
     def _take_report(self, fields: dict[str, Any], cells: dict[str, str]) -> None:
-        cells["Paths"] = str(len(fields["snr_db"]))
-        if fields["node"] not in self._symbols and len(fields["snr_db"]):
-            cells["SNR (dB)"] = f"{10 * np.log10(np.sum(10 ** (fields['snr_db'] / 10))):.1f}"
+        snrs = 10 ** (fields["snr_db"][is_echo(self._scenario, fields)] / 10)
+        cells["Echoes"] = str(len(snrs))
+        cells["SNR (dB)"] = _rounded(10 * np.log10(snrs.sum())) if len(snrs) else "-"
         if "time_offset_s" in fields:
-            cells["Time offset (ns)"] = f"{fields['time_offset_s'] * 1e9:.1f}"
-            cells["CFO (Hz)"] = f"{fields['frequency_offset_hz']:.0f}"
+            cells["Time offset (ns)"] = _rounded(fields["time_offset_s"] * 1e9)
+            cells["CFO (Hz)"] = str(round(fields["frequency_offset_hz"]))
 
     def draw(self) -> None:
         faulty = ((node, causes) for node, causes in self._findings.items() if causes)
@@ -128,3 +140,6 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
                 self.constellations[name].setData(
                     self._symbols[name].real, self._symbols[name].imag
                 )
+        shown = sum(not self.table.isRowHidden(row) for row in range(len(ROWS)))
+        heading = self.table.horizontalHeader().height() + 2 * self.table.frameWidth()
+        self.table.setMinimumHeight(heading + shown * self._row_height)

@@ -20,6 +20,7 @@ from .qt import QtWidgets, colour, new_plot, pg
 _TRAIL_UPDATES = 200
 _ARROW_S = 2.0
 _DEVIATIONS = 3
+_ROOM_M = 5.0  # around a track, for its outline
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 97))
 
 
@@ -29,6 +30,11 @@ def _joined(lines: list[Any]) -> tuple[Floats, Floats]:
         [[complex(np.nan, np.nan)], *(np.append(line, np.nan + 1j * np.nan) for line in lines)]
     )
     return points.real, points.imag
+
+
+def _corners(points: Any) -> Any:
+    """The lowest and the highest of the box around these."""
+    return np.array([complex(end(points.real), end(points.imag)) for end in (np.min, np.max)])
 
 
 def _arrow(position: complex, velocity: complex) -> Any:
@@ -76,9 +82,10 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self.plot = plot = new_plot("Tracks", "x (m)", "y (m)")
         plot.setAspectLocked()
         plot.showGrid(x=True, y=True, alpha=0.15)
-        corners = np.r_[self._nodes, np.reshape(scenario.area_m, (2, 2)) @ [1, 1j]]
-        spans = [(axis.min(), axis.max()) for axis in (corners.real, corners.imag)]
-        plot.setRange(xRange=spans[0], yRange=spans[1], padding=0.1)
+        self._zoom_to(np.r_[self._nodes, np.reshape(scenario.area_m, (2, 2)) @ [1, 1j]])
+        self._held: Any = None  # two corners of what the nodes and the tracks have covered
+        self._is_zoomed_by_hand = False
+        plot.getViewBox().sigRangeChangedManually.connect(self._leave_the_zoom)
         self.range_ellipses = [
             plot.plot(pen=pg.mkPen(colour(index) + "60"), connect="finite")
             for index in range(len(self._nodes))
@@ -113,6 +120,27 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
         layout.addWidget(plot, 0, 0, 1, 2)
         layout.addWidget(self.shows_ellipses, 1, 0)
         layout.addWidget(key, 1, 1)
+
+    def _leave_the_zoom(self, _: object) -> None:
+        self._is_zoomed_by_hand = True
+
+    def _zoom_to(self, points: Any) -> None:
+        low, high = _corners(points)
+        self.plot.setRange(xRange=(low.real, high.real), yRange=(low.imag, high.imag), padding=0.1)
+
+    def _keep_in_view(self, positions: Any, velocities: Any) -> None:
+        """Closes in on the nodes and the first tracks, since an area may be far larger than these.
+
+        The view then only widens, and in steps: each leaves room for the tracks' next seconds.
+        """
+        if self._is_zoomed_by_hand or not len(positions):
+            return
+        held = self._nodes if self._held is None else self._held
+        if self._held is None or (_corners(np.r_[held, positions]) != held).any():
+            ahead = positions + _ARROW_S * velocities
+            room = _ROOM_M * (1 + 1j)
+            self._held = _corners(np.r_[held, positions - room, positions + room, ahead])
+            self._zoom_to(self._held)
 
     def _add_label(self, text: str, pen: str) -> Any:
         label = pg.TextItem(text, color=pen, anchor=(-0.2, 1.1))
@@ -150,6 +178,7 @@ class MapWidget(QtWidgets.QWidget):  # type: ignore[misc]
             line.setVisible(len(trail) > 1)  # pyqtgraph cannot paint a wide line of one point
             label.setPos(trail[-1].real, trail[-1].imag)
         positions, velocities = update.states[:, :2] @ [1, 1j], update.states[:, 2:] @ [1, 1j]
+        self._keep_in_view(positions, velocities)
         self.heads.setData(
             positions.real, positions.imag, brush=[colour(track) for track in update.tracks]
         )

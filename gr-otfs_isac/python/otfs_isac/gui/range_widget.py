@@ -9,7 +9,7 @@ from .. import messages
 from ..fusion.range_tracker import RangeTracks
 from ..io.range_picture import AXIS_LABELS
 from ..scenario import Scenario
-from ..scene.geometry import Floats, path_units
+from ..scene.geometry import Floats, path_units, site_limits
 from ..scene.world import Truth
 from ..wording import counted
 from .qt import QtWidgets, colour, new_plot, pg
@@ -26,10 +26,10 @@ class RangeWidget(QtWidgets.QWidget):  # type: ignore[misc]
         self._truths: deque[Truth] = deque(maxlen=256)
         self.plots = [new_plot(node.name, *AXIS_LABELS) for node in scenario.nodes]
         self.tracks: dict[int, tuple[Any, Any, Any]] = {}  # each one's plot, trail and label
-        layout, fastest_mps = QtWidgets.QVBoxLayout(self), 2 * scenario.receiver.max_speed_mps
+        layout = QtWidgets.QVBoxLayout(self)
         for node, plot in enumerate(self.plots):
-            searched_m = self._units[0] * np.array(scenario.delay_range_s(node))
-            plot.setRange(xRange=searched_m, yRange=(-fastest_mps, fastest_mps))
+            ranges_m, rates_mps = site_limits(scenario, node)
+            plot.setRange(xRange=ranges_m, yRange=rates_mps)
             plot.showGrid(x=True, y=True, alpha=0.15)
             layout.addWidget(plot)
         grey = {"symbol": "o", "symbolSize": 17, "symbolBrush": "#dddddd", "symbolPen": "#999999"}

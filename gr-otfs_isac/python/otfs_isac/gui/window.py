@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..scenario import Scenario
+from ..scenario.scene import Scene
 from .blocks import delay_doppler_view, link_view, live_map
 from .qt import QtCore, QtWidgets
 
@@ -24,7 +25,7 @@ class Window:
         self.widget = QtWidgets.QWidget(windowTitle="OTFS ISAC")
         controls, layout = QtWidgets.QHBoxLayout(), QtWidgets.QGridLayout(self.widget)
         if emulators:
-            self.snr = self._add_snr(controls, scenario.scene.snr_db, emulators)
+            self.snr_label, self.snr = self._add_snr(controls, scenario.scene, emulators)
         if receivers:
             self.method = QtWidgets.QComboBox()
             self.method.addItems(["refined", "grid"])
@@ -44,24 +45,29 @@ class Window:
         self.widget.show()
 
     @staticmethod
-    def _add_snr(controls: Any, snr_db: float, emulators: Sequence[Any]) -> Any:
-        label, slider = (
-            QtWidgets.QLabel(f"SNR {snr_db:g} dB"),
-            QtWidgets.QSlider(QtCore.Qt.Horizontal),
-        )
-        label.setMinimumWidth(90)
-        slider.setRange(round(snr_db) - 30, round(snr_db) + 30)
-        slider.setValue(round(snr_db))
+    def _add_snr(controls: Any, scene: Scene, emulators: Sequence[Any]) -> tuple[Any, Any]:
+        """Sets the scene's snr_db. Where that is not the echoes' SNR, it is not called so."""
+        is_snr = scene.gains != "radar_equation" and scene.paths is None
+        label, slider = QtWidgets.QLabel(), QtWidgets.QSlider(QtCore.Qt.Horizontal)
+        label.setMinimumWidth(110)
+        start_db = round(scene.snr_db)
+        slider.setRange(start_db - 30, start_db + 30)
+        slider.setValue(start_db)
 
-        def change(value_db: int) -> None:
-            label.setText(f"SNR {value_db} dB")
+        def show(snr_db: float) -> None:
+            noise_db = round(scene.snr_db - snr_db, 1)
+            label.setText(f"SNR {snr_db:g} dB" if is_snr else f"Noise {noise_db:+g} dB")
+
+        def change(snr_db: int) -> None:
+            show(snr_db)
             for emulator in emulators:
-                emulator.set_snr_db(value_db)
+                emulator.set_snr_db(snr_db)
 
+        show(scene.snr_db)
         slider.valueChanged.connect(change)
         controls.addWidget(label)
         controls.addWidget(slider, 1)
-        return slider
+        return label, slider
 
     def serve(self) -> bool:
         """Handles the screen for a tenth of a second. False once the window is closed."""

@@ -73,6 +73,12 @@ def observe(states: Floats, nodes_m: Floats) -> tuple[Floats, Floats]:
     return one_way + one_way[..., :1, :], jacobian + jacobian[..., :1, :, :]
 
 
+def site_limits(scenario: Scenario, node: str | int) -> Floats:
+    """The [bistatic range, range rate] by [least, most] of any echo from the area, for a plot."""
+    ranges_m = SPEED_OF_LIGHT_MPS * np.array(scenario.delay_range_s(node))
+    return np.array([ranges_m, 2 * scenario.receiver.max_speed_mps * np.array([-1, 1])])
+
+
 def lone_echo_variances(waveform: Waveform, snr: Floats) -> Floats:
     """The Cramer-Rao bound [..., 2] on bistatic range (m^2) and range rate (m^2/s^2).
 
