@@ -1,7 +1,9 @@
 """Compiles the shipped flowgraphs with grcc, and runs them and the Python examples."""
 
+import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,6 +11,7 @@ import sys
 import numpy as np
 import pytest
 import yaml
+from browser import NO_BUS
 from gnuradio import otfs_isac
 from scipy.stats import norm
 from streets import slow_street, slowed
@@ -219,6 +222,32 @@ def test_grc_refuses_a_node_that_the_scenario_lacks(tmp_path):
     flowgraph, _ = replay_flowgraph(tmp_path, "rx9")
     status, printed = run(tmp_path, "grcc", "-o", tmp_path, flowgraph)
     assert status != 0 and "estimator" in printed
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="GRC draws only with a screen")
+def test_canvases_fit_a_window_and_hide_no_wire(tmp_path):
+    shipped = sorted(FLOWGRAPHS.glob("*.grc"))
+    text = (FLOWGRAPHS / "radio_transmit.grc").read_text()
+    (tmp_path / "bad.grc").write_text(text.replace("[40, 168]", "[1560, 184]"))
+    done = subprocess.run(
+        [
+            "xvfb-run",
+            "-a",
+            sys.executable,
+            ROOT / "tests/blocks/grc_canvas.py",
+            "bad.grc",
+            *shipped,
+        ],
+        cwd=tmp_path,
+        env=os.environ | NO_BUS | {"HOME": str(tmp_path), "NO_AT_BRIDGE": "1"},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    flaws = json.loads(done.stdout)
+    assert {"bursts is off the canvas", "a wire from bursts to usrp runs behind results"} <= {
+        *flaws.pop("bad")
+    }
+    assert flaws == {path.stem: [] for path in shipped}
 
 
 def test_every_block_has_a_documented_and_checked_grc_definition():
