@@ -20,7 +20,7 @@ MAX_VALUES = 400_000
 MAX_MAPS = 6  # for each node
 MAX_MAP_CELLS = 3_000_000  # of all maps together
 _MAX_MAP_SIDE = 400  # about the pixels that it is shown on
-_MAX_NAMES = 10_000
+_MAX_NAMES = 2000  # of true vehicles; the others are shown by number
 _SYMBOLS = 512
 
 # Each table's columns. The page gets them after "frame" and "time_s".

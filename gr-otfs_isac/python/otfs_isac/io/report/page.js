@@ -110,12 +110,10 @@ function drawOverTime(plot, traces, title, yLabel, more = {}) {
   const [first, last] = [data.times_s[0] - startS, data.times_s.at(-1) - startS];
   const margin = Math.max((last - first) / 50, data.interval_s / 2);
   const line = { color: "#555", width: 1, dash: "dot" };
-  const shapes = [{ type: "line", yref: "paper", x0: first, x1: first, y0: 0, y1: 1, line }];
+  const timeOf = (frame) => data.times_s[frame] - startS;
+  const shapes = [{ type: "line", yref: "paper", x0: timeOf(slider.value), x1: timeOf(slider.value), y0: 0, y1: 1, line }];
   draw(plot, traces, title, TIME, yLabel, { ...more, shapes, xaxis: { range: [first - margin, last + margin] } });
-  follow((frame) => {
-    const now = data.times_s[frame] - startS;
-    Plotly.relayout(plot, { "shapes[0].x0": now, "shapes[0].x1": now });
-  });
+  followers.push((frame) => Plotly.relayout(plot, { "shapes[0].x0": timeOf(frame), "shapes[0].x1": timeOf(frame) }));
 }
 
 /** One curve for each node that has the figure. */
@@ -255,7 +253,7 @@ function drawDoppler(plot, node) {
   const paths = strongest(ofNode(tables.paths, node)).sort((one, other) => one.snr_db - other.snr_db);
   const inHertz = (rows) => rows.map((row) => ({ ...row, doppler_hz: row.rate_mps / site.mps_per_hz }));
   const truth = curves(inHertz(ofNode(tables.true_paths, node)), "target", "time_s", "doppler_hz");
-  const colorbar = { title: { text: "SNR (dB)", side: "right" }, thickness: 10 };
+  const colorbar = { title: { text: "The path's SNR (dB)", side: "right" }, thickness: 10 };
   const found = {
     x: column(paths, "time_s"),
     y: column(inHertz(paths), "doppler_hz"),
@@ -290,7 +288,8 @@ function drawDelayDoppler(plot, node) {
       hovertemplate: "%{x:.1f} m, %{y:.1f} m/s, %{z} dB<extra></extra>",
     };
     const title = `Delay-Doppler map at ${(map.time_s - startS).toFixed(2)} s`;
-    draw(plot, [levels], title, RANGE, RATE);
+    const [ranges, rates] = site.nodes[node].limits;
+    draw(plot, [levels], title, RANGE, RATE, { xaxis: { range: [...ranges] }, yaxis: { range: [...rates] } });
   });
 }
 

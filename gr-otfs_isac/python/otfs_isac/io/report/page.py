@@ -15,7 +15,7 @@ from typing import Any
 from ...errors import NOTE, logger
 from ...scenario import Scenario
 from ...scenario.model import gives_positions
-from ...scene.geometry import path_units
+from ...scene.geometry import path_units, site_limits
 from ..picture import COLOURS
 from ..whole_files import replace_whole
 from .history import History
@@ -129,8 +129,9 @@ def _messages(summary: Mapping[str, Any]) -> str:
 def _link(summary: Mapping[str, Any]) -> str:
     if "link" in summary:
         return _counts_table("Node", summary["link"])
-    why = "in active mode, each node knows what was sent" * (summary["mode"] == "active")
-    return f"<p>No data was decoded{': ' * bool(why)}{why}.</p>"
+    if summary["mode"] == "active":
+        return "<p>No data is decoded in active mode: each node knows what was sent.</p>"
+    return "<p>No node's link figures came to this result folder.</p>"
 
 
 def _errors(summary: Mapping[str, Any]) -> str:
@@ -165,7 +166,14 @@ def _setting(scenario: Scenario) -> str:
 
 def _site(scenario: Scenario, with_truth: bool) -> dict[str, Any]:
     return {
-        "nodes": [{"name": node.name, "position_m": node.position_m} for node in scenario.nodes],
+        "nodes": [
+            {
+                "name": node.name,
+                "position_m": node.position_m,
+                "limits": site_limits(scenario, node.name).tolist(),
+            }
+            for node in scenario.nodes
+        ],
         "area_m": scenario.area_m,
         "walls": [wall.corners_m for wall in scenario.scene.walls if with_truth],
         "has_origin": scenario.origin_deg is not None,
