@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ...fusion import Report, TrackUpdate
 from ...fusion.range_tracker import RangeTracks
@@ -26,7 +26,7 @@ _SYMBOLS = 512
 # Each table's columns. The page gets them after "frame" and "time_s".
 _BODY = ("x_m", "y_m", "vx_mps", "vy_mps", "length_m", "width_m", "heading_rad")
 _COLUMNS = {
-    "tracks": ("track", *_BODY, "std_m", "latitude_deg", "longitude_deg"),
+    "tracks": ("track", *_BODY, "latitude_deg", "longitude_deg", "std_m"),
     "ranges": ("track", "node", "range_m", "rate_mps"),
     "truth": ("target", *_BODY),
     "true_paths": ("target", "node", "range_m", "rate_mps"),
@@ -35,14 +35,24 @@ _COLUMNS = {
     "link": ("snr_db", "evm"),
 }
 _Entry = tuple[str, int]  # a table, and the node whose rows these are, or -1
+# A burst's time, and its columns as they came. NumPy takes microseconds for each call, so they are
+# stacked and converted only once, for all bursts together.
+_Rows = tuple[float, tuple[Any, ...]]
 
 
 def _text(values: NDArray[Any]) -> str:
     return base64.b64encode(values.tobytes()).decode()
 
 
-def _decibels(power: float | None) -> float:
-    return 10 * math.log10(power) if power and power > 0 else math.nan
+def _size(table: str, rows: int) -> int:
+    return (rows + 1) * (len(_COLUMNS[table]) + 3)
+
+
+def _joined(parts: Sequence[Any]) -> Floats:
+    """Arrays, or lists in which None stands for NaN, one after another."""
+    if isinstance(parts[0], list):
+        return np.array([row for part in parts for row in part], float)
+    return np.concatenate(parts, dtype=float)
 
 
 def _known(values: Floats | None, rows: int, columns: int) -> Floats:
@@ -70,7 +80,7 @@ class History:
         self._units = path_units(scenario.waveform)
         self._interval_s = scenario.waveform.burst_interval_s
         self.stride = 1
-        self._frames: dict[int, dict[_Entry, tuple[float, Floats]]] = {}
+        self._frames: dict[int, dict[_Entry, _Rows]] = {}
         self._values = 0
         self._targets: dict[str, int] = {}
         self._target_count = 0
@@ -83,13 +93,16 @@ class History:
     def _slot(self, time_s: float) -> int:
         return round(time_s / self._interval_s) // self.stride
 
-    def _has_room(self, time_s: float, table: str, node: int = -1) -> bool:
-        return (table, node) not in self._frames.get(self._slot(time_s), ())
+    def _has_room(self, time_s: float, table: str) -> bool:
+        return (table, -1) not in self._frames.get(self._slot(time_s), ())
 
-    def _keep(self, time_s: float, table: str, node: int, *columns: ArrayLike) -> None:
-        rows = np.column_stack(columns).astype(float, copy=False)
-        self._frames.setdefault(self._slot(time_s), {})[table, node] = time_s, rows
-        self._values += rows.size + 3 * len(rows) + 3
+    def _keep(self, time_s: float, table: str, node: int, *columns: Any) -> None:
+        """Unless the frame has such rows. Each of `columns` is one column, or several."""
+        frame = self._frames.setdefault(self._slot(time_s), {})
+        if (table, node) in frame:
+            return
+        frame[table, node] = time_s, columns
+        self._values += _size(table, len(columns[0]))
         while len(self._frames) > MAX_FRAMES or (
             self._values > MAX_VALUES and len(self._frames) > 2
         ):
@@ -100,40 +113,33 @@ class History:
         frames, self._frames = self._frames, {}
         for slot in sorted(frames, reverse=True):  # so that the earlier of two bursts stays
             self._frames.setdefault(slot // 2, {}).update(frames[slot])
-        kept = [rows for frame in self._frames.values() for _, rows in frame.values()]
-        self._values = sum(rows.size + 3 * len(rows) + 3 for rows in kept)
+        self._values = sum(
+            _size(table, len(columns[0]))
+            for frame in self._frames.values()
+            for (table, _), (_, columns) in frame.items()
+        )
         shown = {
-            int(target)
+            target
             for frame in self._frames.values()
             if ("truth", -1) in frame
-            for target in frame["truth", -1][1][:, 0]
+            for target in frame["truth", -1][1][0]
         }
         self._targets = {name: at for name, at in self._targets.items() if at in shown}
 
     def add_reports(self, reports: Sequence[Report]) -> None:
-        range_m, rate_mps = self._units
         for one in reports:
-            if self._has_room(one.time_s, "paths", node := self._nodes[one.node]):
-                shifts = one.delay_s * range_m, one.doppler_hz * rate_mps
-                self._keep(one.time_s, "paths", node, *shifts, one.snr_db)
-            if self._has_room(one.time_s, "signal", node):
-                offset_hz = math.nan if one.frequency_offset_hz is None else one.frequency_offset_hz
-                figures = _decibels(one.received_power), _decibels(one.noise_power), offset_hz
-                self._keep(one.time_s, "signal", node, [figures])
+            node, signal = self._nodes[one.node], (one.received_power, one.noise_power)
+            self._keep(one.time_s, "paths", node, one.delay_s, one.doppler_hz, one.snr_db)
+            self._keep(one.time_s, "signal", node, [(*signal, one.frequency_offset_hz)])
 
     def add_tracks(self, update: TrackUpdate, places_deg: Floats | None) -> None:
-        if self._has_room(update.time_s, "tracks"):
-            count, covariances = len(update.tracks), update.covariances
-            self._keep(
-                *(update.time_s, "tracks", -1, update.tracks, update.states),
-                _known(update.extents, count, 3),
-                np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1]),
-                _known(places_deg, count, 2),
-            )
+        count = len(update.tracks)
+        extents, places_deg = _known(update.extents, count, 3), _known(places_deg, count, 2)
+        columns = update.tracks, update.states, extents, places_deg, update.covariances
+        self._keep(update.time_s, "tracks", -1, *columns)
 
     def add_range_tracks(self, found: RangeTracks) -> None:
-        if self._has_room(found.time_s, "ranges"):
-            self._keep(found.time_s, "ranges", -1, found.tracks, found.nodes, found.states)
+        self._keep(found.time_s, "ranges", -1, found.tracks, found.nodes, found.states)
 
     def add_truth(self, truth: Truth) -> None:
         if not self._has_room(truth.time_s, "truth"):
@@ -149,8 +155,8 @@ class History:
             *(truth.time_s, "true_paths", -1),
             np.repeat(targets, nodes),
             np.tile(np.arange(nodes), len(targets)),
-            truth.delays_s.ravel() * self._units[0],
-            truth.dopplers_hz.ravel() * self._units[1],
+            truth.delays_s.ravel(),
+            truth.dopplers_hz.ravel(),
         )
 
     def add_link(self, fields: Mapping[str, Any]) -> None:
@@ -158,9 +164,7 @@ class History:
         node, time_s = self._nodes[fields["node"]], fields["time_s"]
         if "symbols" in fields:
             self._symbols[node] = fields["symbols"][:_SYMBOLS]
-        if self._has_room(time_s, "link", node):
-            figures = [fields.get(key, math.nan) for key in _COLUMNS["link"]]
-            self._keep(time_s, "link", node, [figures])
+        self._keep(time_s, "link", node, [(fields.get("snr_db"), fields.get("evm"))])
 
     def add_map(self, axes: Mapping[str, Any], levels_db: Floats) -> None:
         """A message from a "map" port. The maps that stay are spread over the run."""
@@ -183,34 +187,46 @@ class History:
             times_s = np.array([one["time_s"] for one in maps])
             del maps[1 + int(np.argmin(times_s[2:] - times_s[:-2]))]
 
-    def _table(self, table: str) -> dict[str, Any]:
-        """Its rows as little-endian doubles in base64, which is quick to write."""
-        parts = [
-            (index, time_s, node, rows)
-            for index, slot in enumerate(sorted(self._frames))
-            for (name, node), (time_s, rows) in sorted(self._frames[slot].items())
-            if name == table
-        ]
-        has_node = any(node >= 0 for _, _, node, _ in parts)
-        heads = np.array([part[: 2 + has_node] for part in parts], float).reshape(-1, 2 + has_node)
-        heads = np.repeat(heads, [len(part[3]) for part in parts], axis=0)
-        rows = np.concatenate([np.empty((0, len(_COLUMNS[table]))), *(part[3] for part in parts)])
-        return {
-            "columns": ["frame", "time_s", *["node"] * has_node, *_COLUMNS[table]],
-            "values": _text(np.hstack([heads, rows]).astype("<f8")),
-        }
+    def _stacked(self, table: str, bursts: Sequence[tuple[Any, ...]]) -> Floats:
+        """The rows of all bursts in the units of _COLUMNS."""
+        columns = list(map(_joined, zip(*bursts, strict=True)))
+        if table == "tracks":
+            columns[-1] = np.sqrt(columns[-1][:, 0, 0] + columns[-1][:, 1, 1])
+        rows = np.column_stack(columns)
+        if table == "signal":
+            rows[:, :2] = 10 * np.log10(np.where(rows[:, :2] > 0, rows[:, :2], np.nan))
+        elif table in ("paths", "true_paths"):
+            first = _COLUMNS[table].index("range_m")
+            rows[:, first : first + 2] *= self._units
+        return rows
+
+    def _table(self, table: str, kept: Sequence[tuple[int, int, _Rows]]) -> dict[str, Any]:
+        """From each frame, node and rows, to little-endian doubles in base64: quick to write."""
+        has_node = any(node >= 0 for _, node, _ in kept)
+        names = ["frame", "time_s", *["node"] * has_node, *_COLUMNS[table]]
+        if not (kept := [one for one in kept if len(one[2][1][0])]):
+            return {"columns": names, "values": ""}
+        heads = np.array([(frame, time_s, node) for frame, node, (time_s, _) in kept])
+        bursts = [columns for _, _, (_, columns) in kept]
+        heads = np.repeat(heads[:, : 2 + has_node], [len(one[0]) for one in bursts], axis=0)
+        rows = np.hstack([heads, self._stacked(table, bursts)])
+        return {"columns": names, "values": _text(rows.astype("<f8"))}
 
     def plain(self) -> dict[str, Any]:
         """All of it, for JSON."""
         frames = [self._frames[slot] for slot in sorted(self._frames)]
         # A live run's truth also covers the bursts that no node got, so the tracks' time leads.
         leading = [frame.get(("tracks", -1)) or next(iter(frame.values())) for frame in frames]
+        tables: dict[str, list[tuple[int, int, _Rows]]] = {table: [] for table in _COLUMNS}
+        for index, frame in enumerate(frames):
+            for table, node in sorted(frame):
+                tables[table].append((index, node, frame[table, node]))
         return {
             "times_s": [time_s for time_s, _ in leading],
             "stride": self.stride,
             "interval_s": self._interval_s,
             "targets": {at: name for name, at in list(self._targets.items())[:_MAX_NAMES]},
-            "tables": {table: self._table(table) for table in _COLUMNS},
+            "tables": {table: self._table(table, kept) for table, kept in tables.items()},
             "maps": {
                 node: [one | {"half_db": _text(one["half_db"])} for one in maps]
                 for node, maps in sorted(self._maps.items())
