@@ -65,8 +65,8 @@ class LinkWidget(QtWidgets.QWidget):  # type: ignore[misc]
             plot.addItem(item)
         self.table = table = QtWidgets.QTableWidget(len(ROWS), len(names))
         table.setVerticalHeaderLabels(ROWS)
-        for row, hint in _HINTS.items():
-            table.verticalHeaderItem(ROWS.index(row)).setToolTip(hint)
+        for label, hint in _HINTS.items():
+            table.verticalHeaderItem(ROWS.index(label)).setToolTip(hint)
         table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
         table.setMinimumWidth(350)
         table.horizontalHeader().setMinimumSectionSize(60)
