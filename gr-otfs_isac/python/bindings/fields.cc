@@ -68,6 +68,13 @@ pmt::pmt_t message_of(const py::handle& value)
         const auto values = value.cast<array<double>>();
         return pmt::init_f64vector(values.size(), values.data());
     }
+    if (py::isinstance<py::array_t<std::int32_t>>(value)) {
+        const auto values = value.cast<array<std::int32_t>>();
+        return pmt::init_s32vector(values.size(), values.data());
+    }
+    if (PyLong_CheckExact(value.ptr())) { // which a bool is not
+        return pmt::from_long(value.cast<long>());
+    }
     if (py::isinstance<py::float_>(value)) {
         return pmt::from_double(value.cast<double>());
     }

@@ -6,6 +6,7 @@
 #include "blocks/message_block.h"
 
 #include <boost/thread/thread.hpp>
+#include <volk/volk.h>
 
 #include <cstring>
 
@@ -16,7 +17,8 @@ namespace {
 class burst_source : public burst_block
 {
 public:
-    /// Gives a start sample and an array of samples by antennas, or None at the end.
+    /// Gives a start sample and an array of samples by antennas, or None at the end. An array of
+    /// 16-bit integers holds I and Q in turn, and is scaled to a full scale of 1.
     using reader = std::function<py::object()>;
 
     burst_source(const std::string& name, int antennas, reader next)
@@ -34,9 +36,17 @@ private:
         if (next.is_none()) {
             return false;
         }
-        const auto [start_sample, values] = next.cast<std::pair<std::uint64_t, sample_array>>();
-        auto& out = emit(0, start_sample, values.size() / d_antennas);
-        std::memcpy(out.bytes.data(), values.data(), out.bytes.size());
+        const auto [start_sample, given] = next.cast<std::pair<std::uint64_t, py::object>>();
+        if (py::isinstance<array<std::int16_t>>(given)) {
+            const auto parts = given.cast<array<std::int16_t>>();
+            auto& out = emit(0, start_sample, parts.size() / (2 * d_antennas));
+            volk_16i_s32f_convert_32f(out.as<float>(), parts.data(), 0x1p15F,
+                                      out.bytes.size() / sizeof(float));
+        } else {
+            const auto values = given.cast<sample_array>();
+            auto& out = emit(0, start_sample, values.size() / d_antennas);
+            std::memcpy(out.bytes.data(), values.data(), out.bytes.size());
+        }
         return true;
     }
 

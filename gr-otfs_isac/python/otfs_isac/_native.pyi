@@ -129,7 +129,7 @@ class channel_emulator(_block):
 
 class burst_source(_block):
     def __init__(
-        self, name: str, antennas: int, next_burst: Callable[[], tuple[int, _Samples] | None], /
+        self, name: str, antennas: int, next_burst: Callable[[], tuple[int, NDArray[Any]] | None], /
     ) -> None: ...
 
 class burst_sink(_block):

@@ -1,5 +1,6 @@
 """Starts the otfs-isac command. It needs only the standard library, so it can explain a failure."""
 
+import gc
 import os
 import sys
 
@@ -14,6 +15,8 @@ def main() -> int:
     try:
         from gnuradio.otfs_isac.cli.main import main as run_command
 
+        # What the imports made lasts to the end, so the garbage collector need not visit it again.
+        gc.freeze()
         return run_command()
     except ImportError as error:
         print(f"otfs-isac: error: {error}; run `otfs-isac doctor` for the remedy", file=sys.stderr)

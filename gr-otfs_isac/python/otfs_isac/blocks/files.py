@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -23,6 +24,9 @@ from .running import interrupted
 _MIN_BUFFER_ITEMS = 1 << 15
 _MAX_BUFFER_VALUES = 1 << 20
 _HEALTH_PERIOD_S = 1.0
+# Each burst's samples push the writer out of the processor's cache. So where nobody waits for the
+# rows, it gathers messages for this long and writes them together.
+_BATCH_S = 0.25
 
 
 def _never_empty(reader: BurstReader) -> Iterator[Burst]:
@@ -32,7 +36,7 @@ def _never_empty(reader: BurstReader) -> Iterator[Burst]:
     then the sources of its other inputs. Every node's receiver shares the source of what was sent.
     """
     is_empty = True
-    for burst in reader.bursts():
+    for burst in reader.bursts(packed=True):
         is_empty = False
         yield burst
     if is_empty:
@@ -141,7 +145,8 @@ class result_sink(_native.result_block):
             names, scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s
         )
 
-        told_s = time.monotonic()
+        waiting: deque[tuple[str, messages.Message]] = deque()
+        told_s = written_s = time.monotonic()
 
         def health() -> messages.Outbox:
             nonlocal told_s
@@ -149,14 +154,13 @@ class result_sink(_native.result_block):
             nodes = writer.diagnosis.current().items()
             return [("health", messages.health_message(name, node)) for name, node in nodes]
 
-        def on_message(port: str, message: messages.Message) -> messages.Outbox:
-            writer.resume()
+        def write(port: str, message: messages.Message) -> None:
             if port == "packets":
                 writer.link.add_packet(*messages.packet_of(message))
-                return []
+                return
             if port == "map":
                 writer.add_map(*messages.map_of(message))
-                return []
+                return
             with messages.reading(message, port) as fields:
                 if port == "reports":
                     if "reason" in fields:
@@ -178,9 +182,23 @@ class result_sink(_native.result_block):
                     has_ranges = "range_track" in fields
                     ranges = messages.range_tracks_of(fields, len(names)) if has_ranges else None
                     writer.add_tracks(messages.tracks_of(fields), ranges)
-            return health() if time.monotonic() - told_s > _HEALTH_PERIOD_S else []
+
+        def write_waiting() -> None:
+            nonlocal written_s
+            while waiting:
+                write(*waiting.popleft())
+            written_s = time.monotonic()
+
+        def on_message(port: str, message: messages.Message) -> messages.Outbox:
+            writer.resume()
+            waiting.append((port, message))
+            if not writer.is_batched or time.monotonic() - written_s > _BATCH_S:
+                write_waiting()
+            is_due = not writer.is_batched and time.monotonic() - told_s > _HEALTH_PERIOD_S
+            return health() if is_due else []
 
         def on_end() -> messages.Outbox:
+            write_waiting()
             for reports in collator.flush():
                 writer.add_reports(reports)
             ended_early = interrupted.is_set() and not writer.is_live

@@ -80,6 +80,7 @@ class System:
         self._recording = folder / RECORDING_FOLDER if record else None
         self.flowgraph, self._has_report = gr.top_block(), report
         self.results = result_sink(scenario, folder, report=report, stream=stream)
+        self._is_streamed = stream is not None
         self._receivers: list[Any] = []
         self._kept: list[tuple[Any, str]] = []
         self.emulators: list[scene_emulator] = []
@@ -154,6 +155,7 @@ class System:
         window = self._window() if gui else None
         started_s = time.monotonic()
         self.results._writer.is_live = bursts is None
+        self.results._writer.is_batched = bursts is not None and not (gui or self._is_streamed)
 
         def is_over() -> bool:
             return duration_s is not None and time.monotonic() - started_s > duration_s

@@ -62,11 +62,11 @@ class _Triples(NamedTuple):
         leaders, bursts = counts.argmin(axis=0), np.arange(count)
         counts[leaders, bursts] = np.minimum(counts[leaders, bursts], _LEADING_ECHOES)
         bursts = np.flatnonzero(counts.all(axis=0))[:: 1 + counts.prod(axis=0).sum() // most]
-        choices = [
-            np.insert(np.indices(counts[:, one].tolist()).reshape(3, -1), 3, one, axis=0)
-            for one in bursts
-        ]
-        *slots, burst = chosen = np.hstack([np.empty((4, 0), int), *choices])
+        first, second, third = np.arange(counts.max(initial=0)) < counts[:, bursts, None]
+        index, *slots = np.nonzero(
+            first[:, :, None, None] & second[:, None, :, None] & third[:, None, None, :]
+        )
+        burst, chosen = bursts[index], np.array(slots)
         groups = burst * _LEADING_ECHOES + chosen[leaders[burst], np.arange(len(burst))]
         order = np.argsort(groups)
         picks = [(row[burst[order]], slot[order]) for row, slot in zip(rows, slots, strict=True)]

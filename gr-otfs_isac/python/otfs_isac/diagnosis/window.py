@@ -85,21 +85,34 @@ class Window:
     def _echoes(self, node: int) -> Echoes:
         slots = _KEPT_ECHOES[self.scenario.tracker.targets]
         cells = np.full((len(self.bursts), slots, 5), np.nan)
-        units = path_units(self.scenario.waveform)
-        for row, burst in zip(cells, self.bursts, strict=True):
-            if (report := burst.reports[node]) is None:
-                continue
-            paths = np.full((len(report.delay_s), 5), np.nan)
-            paths[:, 0], paths[:, 1] = report.delay_s * units[0], report.doppler_hz * units[1]
-            paths[:, 2:4] = report.covariance.diagonal(0, 1, 2) * units**2
-            shares = burst.tracks.path_shares if burst.tracks else None
-            if shares and (own := shares[node]) is not None and len(own) == len(paths):
-                paths[:, 4] = own
-            paths = paths[np.argsort(-report.snr_db)]
+        heard = [
+            (row, one) for row, burst in enumerate(self.bursts) if (one := burst.reports[node])
+        ]
+        if heard:
+            rows = np.repeat([row for row, _ in heard], [len(one.delay_s) for _, one in heard])
+            delays_s, dopplers_hz, covariances, snrs_db = (
+                np.concatenate([getattr(one, key) for _, one in heard])
+                for key in ("delay_s", "doppler_hz", "covariance", "snr_db")
+            )
+            shares = np.concatenate([self._shares(row, node, one) for row, one in heard])
+            paths = np.column_stack([delays_s, dopplers_hz, covariances.diagonal(0, 1, 2), shares])
+            units = path_units(self.scenario.waveform)
+            paths[:, :4] *= [*units, *units**2]
+            order = np.lexsort((-snrs_db, rows))
             if self.scenario.receiver.reject_static:
-                paths = paths[~is_static(paths[:, 1], paths[:, 3])]
-            row[: len(paths)] = paths[:slots]
+                order = order[~is_static(paths[order, 1], paths[order, 3])]
+            rows, paths = rows[order], paths[order]
+            ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
+            kept = ranks < slots
+            cells[rows[kept], ranks[kept]] = paths[kept]
         return Echoes(cells[..., :2], cells[..., 2:4], cells[..., 4])
+
+    def _shares(self, row: int, node: int, report: Report) -> Floats:
+        tracks = self.bursts[row].tracks
+        own = tracks.path_shares[node] if tracks and tracks.path_shares else None
+        if own is None or len(own) != len(report.delay_s):
+            return np.full(len(report.delay_s), np.nan)
+        return own
 
 
 def is_static(rates_mps: Floats, variances: Floats) -> NDArray[np.bool_]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native, native_values
@@ -12,8 +12,8 @@ from ..scenario import Waveform
 from .datasets import Dataset
 from .timeline import Timeline
 
-Burst = tuple[int, NDArray[np.complex64]]
-"""The time of its first sample, in samples, and its samples as [sample, antenna]."""
+Burst = tuple[int, NDArray[Any]]
+"""The time of its first sample, in samples, and its complex samples as [sample, antenna]."""
 
 _MAX_TAIL_SAMPLES = 1 << 17  # more than any delay that is searched
 _DEFAULT_TAIL_SAMPLES = 4096  # cut after a stream's burst where no scenario gives the longest delay
@@ -53,20 +53,23 @@ class BurstReader:
             starts |= {start for start in near if first <= start <= last}
         return starts
 
-    def bursts(self) -> Iterator[Burst]:
-        for start_sample, samples in self._captured() if self.is_continuous else self._segments():
-            if _native.all_finite(samples):
+    def bursts(self, packed: bool = False) -> Iterator[Burst]:
+        """With `packed`, the samples may be as `SampleFile.read_packed` gives them."""
+        found = self._captured() if self.is_continuous else self._segments(packed)
+        for start_sample, samples in found:
+            if not self._file.has_floats or _native.all_finite(samples):
                 yield start_sample, samples
             else:
                 self._skip(start_sample, "it holds samples that are not finite")
 
-    def _segments(self) -> Iterator[Burst]:
+    def _segments(self, packed: bool) -> Iterator[Burst]:
+        read = self._file.read_packed if packed else self._file.read
         needed = self._waveform.burst_samples
         for start, offset, length in self.timeline.segments:
             if length < needed:
                 self._skip(start, f"only {length} of its {needed} samples are there")
             else:
-                yield start, self._file.read(offset, min(length, needed + _MAX_TAIL_SAMPLES))
+                yield start, read(offset, min(length, needed + _MAX_TAIL_SAMPLES))
 
     def _captured(self) -> Iterator[Burst]:
         finder = _native.burst_finder(self._native, self.capture, self.antennas)

@@ -22,6 +22,8 @@ _MAX_LABELLED_TRACKS = 40
 _OUTLINE_SPACING = 3.0  # vehicle lengths from one outline of a track to the next
 _LABEL_REACH = 0.04  # of the map's size: about where a label's middle lies
 
+_MAP_INCHES = 6.2  # its width
+_MARGINS_INCHES = 0.85, 0.15, 0.9, 0.35  # left, right, bottom and top
 _CORNERS = np.array([[1, 1], [-1, 1], [1, -1], [-1, -1]])
 TRUTH_GREY = "0.78"
 # A footprint of unit length and width, headed along x. Its front corners are cut, to show that.
@@ -143,6 +145,20 @@ def _draw_track(axes: Any, track: _Trail, colour: str, label: str | None) -> Non
     axes.fill(*track.outline(last).T, label=label, **style)
 
 
+def _lay_out(figure: Any, axes: Any, shape: float) -> None:
+    """Sizes the map, whose height is `shape` times its width, inside fixed margins.
+
+    Matplotlib's own layout would draw everything twice and measure each text many times.
+    """
+    left, right, bottom, top = _MARGINS_INCHES
+    map_width, map_height = _MAP_INCHES, _MAP_INCHES * shape
+    width, height = left + map_width + right, bottom + map_height + top
+    figure.set_size_inches(width, height)
+    axes.set_position([left / width, bottom / height, map_width / width, map_height / height])
+    axes.xaxis.set_label_coords(0.5, -0.3 / map_height)
+    axes.yaxis.set_label_coords(-(left - 0.2) / map_width, 0.5)
+
+
 def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, title: str) -> None:
     """Draws tracks.png from the tables in a result folder, which hold so many updates."""
     # Imported here because it takes longer than all the rest of the module.
@@ -152,7 +168,7 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
     every = 1 + updates // MAX_DRAWN_UPDATES
     tracks = _trails(folder, TRACKS, every)
     vehicles = list(_trails(folder, TRUTH, every).values()) if with_truth else []
-    figure = Figure(dpi=130, layout="constrained")
+    figure = Figure(dpi=130)
     axes = figure.add_subplot()
     _draw_truth(axes, vehicles, list(tracks.values()))
     for number, (name, track) in enumerate(tracks.items()):
@@ -173,11 +189,8 @@ def draw_map(scenario: Scenario, folder: Path, updates: int, with_truth: bool, t
     axes.margins(0.09)
     axes.set_aspect("equal", adjustable="datalim")
     shape = np.clip(axes.dataLim.height / max(axes.dataLim.width, 1e-9), 0.4, 1.1)
-    figure.set_size_inches(7.2, 1.1 + 6.4 * shape)
+    _lay_out(figure, axes, shape)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.set_title(title, fontsize=11)
+    axes.set_title(title, fontsize=11, y=1)
     figure.legend(loc="lower center", ncol=5, frameon=False)
-    figure.get_layout_engine().set(
-        rect=(0, 0.35 / figure.get_figheight(), 1, 1 - 0.35 / figure.get_figheight())
-    )
     save_figure(figure, folder / PICTURE_FILE)

@@ -134,6 +134,7 @@ class ResultWriter:
             CLOCKS.create(folder)
         self.updates = 0
         self.is_live = False  # such a run has no other end than to be stopped
+        self.is_batched = False  # nobody watches, so messages may wait a moment
         self.diagnosis = Diagnosis(scenario)
         self._status: dict[str, dict[str, int]] = {}
         self._skips: Counter[tuple[str, str]] = Counter()
@@ -401,10 +402,7 @@ def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
             )
             true = np.c_[truth.delays_s[:, index], truth.dopplers_hz[:, index]]
             path_score.add(index, true, truth.snrs_db[:, index], found)
-    figures = score.figures() | path_score.figures()
-    if any(node.has_bearings for node in scenario.nodes):  # the tracks' bounds know no bearings
-        figures |= {"position_bound_m": None, "velocity_bound_mps": None}
-    return figures
+    return score.figures() | path_score.figures()
 
 
 def counted_tracks(counts: dict[str, Any]) -> str:

@@ -56,6 +56,7 @@ class SampleFile:
         kind, (bits, _, order) = datatype[1], datatype[2:].partition("_")
         self._part = np.dtype(f"{'>' if order == 'be' else '<'}{kind}{int(bits) // 8}")
         self._place, self.antennas = place, antennas
+        self.has_floats = self._part.kind == "f"
         self._sample_bytes = 2 * self._part.itemsize * antennas
         # The file as chunks without a header inside: each one's first sample and first byte.
         firsts, first_bytes, skipped, self.samples = [], [], 0, 0
@@ -77,6 +78,20 @@ class SampleFile:
 
     def read(self, offset: int, count: int) -> NDArray[np.complex64]:
         """Up to `count` samples as [sample, antenna]. Integers are scaled to a full scale of 1."""
+        parts = self._read_parts(offset, count)
+        with np.errstate(over="ignore"):  # the burst is then skipped as not finite
+            values = parts.astype(np.float32, copy=False)
+        if not self.has_floats:
+            values *= 2.0 ** (1 - 8 * self._part.itemsize)
+        if self._part.kind == "u":
+            values -= 1
+        return values.view(np.complex64)
+
+    def read_packed(self, offset: int, count: int) -> NDArray[Any]:
+        """Like `read`, but a radio's usual 16-bit integers stay so, as [sample, 2 x antenna]."""
+        return (self._read_parts if self._part == np.int16 else self.read)(offset, count)
+
+    def _read_parts(self, offset: int, count: int) -> NDArray[Any]:
         end = min(offset + count, self.samples)
         parts = np.empty((end - offset, 2 * self.antennas), self._part)
         at, chunk = offset, int(np.searchsorted(self._firsts, offset, "right")) - 1
@@ -87,10 +102,4 @@ class SampleFile:
                 if file.readinto(wanted.view(np.uint8).data) < wanted.nbytes:
                     raise OSError(f"{self._place.path}: has shrunk since it was opened")
                 at, chunk = at + len(wanted), chunk + 1
-        with np.errstate(over="ignore"):  # the burst is then skipped as not finite
-            values = parts.astype(np.float32, copy=False)
-        if self._part.kind != "f":
-            values *= 2.0 ** (1 - 8 * self._part.itemsize)
-        if self._part.kind == "u":
-            values -= 1
-        return values.view(np.complex64)
+        return parts
