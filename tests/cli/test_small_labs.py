@@ -61,10 +61,11 @@ def test_a_shipped_scenario_tracks_both_cars_on_emulated_radios(tmp_path, name, 
     assert errors["false"] == 0 and errors[error] < 5  # a car's length
 
 
-def test_one_node_with_an_array_gives_positions_and_no_bound_that_ignores_it(tmp_path):
+def test_one_node_with_an_array_gives_positions_near_the_bound_of_its_bearings(tmp_path):
     line_m = [[0.0035 * n, -0.0035 * n, 0] for n in range(4)]
     array = {"nodes.0.antennas": 4, "nodes.0.antenna_offsets_m": line_m}
     assert not command("simulate", small(tmp_path, 1, array), "--out", tmp_path).stderr
     errors = summary(tmp_path)["errors"]
     assert errors["missed"] == errors["false"] == 0 and errors["position_rmse_m"] < 1
-    assert errors["position_bound_m"] is None and not (tmp_path / "range_tracks.csv").exists()
+    assert 0.5 < errors["position_rmse_m"] / errors["position_bound_m"] < 2
+    assert not (tmp_path / "range_tracks.csv").exists()

@@ -83,6 +83,22 @@ def test_four_processes_give_the_result_of_one(tmp_path, mode):
         assert rows(tmp_path / "fused" / name) == rows(tmp_path / name)
 
 
+@pytest.mark.parametrize(("count", "table"), [(1, "range_tracks.csv"), (2, "tracks.csv")])
+def test_one_or_two_nodes_report_to_a_fusion_too(tmp_path, count, table):
+    listed = [
+        {"name": name, "position_m": [400 * at, -10]} for at, name in enumerate(NODES[:count])
+    ]
+    if table == "tracks.csv":
+        listed[-1] |= {"antennas": 4, "antenna_offsets_m": [[0.005 * n, 0, 0] for n in range(4)]}
+    paper({"nodes": listed, "scene.bursts": 10, "scene.snr_db": 10}).save(tmp_path / "site.toml")
+    command("simulate", tmp_path / "site.toml", "--out", tmp_path, "--record")
+    with fusion_and_nodes(tmp_path, "--timeout=60") as (fusion, start):
+        for process in (*map(start, NODES[:count]), fusion):
+            assert process.wait(90) == 0 and not process.stderr.read()
+    assert len(rows(tmp_path / table)) > 20
+    assert rows(tmp_path / "fused" / table) == rows(tmp_path / table)
+
+
 def test_the_fusion_outlives_a_killed_node_and_takes_it_back(tmp_path):
     scene = "--set=scene.bursts=600", "--set=waveform.burst_interval_s=0.05"
     command("simulate", PAPER, "--out", tmp_path, "--record", *scene)

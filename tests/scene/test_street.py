@@ -63,6 +63,11 @@ def test_points_in_an_empty_street_have_the_echoes_of_free_space(gains):
         np.testing.assert_allclose(found, wanted, atol=1e-9)
 
 
+def test_a_lone_anchor_hears_its_reflection_in_the_road():
+    paths = heard(node=0, poles_m=POLES_M[:1], road="asphalt", direct_path_db=20)
+    assert sorted(paths.delays_s * LIGHT_MPS) == pytest.approx([0, 2 * POLES_M[0][2]])
+
+
 def test_fresnel_has_brewsters_angle_and_the_normal_and_grazing_limits():
     cosines = np.array([1, np.cos(np.arctan(2)), 0])
     np.testing.assert_allclose(fresnel(4 + 0j, cosines, True), [1 / 3, 0, -1], atol=1e-12)

@@ -10,10 +10,10 @@ from scipy.constants import Boltzmann
 
 from ..scenario import Scenario
 from ..scenario.model import gives_positions
+from ..scene.bearings import apertures, bearing_information
 from ..scene.geometry import Floats, legs, lone_echo_variances, raised_nodes
 from ..scene.traffic import vehicle_count
 from ..scene.world import NEAR_FIELD_M
-from .arrays import apertures, bearing_information
 
 _TEMPERATURE_K = 290.0  # at which noise figures are defined
 

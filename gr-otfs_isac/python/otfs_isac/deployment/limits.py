@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Waveform
 from ..scenario.model import gives_positions
+from ..scene.bearings import apertures
 from ..scene.geometry import Floats, legs, node_positions, raised_nodes, resolution, roundness
-from .arrays import apertures, mirror_gaps_m, mirror_lines
+from .arrays import mirror_gaps_m, mirror_lines
 from .bounds import EchoLevel, bounds, covered_points, dilution
 
 _BLIND_DILUTION = 10  # times the median error

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..scenario import Scenario
+from ..scene.bearings import apertures
 from ..scene.geometry import Floats, lone_echo_variances, node_positions, raised_nodes, roundness
 from ..scene.traffic import vehicle_count
-from .arrays import MIN_ROUNDNESS, apertures, mirror_gaps_m, mirror_lines
+from .arrays import MIN_ROUNDNESS, mirror_gaps_m, mirror_lines
 from .bounds import EchoLevel, covered_points, dilution
 from .site import Site, cross
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..deployment.arrays import mirror_gaps_m, mirror_lines
+from ..deployment.bounds import covered_points
 from ..fusion import Report
 from ..scenario import Node
 from ..scenario.arrays import grating_lobe, spanned_axes
@@ -60,6 +62,16 @@ def _ambiguities(window: Window, index: int) -> Iterator[str]:
                 "its antenna_offsets_m lie in one upright plane, which cannot tell front from "
                 "back, and area_m lies on both sides. Every echo is put on the side of the area's "
                 "middle: turn the array, or shrink area_m"
+            )
+    nodes_m = window.nodes_m[:, :2]
+    if len(nodes_m) < 3:  # more nodes on one line are a flaw of the layout
+        normal = mirror_lines(scenario.nodes, scenario.waveform, nodes_m)
+        gaps_m = mirror_gaps_m(normal, nodes_m, covered_points(scenario), scenario.area_m)
+        if (share := np.mean(gaps_m > 0)) > 2 * _MAX_SHARE_BEHIND:
+            yield (
+                f"its antenna_offsets_m lie on a line, and in {share:.0%} of area_m a vehicle "
+                "looks like its mirror image across that line. Tracks may be on the wrong side, "
+                "or on both: turn the array, or keep area_m on one side of it"
             )
 
 

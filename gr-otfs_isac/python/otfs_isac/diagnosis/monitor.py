@@ -7,7 +7,7 @@ from typing import Any
 
 from ..fusion import Report, TrackUpdate
 from ..scenario import Scenario
-from . import arrays, closure, direct_path, front_end, range_rate, site_fault, track_fit
+from . import arrays, bearings, closure, direct_path, front_end, range_rate, site_fault, track_fit
 from .window import Burst, Figures, Finding, Window, median
 
 _WINDOW_BURSTS = 64  # enough echoes for every check, and some seconds of a live run
@@ -143,6 +143,7 @@ class Diagnosis:
         causes = [*front_end.check(window, figures), *direct_path.check_removed(window)]
         causes += arrays.check(window, figures)
         causes += range_rate.check(window, figures)
+        causes = causes or list(bearings.check(window))
         if not (causes or any(self._causes.values())):
             is_troubled = track_fit.is_troubled(window, figures)
             causes += direct_path.check_timing(window, figures, is_troubled)

@@ -8,7 +8,8 @@ from ..deployment.bounds import EchoLevel, dilution
 from ..deployment.limits import blind_zones
 from ..fusion import TrackUpdate
 from ..scenario.model import gives_positions
-from ..scene.geometry import Floats, observe, resolution
+from ..scene.bearings import apertures
+from ..scene.geometry import Floats, legs, observe, resolution
 from .window import Figures, Finding, Window, median
 
 _STARTING_BURSTS = 6  # beyond confirm_updates, in which tracks may still be missing
@@ -20,6 +21,8 @@ _POINT_SHARE, _EXTENDED_SHARE = 0.5, 0.08
 # Range biases that a sound site has. Those of extended targets include the road's reflection.
 _POINT_BIAS_M, _EXTENDED_BIAS_M = 1.5, 3.0
 _MAX_DILUTION = 10.0  # of a range's error in the position; GNSS calls this poor too
+_MAX_ARRAY_LOSS = 4.0  # as within 14 degrees of a line of antennas
+_MAX_RATED_POSITIONS = 200
 _WEAK_ECHO_DB = 16.0  # over a whole burst: within some 4 dB of the detection threshold
 _MIN_AGREEMENT = 0.2  # of echoes from burst to burst, below which they are noise
 
@@ -34,7 +37,7 @@ def _settled(window: Window) -> slice:
 
 def measure(window: Window, figures: list[Figures]) -> None:
     """Notes each node's `used_share`, residuals and range bias."""
-    residuals: list[list[Floats]] = [[] for _ in figures]
+    residuals: list[list[list[float]]] = [[] for _ in figures]
     cell = resolution(window.scenario.waveform)
     values = np.stack([echoes.values for echoes in window.echoes], axis=1)
     shares = np.stack([echoes.shares for echoes in window.echoes], axis=1)
@@ -45,7 +48,7 @@ def measure(window: Window, figures: list[Figures]) -> None:
             nearest = (errors / cell).sum(axis=-1).argmin(axis=-1)
             errors = np.take_along_axis(errors, nearest[..., None, None], axis=2)[:, :, 0]
             for kept, own, is_used in zip(residuals, errors, used, strict=True):
-                kept.extend(own[is_used])
+                kept.extend(own[is_used].tolist())
     updates = _updates(window)
     biases_m = updates[-1].range_biases_m if updates else None
     for node, own in enumerate(figures):
@@ -90,17 +93,39 @@ def check_geometry(window: Window) -> Iterator[Finding]:
     positions_m = np.concatenate(
         [np.empty((0, 2)), *(one.states[:, :2] for one in _updates(window))]
     )
-    # Beside an array's range, its bearing is always poor. The tracks' deviations say how poor.
-    if len(positions_m) < _MIN_BURSTS or any(node.has_bearings for node in window.scenario.nodes):
+    if len(positions_m) < _MIN_BURSTS:
         return
-    variances, _ = dilution(window.nodes_m, positions_m, EchoLevel(1), np.ones(len(window.names)))
-    if (factor := np.sqrt(np.median(variances))) > _MAX_DILUTION:
+    positions_m = positions_m[:: 1 + len(positions_m) // _MAX_RATED_POSITIONS]
+    arrays = apertures(window.scenario.nodes, window.scenario.waveform)
+    setting = window.nodes_m, positions_m, EchoLevel(1), np.ones(len(window.names))
+    variances, _ = dilution(*setting, arrays)
+    if (factor := np.sqrt(np.median(variances))) <= _MAX_DILUTION:
+        return
+    if not arrays.any():
         yield Finding(
             "poor geometry",
             tuple(window.names),
             f"they see the vehicles from nearly one direction, which multiplies errors of range by "
             f"{factor:.0f}. Spread them around the traffic; `otfs-isac plan` proposes places",
         )
+    elif (loss := _array_loss(window, positions_m, arrays, variances)) > _MAX_ARRAY_LOSS:
+        yield Finding(
+            "poor geometry",
+            tuple(window.names),
+            "the vehicles are nearly in line with the array's antennas, which makes errors of "
+            f"position {loss:.0f} times those at broadside. Turn the array to face the traffic; "
+            "`otfs-isac plan` rates the places",
+        )
+
+
+def _array_loss(window: Window, positions_m: Floats, arrays: Floats, variances: Floats) -> float:
+    """The median error over that of the best array, were the vehicle as far away but broadside.
+
+    Beside a range, any bearing is coarse. So its own error is no sign of poor geometry.
+    """
+    broadside = np.linalg.eigvalsh(arrays[:, :2, :2])[:, -1]
+    information = (broadside / legs(positions_m, window.nodes_m)[0] ** 2).max(axis=1)
+    return float(np.sqrt(np.median(variances * information)))
 
 
 def check_unexplained(window: Window, figures: list[Figures]) -> Iterator[Finding]:
@@ -187,6 +212,8 @@ def _suspicion(window: Window, figures: list[Figures], nodes: list[int]) -> str:
         if gives_positions(scenario)
         else "Check that burst_interval_s is short enough to follow the traffic"
     )
+    if any(node.has_bearings for node in scenario.nodes):
+        advice += ". Check also that antenna_offsets_m point as the antennas do"
     if not window.is_extended:
         advice += '. Real vehicles need tracker.targets = "extended"'
     if not scenario.receiver.reject_static:

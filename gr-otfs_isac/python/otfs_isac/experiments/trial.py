@@ -152,8 +152,7 @@ def _track_ratios(scenario: Scenario, updates: Updates) -> Ratios:
             vehicles, tracks = match(truth.states[:, :2], update.states[:, :2], math.inf)
             squares += ((truth.states[vehicles] - update.states[tracks]) ** 2).sum(axis=0)
             count += len(vehicles)
-    # The tracks' bounds are those of ranges and range rates, without bearings.
-    with_bounds = len(scenario.nodes) >= 3 and not any(node.has_bearings for node in scenario.nodes)
+    with_bounds = gives_positions(scenario)
     ratios = {
         key: value for key, value in score.ratios().items() if with_bounds or "bound" not in key
     }

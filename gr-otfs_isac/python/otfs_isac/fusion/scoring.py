@@ -15,8 +15,10 @@ from scipy.optimize import linear_sum_assignment
 
 from ..scenario import Scenario
 from ..scenario.scene import has_bodies, is_free_space, knows_vehicles
+from ..scene.bearings import apertures, bearing_information
 from ..scene.geometry import (
     Floats,
+    legs,
     lone_echo_variances,
     observe,
     path_units,
@@ -144,6 +146,7 @@ class _PosteriorBound:
         self._scenario, scene = scenario, scenario.scene
         self._nodes_m = raised_nodes(scenario)
         self._antennas = np.array([node.antennas for node in scenario.nodes])
+        self._apertures = apertures(scenario.nodes, scenario.waveform)
         # Recorded and scripted traffic has no model of its own, so the tracker's stands in.
         is_driven = scene.trajectories or any(target.route_m for target in scene.targets)
         model = scenario.tracker if is_driven else scene
@@ -158,6 +161,10 @@ class _PosteriorBound:
         )
         jacobians = observe(true, self._nodes_m)[1]
         measured = (jacobians.swapaxes(-1, -2) @ (jacobians / variances[..., None])).sum(axis=1)
+        if self._apertures.any():
+            offsets_m = true[:, None, :2] @ np.eye(2, 3) - self._nodes_m
+            bearings = bearing_information(offsets_m, legs(true, self._nodes_m)[0], self._apertures)
+            measured[:, :2, :2] += (bearings / variances[..., :1, None]).sum(axis=1)
         for vehicle, added in zip(vehicles, measured, strict=True):
             prior = self._unknown
             if vehicle.bound is not None and self._scenario.tracker.filter != "none":

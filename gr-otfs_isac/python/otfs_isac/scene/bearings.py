@@ -1,12 +1,40 @@
-"""Turns what an array measures into azimuths on the map."""
+"""What an array measures: its information on a position, and azimuths on the map."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
+from ..scenario import SPEED_OF_LIGHT_MPS, Node, Scenario, Waveform
 from ..scenario.arrays import spanned_axes
-from .geometry import Floats, raised_nodes
+from .geometry import Floats, lone_echo_variances, raised_nodes
 
 _ELEVATION_ROUNDS = 4  # each shrinks the error by about the square of the elevation
+
+
+def apertures(nodes: Sequence[Node], waveform: Waveform) -> Floats:
+    """Each node's Fisher information [node, 3, 3] on an echo's direction, over that on its range.
+
+    Over n samples, with an unknown complex gain, the information on the unit vector toward the
+    source is 2 n SNR (2 pi / wavelength)^2 times the covariance of the antennas' offsets. The SNR
+    is that of all antennas together, as for the range, so it cancels. The ratio is in m^2.
+    """
+    spreads = np.zeros((len(nodes), 3, 3))
+    for spread, node in zip(spreads, nodes, strict=True):
+        if node.has_bearings:
+            spread[:] = np.cov(np.array(node.antenna_offsets_m), rowvar=False, bias=True)
+    range_variance = float(lone_echo_variances(waveform, np.array(1.0))[0])
+    wavenumber = 2 * np.pi / waveform.wavelength_m
+    return 2 * waveform.burst_samples * wavenumber**2 * range_variance * spreads
+
+
+def bearing_information(offsets_m: Floats, ranges_m: Floats, aperture: Floats) -> Floats:
+    """On x and y [..., 2, 2], for vehicles at offsets [..., 3] and ranges [...] from the nodes.
+
+    The unit vector u toward a vehicle has the Jacobian (I - u u^T) / range.
+    """
+    units = offsets_m / ranges_m[..., None]
+    jacobian = (np.eye(3, 2) - units[..., None] * units[..., None, :2]) / ranges_m[..., None, None]
+    return jacobian.swapaxes(-1, -2) @ aperture @ jacobian
 
 
 def toward_area(scenario: Scenario, node: int) -> Floats:

@@ -147,8 +147,10 @@ class Street:
         ends_m = self._nodes_m[[node]], self._nodes_m[:1]
         rays = self._tracer.all(*ends_m, vehicles, np.array([-1]))
         baselines_m = np.linalg.norm(self._nodes_m - self._nodes_m[0], axis=1)
-        # The anchor hears its own reflections as its nearest receiver would.
-        baseline_m = max(baselines_m[node] if node else baselines_m[1:].min(), _MIN_BASELINE_M)
+        # The anchor hears its own reflections as its nearest receiver would, or without any, as
+        # one at the reference range would.
+        nearest_m = min(baselines_m[1:], default=self._scenario.scene.reference_range_m)
+        baseline_m = max(baselines_m[node] if node else nearest_m, _MIN_BASELINE_M)
         gains = amplitude(self._scenario, level_db) * rays.reflection * rays.transmission
         gains *= baseline_m / np.maximum(rays.lengths_m, _MIN_BASELINE_M)
         kept = (rays.lengths_m > 0) | (node > 0)  # the anchor's straight path is its leakage
