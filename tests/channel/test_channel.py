@@ -6,6 +6,21 @@ from gnuradio.otfs_isac import dsp
 from support import burst_source, bursts_in, grid, noise, post, random_burst, run_chain
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_many_paths_at_once_are_the_sum_of_each_alone(seed):
+    rng, waveform = np.random.default_rng(seed), grid(256, 16, frames_per_burst=2)
+    sent, antennas = random_burst(rng, waveform), 1 + seed % 2
+    samples, cycles = rng.choice([3, 60, 400]), rng.choice([0, 2e-5, 1e-4])
+    paths = [
+        (delay / waveform.sample_rate_hz, shift * waveform.sample_rate_hz, noise(rng, antennas))
+        for delay, shift in [(0, 0), *rng.uniform([0, -cycles], [samples, cycles], (200, 2))]
+    ]
+    setting = {"antennas": antennas, "tail_samples": 450, "range_migration": seed > 1}
+    together = dsp.propagate(waveform, sent, paths, **setting)
+    apart = sum(dsp.propagate(waveform, sent, paths[n::20], **setting) for n in range(20))
+    assert np.linalg.norm(together - apart) < 1e-3 * np.linalg.norm(apart)
+
+
 def through(emulator, bursts, antennas=1):
     sink = blocks.vector_sink_c(antennas)
     run_chain(burst_source(bursts), emulator, sink)

@@ -1,8 +1,9 @@
-// Checks the paths, converts them to samples, and applies them by path_operator.
+// Checks the paths, converts them to samples, and applies them in the quicker of two ways.
 
 #include "channel.h"
 
 #include "core/require.h"
+#include "tapped_delay_line.h"
 
 #include <algorithm>
 #include <cmath>
@@ -85,13 +86,15 @@ void channel::propagate(const sample* burst, size_t count, const std::vector<pat
         }
     }
     d_operator->set_signal(burst, count);
-    d_operator->set_paths(echoes);
     d_sums.resize(d_antennas);
     for (auto& sum : d_sums) {
         sum.resize(received_count);
         set_zero(sum.data(), sum.size());
     }
-    d_operator->add_echoes(1, d_sums, d_migration);
+    if (!add_echoes_by_tapped_line(*d_operator, echoes, d_migration, d_sums)) {
+        d_operator->set_paths(echoes);
+        d_operator->add_echoes(1, d_sums, d_migration);
+    }
     if (d_antennas == 1) {
         std::copy(d_sums[0].begin(), d_sums[0].end(), received);
         return;

@@ -4,8 +4,8 @@
 
 #include "core/multiversioned.h"
 #include "core/require.h"
+#include "fractional_delay.h"
 
-#include <Eigen/LU>
 #include <volk/volk.h>
 
 #include <algorithm>
@@ -28,29 +28,6 @@ namespace {
 
 constexpr long taps = path_operator::taps;
 constexpr size_t piece = path_operator::piece;
-
-// A changing delay is followed in steps of this size, which leaves an error of -73 dB.
-constexpr double max_step_samples = 4e-4;
-
-/// The least-squares weights for the value a fraction of a sample after the second whole sample.
-/// Their error is below -60 dB.
-path_operator::tap_set interpolation_weights(double fraction)
-{
-    using matrix = Eigen::Matrix<double, 2 * taps, 2 * taps>;
-    using vector = Eigen::Matrix<double, 2 * taps, 1>;
-    static const matrix inverse_gram =
-        matrix(matrix::NullaryExpr([](Eigen::Index row, Eigen::Index column) {
-            return sinc(static_cast<double>(row - column) / 2);
-        })).inverse();
-    const vector weights = inverse_gram * vector(vector::NullaryExpr([&](Eigen::Index tap) {
-                               return sinc(static_cast<double>(tap) / 2 - 1 - fraction);
-                           }));
-    path_operator::tap_set result{};
-    for (long tap = 0; tap < 2 * taps; ++tap) {
-        result[tap % 2][tap / 2] = static_cast<float>(weights(tap));
-    }
-    return result;
-}
 
 MULTIVERSIONED
 void interpolate(sample* out, const sample* whole, const sample* half,
@@ -129,10 +106,7 @@ void path_operator::set_signal(const sample* signal, size_t count)
 std::pair<size_t, path_operator::tap_set> path_operator::taps_for(double delay_samples) const
 {
     require(covers(0, delay_samples), "delay in samples", delay_samples, "in the operator's range");
-    // A quarter-sample offset keeps the wanted time near the middle of the taps.
-    const double source = static_cast<double>(d_lead) - delay_samples;
-    const double second_tap = std::floor(source - 0.25);
-    return { static_cast<size_t>(second_tap) - 1, interpolation_weights(source - second_tap) };
+    return interpolation_taps(static_cast<double>(d_lead) - delay_samples);
 }
 
 void path_operator::resample(double delay_samples, double drift, sample* out, size_t count) const

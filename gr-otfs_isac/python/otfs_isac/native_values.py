@@ -188,7 +188,7 @@ def passive_arguments(
 def paths(given: Iterable[PathTuple]) -> list[_native.path]:
     try:
         return [
-            _native.path(delay_s, doppler_hz, np.atleast_1d(gains).astype(complex).tolist())
+            _native.path(delay_s, doppler_hz, np.array(gains, complex, ndmin=1).tolist())
             for delay_s, doppler_hz, gains in given
         ]
     except (TypeError, ValueError):
