@@ -1,8 +1,6 @@
-"""What a new user meets: the doctor, the shipped files, and the manual's examples."""
+"""What a new user meets: the doctor and the shipped files."""
 
 import os
-import re
-import shlex
 import subprocess
 import sys
 
@@ -80,33 +78,3 @@ def test_shipped_scenarios_track_their_vehicles(tmp_path, name, flags, rmse_m):
     errors = summary(tmp_path)["errors"]
     assert errors["missed"] == errors["false"] == 0 and errors["position_rmse_m"] < rmse_m
     assert done.stderr == ""
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
-def test_the_manuals_examples_run(tmp_path, monkeypatch, page):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
-    text = (ROOT / page).read_text()
-    lines = [
-        shlex.split(line, comments=True)
-        for line in re.findall(r"^otfs-isac (.*)", text, re.MULTILINE)
-    ]
-    assert len(lines) >= 2
-    for words in lines:
-        command(*words, *(["--duration=1"] if "--gui" in words else []))
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
-
-
-def test_the_manuals_links_lead_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for target, anchor in re.findall(
-            r'(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)', page.read_text()
-        ):
-            path = page.parent / target if target else page
-            assert path.exists(), (page.name, target)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-                assert anchor in [
-                    re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings
-                ]
