@@ -122,8 +122,8 @@ def test_the_papers_own_methods_track_too(tmp_path):
     methods = ["receiver.method=grid", "tracker.filter=fixes", "tracker.triangulation=average"]
     command("simulate", PAPER, "--out", tmp_path, *(f"--set={one}" for one in methods))
     errors = summary(tmp_path)["errors"]
-    assert 0.3 < errors["position_rmse_m"] < 5
-    assert errors["missed"] < 0.3 * errors["vehicle_updates"]
+    assert errors["position_bound_m"] < errors["position_rmse_m"] < 1.5
+    assert errors["missed"] < 0.05 * errors["vehicle_updates"]
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,17 @@ def test_stated_covariances_are_consistent(method, triangulation):
     assert np.mean(squares) == pytest.approx(4, rel=0.12)
 
 
+def test_the_triangle_gives_a_velocity_on_the_line_between_its_receivers():
+    history = straight([[150, 250, 5, -5]], 30)
+
+    def rmse(triangulation):
+        scenario = paper({"tracker.filter": "none", "tracker.triangulation": triangulation})
+        errors = traffic.errors(traffic.track(np.random.default_rng(4), scenario, history), history)
+        return np.sqrt(np.mean(errors[..., 2:] ** 2))
+
+    assert rmse("average") < 1.5 * rmse("least_squares")
+
+
 def test_filtering_and_weighting_each_lower_the_error():
     history = traffic.walk(np.random.default_rng(2), [[90, 60, 5, 9], [300, 250, -8, 2]], 50)
 
@@ -69,7 +80,7 @@ def test_filtering_and_weighting_each_lower_the_error():
 
     average, weighted = rmse(filter="none", triangulation="average"), rmse(filter="none")
     selected = rmse(filter="none", triangulation="nearest_neighbour", neighbour_distance_m=0.2)
-    assert np.all(weighted < 0.8 * average)
+    assert np.all(weighted < [0.8, 0.9] * average)
     assert np.all(weighted < selected) and selected[1] < average[1]
     assert rmse(filter="fixes")[1] < 0.4 * weighted[1]
     np.testing.assert_allclose(rmse(filter="paths"), rmse(filter="fixes"), rtol=0.05)

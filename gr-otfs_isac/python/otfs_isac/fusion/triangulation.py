@@ -39,22 +39,35 @@ def _solve_pairs(matrices: Floats, sides: Floats) -> Floats:
         )
 
 
-def triangle_states(values: Floats, nodes_m: Floats, pairs: list[tuple[int, int]]) -> Floats:
+def _crossing_nodes(place_m: Floats, nodes_m: Floats, pair: tuple[int, int]) -> tuple[int, int]:
+    """The two of a triangle's nodes whose lines of sight are nearest to a right angle.
+
+    The paper takes the velocity from the two receivers, and assumes that their lines of sight
+    differ. They do not on the line through both, which in its layout is the area's diagonal.
+    """
+    azimuths = np.angle((place_m - nodes_m[:, :2]) @ [1, 1j])
+    sides = pair, (0, pair[0]), (0, pair[1])
+    return max(sides, key=lambda side: abs(np.sin(azimuths[side[0]] - azimuths[side[1]])))
+
+
+def triangle_states(
+    values: Floats, nodes_m: Floats, pairs: list[tuple[int, int]], near_m: Floats
+) -> Floats:
     """The paper's closed form [..., pair, 4] for the anchor with each pair of receivers.
 
-    `values` is [..., node, (bistatic range, range rate)], and `nodes_m` is [node, 3].
+    `values` is [..., node, (bistatic range, range rate)], and `nodes_m` is [node, 3]. The rough
+    position `near_m` only chooses the nodes that give the velocity.
     """
     one_way = values - values[..., :1, :] / 2
-    ranges, range_rates = one_way[..., pairs, 0], one_way[..., pairs, 1]
+    ranges = one_way[..., pairs, 0]
     receivers_m, anchor_m = nodes_m[np.array(pairs)], nodes_m[0]
     offsets = receivers_m[..., :2] - anchor_m[:2]
     squared_m2 = (offsets**2).sum(axis=-1) + receivers_m[..., 2] ** 2 - anchor_m[2] ** 2
     sides = (one_way[..., :1, :1] ** 2 - ranges**2 + squared_m2) / 2
-    positions = _solve_pairs(offsets, sides)
-    directions = (positions[..., None, :] - offsets) / ranges[..., None]
-    return np.concatenate(
-        [positions + anchor_m[:2], _solve_pairs(directions, range_rates)], axis=-1
-    )
+    positions = _solve_pairs(offsets, sides) + anchor_m[:2]
+    crossing = np.array([_crossing_nodes(near_m, nodes_m, pair) for pair in pairs])
+    directions = (positions[..., None, :] - nodes_m[crossing, :2]) / one_way[..., crossing, :1]
+    return np.concatenate([positions, _solve_pairs(directions, one_way[..., crossing, 1])], axis=-1)
 
 
 def largest_neighbourhood(points: Floats, distance: float) -> Mask:
@@ -74,12 +87,12 @@ def _receiver_pairs(heard: Mask, nodes_m: Floats) -> list[tuple[int, int]]:
 
 
 def _from_triangles(
-    paths: Gaussian, heard: Mask, nodes_m: Floats, settings: Tracker
+    paths: Gaussian, heard: Mask, near_m: Floats, nodes_m: Floats, settings: Tracker
 ) -> Gaussian | None:
     pairs = _receiver_pairs(heard, nodes_m)
     if not (heard[0] and pairs):
         return None
-    states = triangle_states(paths.mean, nodes_m, pairs)
+    states = triangle_states(paths.mean, nodes_m, pairs, near_m)
     chosen = np.ones(states.shape, bool)
     if settings.triangulation == "nearest_neighbour":
         chosen[:, :2] = largest_neighbourhood(states[:, :2], settings.neighbour_distance_m)[:, None]
@@ -87,7 +100,7 @@ def _from_triangles(
     shares = chosen / np.maximum(chosen.sum(axis=0), 1)
     # Triangles share their measurements, so the covariance follows those through the average.
     nudges = _NUDGE * np.eye(paths.mean.size).reshape(-1, *paths.mean.shape)
-    changes = triangle_states(paths.mean + nudges, nodes_m, pairs) - states
+    changes = triangle_states(paths.mean + nudges, nodes_m, pairs, near_m) - states
     jacobian = (shares * changes).sum(axis=1).T / _NUDGE
     fix = Gaussian(
         (shares * states).sum(axis=0), jacobian @ block_diag(*paths.covariance) @ jacobian.T
@@ -107,7 +120,7 @@ def triangulate(
     if heard.sum() < _MIN_NODES and not is_aimed:
         return None
     if settings.triangulation != "least_squares" and not is_aimed:
-        return _from_triangles(paths, heard, nodes_m, settings)
+        return _from_triangles(paths, heard, near_m, nodes_m, settings)
     start = Gaussian(np.concatenate([near_m, [0, 0]]), _UNINFORMED)
     measured = Measurements.of(paths.mean, paths.covariance, heard.astype(float))
     return update_on_paths(start, replace(measured, places=places), nodes_m)
