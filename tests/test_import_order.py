@@ -14,9 +14,9 @@ LAYERS = [
     {"diagnosis"},
     {"messages", "native_values"},
     {"dsp"},
-    {"io", "radio", "network"},
+    {"io", "plugins", "radio", "network"},
     {"blocks", "gui"},
-    {"experiments"},
+    {"experiments", "runs"},
     {"cli"},
 ]
 LAYER_OF = {name: index for index, layer in enumerate(LAYERS) for name in layer}

@@ -13,6 +13,11 @@ parameters:
     label: Node
     dtype: string
     default: anchor
+-   id: estimator
+    label: Own estimator
+    dtype: string
+    default: ''
+    hide: ${ 'none' if estimator else 'part' }
 
 inputs:
 -   label: received
@@ -40,11 +45,12 @@ outputs:
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
 - ${ node in [one.name for one in scenario.nodes] }
+- ${ not estimator or '.py:' in estimator }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.correlation_estimator(${scenario}, ${node})
+        otfs_isac.correlation_estimator(${scenario}, ${node}, estimator=${estimator})
 
 documentation: |-
     Finds the delay, Doppler shift, gains and covariance of each echo that one node receives, given
@@ -59,5 +65,8 @@ documentation: |-
 
     Connect "requests" to the reports input of the Fusion Sink, and its
     "predictions" back, to find weak and overlapping echoes. In a live run, leave "requests" open.
+
+    Own estimator: optional. A plug-in, as /path/to/file.py:Class. The file
+    is run when the flowgraph starts, not when GRC opens it. docs/plugins.md has the protocols.
 
 file_format: 1

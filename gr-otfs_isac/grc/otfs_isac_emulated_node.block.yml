@@ -24,6 +24,16 @@ parameters:
     options: ['', refined, grid]
     option_labels: [The scenario's, Refined, Grid]
     hide: ${ 'none' if method else 'part' }
+-   id: estimator
+    label: Own estimator
+    dtype: string
+    default: ''
+    hide: ${ 'none' if estimator else 'part' }
+-   id: equalizer
+    label: Own equalizer
+    dtype: string
+    default: ''
+    hide: ${ 'none' if equalizer else 'part' }
 
 inputs:
 -   label: sent
@@ -53,11 +63,13 @@ asserts:
 - ${ node in [one.name for one in scenario.nodes] }
 - ${ method in ('', 'refined', 'grid') }
 - ${ -100 <= snr_db <= 100 }
+- ${ not estimator or '.py:' in estimator }
+- ${ not equalizer or '.py:' in equalizer }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.emulated_node(${scenario}, ${node})
+        otfs_isac.emulated_node(${scenario}, ${node}, estimator=${estimator}, equalizer=${equalizer})
         self.${id}.set_snr_db(${snr_db})
         self.${id}.set_method(${method} or ${scenario}.receiver.method)
     callbacks:
@@ -71,5 +83,8 @@ documentation: |-
     a run repeats exactly. SNR and Method may change while it runs.
 
     "link" and "packets" are silent at a node that knows what was sent. Every node's "truth" is the same.
+
+    Own estimator, own equalizer: optional. A plug-in, as /path/to/file.py:Class. The file
+    is run when the flowgraph starts, not when GRC opens it. docs/plugins.md has the protocols.
 
 file_format: 1

@@ -29,6 +29,11 @@ parameters:
     options: [mrc, mvdr, mmse]
     option_labels: [MRC, MVDR, MMSE]
     hide: ${ 'part' if antennas == 1 else 'none' }
+-   id: equalizer
+    label: Own equalizer
+    dtype: string
+    default: ''
+    hide: ${ 'none' if equalizer else 'part' }
 
 inputs:
 -   label: received
@@ -61,11 +66,12 @@ asserts:
 - ${ 1 <= antennas <= 64 }
 - ${ isinstance(settings, otfs_isac.Equalizer) }
 - ${ all(len(path) == 3 for path in paths) }
+- ${ not equalizer or '.py:' in equalizer }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.equalizer(${waveform}, ${paths}, settings=${settings}, antennas=${antennas}, combining="${combining}")
+        otfs_isac.equalizer(${waveform}, ${paths}, settings=${settings}, antennas=${antennas}, combining="${combining}", equalizer=${equalizer})
 
 documentation: |-
     Recovers the data of each burst over known paths, with all antennas combined.
@@ -80,5 +86,8 @@ documentation: |-
     Outputs: bits, data symbols, and log-likelihood ratios (LLRs) that are positive for a 1. To use a
     later one, connect the earlier ones too. "link" carries each burst's SNR and error vector
     magnitude (EVM).
+
+    Own equalizer: optional. A plug-in, as /path/to/file.py:Class. The file
+    is run when the flowgraph starts, not when GRC opens it. docs/plugins.md has the protocols.
 
 file_format: 1

@@ -31,6 +31,16 @@ parameters:
     dtype: file_save
     default: ''
     hide: part
+-   id: motion_model
+    label: Own motion model
+    dtype: string
+    default: ''
+    hide: ${ 'none' if motion_model else 'part' }
+-   id: tracker
+    label: Own tracker
+    dtype: string
+    default: ''
+    hide: ${ 'none' if tracker else 'part' }
 
 inputs:
 -   id: reports
@@ -65,11 +75,13 @@ outputs:
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
 - ${ len(folder) > 0 }
+- ${ not motion_model or '.py:' in motion_model }
+- ${ not tracker or '.py:' in tracker }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.fusion_centre(${scenario}, ${folder}, overwrite=${overwrite}, report=${report}, stream=${stream})
+        otfs_isac.fusion_centre(${scenario}, ${folder}, overwrite=${overwrite}, report=${report}, stream=${stream}, motion_model=${motion_model}, tracker=${tracker})
 
 documentation: |-
     A Fusion Sink and a Result Sink in one: tracks with all nodes' reports, and writes
@@ -80,5 +92,8 @@ documentation: |-
     Report: whether report.html is written. Connect each node's "map" for its delay-Doppler maps.
     Stream to: optional. A file or a named pipe that gets each update's tracks as a line of JSON,
     or - for standard output. Nobody waits for its reader.
+
+    Own motion model, own tracker: optional. A plug-in, as /path/to/file.py:Class. The file
+    is run when the flowgraph starts, not when GRC opens it. docs/plugins.md has the protocols.
 
 file_format: 1

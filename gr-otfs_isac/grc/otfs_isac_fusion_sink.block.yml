@@ -9,6 +9,16 @@ parameters:
     dtype: raw
     default: scenario
     hide: part
+-   id: motion_model
+    label: Own motion model
+    dtype: string
+    default: ''
+    hide: ${ 'none' if motion_model else 'part' }
+-   id: tracker
+    label: Own tracker
+    dtype: string
+    default: ''
+    hide: ${ 'none' if tracker else 'part' }
 
 inputs:
 -   id: reports
@@ -24,11 +34,13 @@ outputs:
 
 asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
+- ${ not motion_model or '.py:' in motion_model }
+- ${ not tracker or '.py:' in tracker }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.fusion_sink(${scenario})
+        otfs_isac.fusion_sink(${scenario}, motion_model=${motion_model}, tracker=${tracker})
 
 documentation: |-
     Associates the paths of all nodes, triangulates new vehicles and tracks them. The scenario's
@@ -40,5 +52,8 @@ documentation: |-
 
     "predictions" tells the nodes where to expect their echoes. Connect the "requests" of all nodes
     to "reports" as well, or of none: with them, a run repeats exactly.
+
+    Own motion model, own tracker: optional. A plug-in, as /path/to/file.py:Class. The file
+    is run when the flowgraph starts, not when GRC opens it. docs/plugins.md has the protocols.
 
 file_format: 1

@@ -13,6 +13,16 @@ parameters:
     label: Node
     dtype: string
     default: rx1
+-   id: estimator
+    label: Own estimator
+    dtype: string
+    default: ''
+    hide: ${ 'none' if estimator else 'part' }
+-   id: equalizer
+    label: Own equalizer
+    dtype: string
+    default: ''
+    hide: ${ 'none' if equalizer else 'part' }
 
 inputs:
 -   label: received
@@ -56,11 +66,13 @@ asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
 - ${ node in [one.name for one in scenario.nodes] }
 - ${ scenario.waveform.pilot_power > 0 }
+- ${ not estimator or '.py:' in estimator }
+- ${ not equalizer or '.py:' in equalizer }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.passive_receiver(${scenario}, ${node})
+        otfs_isac.passive_receiver(${scenario}, ${node}, estimator=${estimator}, equalizer=${equalizer})
 
 documentation: |-
     Finds the echoes and the data of each burst, knowing only the pilot: iterative channel
@@ -72,5 +84,8 @@ documentation: |-
 
     The stream outputs are the Equalizer's. "link" carries each burst's quality. With
     waveform.fec set, "packets" carries the PDUs that pass their CRC.
+
+    Own estimator, own equalizer: optional. A plug-in, as /path/to/file.py:Class. The file
+    is run when the flowgraph starts, not when GRC opens it. docs/plugins.md has the protocols.
 
 file_format: 1

@@ -20,6 +20,16 @@ parameters:
     options: ['', refined, grid]
     option_labels: [The scenario's, Refined, Grid]
     hide: ${ 'none' if method else 'part' }
+-   id: estimator
+    label: Own estimator
+    dtype: string
+    default: ''
+    hide: ${ 'none' if estimator else 'part' }
+-   id: equalizer
+    label: Own equalizer
+    dtype: string
+    default: ''
+    hide: ${ 'none' if equalizer else 'part' }
 
 inputs:
 -   id: predictions
@@ -46,11 +56,13 @@ asserts:
 - ${ isinstance(scenario, otfs_isac.Scenario) }
 - ${ node in [one.name for one in scenario.nodes] }
 - ${ method in ('', 'refined', 'grid') }
+- ${ not estimator or '.py:' in estimator }
+- ${ not equalizer or '.py:' in equalizer }
 
 templates:
     imports: from gnuradio import otfs_isac
     make: |-
-        otfs_isac.radio_node(${scenario}, ${node})
+        otfs_isac.radio_node(${scenario}, ${node}, estimator=${estimator}, equalizer=${equalizer})
         self.${id}.set_method(${method} or ${scenario}.receiver.method)
     callbacks:
     - set_method(${method} or ${scenario}.receiver.method)
@@ -60,5 +72,8 @@ documentation: |-
     the fusion, and uses the last predictions that have come. Method may change while it runs.
 
     "link" and "packets" are silent in active mode. "status" counts overflows and dropped bursts.
+
+    Own estimator, own equalizer: optional. A plug-in, as /path/to/file.py:Class. The file
+    is run when the flowgraph starts, not when GRC opens it. docs/plugins.md has the protocols.
 
 file_format: 1

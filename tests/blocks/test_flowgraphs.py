@@ -86,11 +86,13 @@ LIVE = (
     "network_node",
     "network_fusion",
 )
+# tests/plugins runs these.
+PLUGINS = ("compare_estimators", *(path.stem for path in FLOWGRAPHS.glob("plugin_*.py")))
 
 
 @pytest.mark.parametrize(
     "source",
-    sorted(path for path in FLOWGRAPHS.glob("*.*") if path.stem not in LIVE),
+    sorted(path for path in FLOWGRAPHS.glob("*.*") if path.stem not in (*LIVE, *PLUGINS)),
     ids=lambda path: path.name,
 )
 def test_shipped_flowgraph(source, tmp_path):

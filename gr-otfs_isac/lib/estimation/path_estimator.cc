@@ -153,10 +153,13 @@ delay_doppler_map path_estimator::map()
     if (!d_map_maker) {
         d_map_maker.emplace(d_shape.burst_samples(), d_region, d_shape.sample_rate_hz());
     }
-    if (const auto* moving = d_clutter.shown(d_synchronizer.last())) {
-        return (*d_map_maker)(*seen, *moving, d_search.channel().noise_power);
-    }
-    return (*d_map_maker)(*seen, seen->received, d_search.found().noise_power);
+    const auto& burst = d_synchronizer.last();
+    const auto* moving = d_clutter.shown(burst);
+    auto levels = moving != nullptr
+                      ? (*d_map_maker)(*seen, *moving, d_search.channel().noise_power)
+                      : (*d_map_maker)(*seen, seen->received, d_search.found().noise_power);
+    levels.first_delay_s -= burst.timing.excess_delay_samples / d_shape.sample_rate_hz();
+    return levels;
 }
 
 } // namespace gr::otfs_isac::dsp

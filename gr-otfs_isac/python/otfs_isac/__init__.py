@@ -3,13 +3,15 @@
 OTFS is orthogonal time frequency space modulation, and ISAC integrated sensing and communication.
 One anchor transmits. It and the receivers estimate each echo's delay and Doppler shift, and a
 fusion centre turns their reports into tracks. Start from `Scenario`, which configures every block.
+`simulate` and `replay` run a whole system in one call, and `plugins` lets your own stages into it.
 Blocks have lower-case names, as in GNU Radio. `dsp` has their kernels on NumPy arrays, and
 `deployment` the bounds and the planner. Units are SI, and stand in the names.
 
-The public interface is the names listed here and in `dsp` and `deployment`. All else may change.
+The public interface is the names listed here and in `dsp`, `deployment` and `plugins`. All else
+may change.
 """
 
-from . import deployment, dsp
+from . import deployment, dsp, plugins
 from .blocks.channel import channel_emulator, scene_emulator
 from .blocks.files import result_sink, sigmf_sink, sigmf_source
 from .blocks.fusion import fusion_sink
@@ -24,6 +26,8 @@ from .errors import InputError
 from .examples import example
 from .fusion import Fusion, Report, TrackUpdate
 from .gui.blocks import delay_doppler_view, link_view, live_map
+from .runs.offline import replay, simulate
+from .runs.results import Results
 from .scenario import (
     Equalizer,
     Impairments,
@@ -53,6 +57,7 @@ __all__ = [
     "RawFiles",
     "Receiver",
     "Report",
+    "Results",
     "Scenario",
     "Scene",
     "Target",
@@ -84,13 +89,16 @@ __all__ = [
     "packet_encoder",
     "packet_file_source",
     "passive_receiver",
+    "plugins",
     "radio_node",
     "radio_sink",
     "radio_source",
+    "replay",
     "result_sink",
     "run",
     "scene_emulator",
     "sigmf_sink",
     "sigmf_source",
+    "simulate",
     "transmitter",
 ]

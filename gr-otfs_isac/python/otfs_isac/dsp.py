@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pmt
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native, messages, native_values
@@ -14,9 +15,11 @@ from .scenario import Equalizer, Node, Scenario, Waveform
 
 __all__ = [
     "Decided",
+    "DelayDopplerMap",
     "PassiveReceiver",
     "PathEstimator",
     "deframe",
+    "delay_doppler_map",
     "demodulate",
     "equalize",
     "frame",
@@ -225,6 +228,45 @@ class PathEstimator:
         sent, received = native_values.samples("sent", sent), _received_by(self._node, received)
         message = self._kernel.estimate(sent, received, self._node.name, argument("time_s", time_s))
         return _report(message)
+
+
+@dataclass(frozen=True)
+class DelayDopplerMap:
+    """A burst's correlation with what was sent: `pcolormesh(delay_s, doppler_hz, level_db)`.
+
+    Attributes:
+        delay_s: [delay], rising in even steps.
+        doppler_hz: [Doppler], likewise.
+        level_db: [Doppler, delay], over the noise and averaged over the antennas.
+    """
+
+    delay_s: NDArray[np.float64]
+    doppler_hz: NDArray[np.float64]
+    level_db: NDArray[np.float32]
+
+
+def delay_doppler_map(
+    scenario: Scenario, node: str | int, sent: ArrayLike, received: ArrayLike
+) -> DelayDopplerMap:
+    """One burst's map at a node, after its synchronization and clutter cancellation.
+
+    It covers the delays of `area_m`, and the Doppler shifts of `receiver.max_speed_mps`.
+
+    Args:
+        scenario: The deployment.
+        node: The node's name or index.
+        sent: [sample], the whole burst.
+        received: [sample, antenna], from when the burst left until its last echo.
+    """
+    estimator = PathEstimator(scenario, node)
+    estimator.estimate(sent, received)
+    message = estimator._kernel.map()
+    with messages.reading(pmt.car(message), "map") as axes:
+        return DelayDopplerMap(
+            axes["first_delay_s"] + axes["delay_step_s"] * np.arange(axes["delays"]),
+            axes["first_doppler_hz"] + axes["doppler_step_hz"] * np.arange(axes["dopplers"]),
+            np.array(_native.fields_of(pmt.cdr(message))).reshape(axes["dopplers"], -1),
+        )
 
 
 class PassiveReceiver:

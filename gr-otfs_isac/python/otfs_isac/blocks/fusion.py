@@ -10,6 +10,8 @@ from ..fusion import Report, TrackUpdate
 from ..fusion.collator import Collator
 from ..fusion.feedback import FeedbackLoop, Request
 from ..fusion.range_tracker import RangeTracker
+from ..plugins.loading import Given
+from ..plugins.tracking import tracking
 from ..scenario import Scenario
 from ..scenario.model import gives_positions
 from ..wording import counted
@@ -37,11 +39,14 @@ class fusion_sink(_native.message_block):
 
     Args:
         scenario: Its nodes and [tracker] table are used.
+        motion_model, tracker: Plug-ins, as a class or as "FILE.py:CLASS".
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        loop, names = FeedbackLoop(scenario), [node.name for node in scenario.nodes]
-        collator = loop.collator
+    def __init__(
+        self, scenario: Scenario, *, motion_model: Given = None, tracker: Given = None
+    ) -> None:
+        loop = FeedbackLoop(scenario, tracking(scenario, motion_model, tracker))
+        collator, names = loop.collator, [node.name for node in scenario.nodes]
         ranges = None if gives_positions(scenario) else RangeTracker(scenario)
         for warning in flaws(scenario):
             logger.warning("%s", warning)

@@ -9,6 +9,8 @@ import pmt
 from .. import _native, messages, native_values
 from ..errors import InputError
 from ..native_values import PathTuple, argument
+from ..plugins.loading import Given
+from ..plugins.nodes import with_equalizer
 from ..scenario import Equalizer, Waveform
 
 
@@ -21,6 +23,7 @@ class equalizer(_native.equalizer):
         settings: The method and its limits.
         antennas: Complex samples in each input item.
         combining: "mrc", or against interferers "mvdr" or "mmse".
+        equalizer: A plug-in, as a class or as "FILE.py:CLASS", to use whatever the method.
     """
 
     def __init__(
@@ -31,10 +34,13 @@ class equalizer(_native.equalizer):
         settings: Equalizer = Equalizer(),
         antennas: int = 1,
         combining: str = "mrc",
+        equalizer: Given = None,
     ) -> None:
         super().__init__(
             native_values.waveform(waveform),
-            native_values.equalizer_settings(settings, combining),
+            with_equalizer(
+                native_values.equalizer_settings(settings, combining), equalizer, waveform
+            ),
             native_values.paths(paths),
             argument("antennas", antennas),
         )

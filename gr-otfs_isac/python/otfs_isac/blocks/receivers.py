@@ -1,6 +1,8 @@
 """The blocks that turn a node's samples into reports."""
 
 from .. import _native, native_values
+from ..plugins.loading import Given
+from ..plugins.nodes import with_equalizer, with_estimator
 from ..scenario import Receiver, Scenario
 
 
@@ -12,13 +14,16 @@ class correlation_estimator(_native.correlation_estimator):
     Args:
         scenario: The deployment.
         node: The node's name or index.
+        estimator: A plug-in, as a class or as "FILE.py:CLASS", to use whatever the method.
     """
 
-    def __init__(self, scenario: Scenario, node: str | int) -> None:
+    def __init__(self, scenario: Scenario, node: str | int, *, estimator: Given = None) -> None:
         index = scenario.node_index(node)
         super().__init__(
             native_values.waveform(scenario.waveform),
-            native_values.search_settings(scenario, index),
+            with_estimator(
+                native_values.search_settings(scenario, index), estimator, scenario, index
+            ),
             scenario.nodes[index].name,
             scenario.nodes[index].antennas,
         )
@@ -37,12 +42,23 @@ class passive_receiver(_native.passive_receiver):
     Args:
         scenario: The deployment.
         node: The node's name or index.
+        estimator, equalizer: Plug-ins, as a class or as "FILE.py:CLASS".
     """
 
-    def __init__(self, scenario: Scenario, node: str | int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        node: str | int,
+        *,
+        estimator: Given = None,
+        equalizer: Given = None,
+    ) -> None:
         index = scenario.node_index(node)
         name, antennas = scenario.nodes[index].name, scenario.nodes[index].antennas
-        super().__init__(*native_values.passive_arguments(scenario, index), name, antennas)
+        waveform, search, equalizing, limits = native_values.passive_arguments(scenario, index)
+        search = with_estimator(search, estimator, scenario, index)
+        equalizing = with_equalizer(equalizing, equalizer, scenario.waveform)
+        super().__init__(waveform, search, equalizing, limits, name, antennas)
 
     def set_method(self, method: str) -> None:
         """Takes "refined" or "grid", from the next burst."""

@@ -6,6 +6,7 @@ received -> receiver -- reports (and, in lockstep, requests) --> fusion
 
 from typing import Any
 
+from ..plugins.loading import Given
 from ..scenario import Scenario
 from .receivers import correlation_estimator, passive_receiver
 
@@ -21,6 +22,8 @@ def wire_node(
     sent: Any,
     fusion: Any,
     lockstep: bool,
+    estimator: Given = None,
+    equalizer: Given = None,
 ) -> NodeReceiver:
     """Makes a node's receiver, and connects it to its samples and to the fusion.
 
@@ -32,13 +35,14 @@ def wire_node(
         sent: Likewise what the anchor sent, or None. In passive mode only the anchor uses it.
         fusion: Takes "reports" and gives "predictions". A hierarchy passes itself, for its ports.
         lockstep: Whether the node waits for each burst's predictions, so that the run repeats.
+        estimator, equalizer: Plug-ins. A node that knows what was sent has no use for the second.
     """
     receiver: NodeReceiver
     if sent is not None and (scenario.mode == "active" or scenario.node_index(node) == 0):
-        receiver = correlation_estimator(scenario, node)
+        receiver = correlation_estimator(scenario, node, estimator=estimator)
         graph.connect(sent, (receiver, 1))
     else:
-        receiver = passive_receiver(scenario, node)
+        receiver = passive_receiver(scenario, node, estimator=estimator, equalizer=equalizer)
     graph.connect(received, (receiver, 0))
     for port in ("reports", "requests") if lockstep else ("reports",):
         graph.msg_connect(receiver, port, fusion, "reports")

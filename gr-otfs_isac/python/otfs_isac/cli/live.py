@@ -13,6 +13,7 @@ from ..io.recording import Recording
 from ..network.sockets import DEFAULT_ADDRESS, write_key
 from ..radio import devices
 from ..radio.air import air_of
+from ..runs.system import System
 from ..scenario import Scenario
 from .offline import add_transmit_options, add_watch_options
 from .options import (
@@ -24,7 +25,6 @@ from .options import (
     outputs,
     overrides,
 )
-from .system import System
 
 _REPORT_DELAY_BURSTS = 4
 

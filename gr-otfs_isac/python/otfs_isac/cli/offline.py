@@ -1,24 +1,25 @@
-"""`simulate` and `replay`, which run in lockstep and repeat exactly."""
+"""The commands `simulate` and `replay`."""
 
 import argparse
 from pathlib import Path
 
-from ..blocks.channel import scene_emulator
-from ..blocks.roles import transmitter
 from ..io.recording import Recording
+from ..runs.offline import simulation
+from ..runs.system import System
 from ..scenario import Scenario
 from .options import (
     Commands,
     add_command,
     add_outputs,
     add_overrides,
+    add_plugins,
     add_result_folder,
     add_scenario,
     outputs,
     overrides,
+    plugins,
     positive,
 )
-from .system import System
 
 
 def add_commands(commands: Commands) -> None:
@@ -31,6 +32,7 @@ def add_commands(commands: Commands) -> None:
     add_transmit_options(command)
     add_watch_options(command)
     add_outputs(command)
+    add_plugins(command)
 
     command = add_command(
         commands, "replay", _replay, "run the receivers and the tracker on a recording"
@@ -43,6 +45,7 @@ def add_commands(commands: Commands) -> None:
     add_result_folder(command)
     add_watch_options(command)
     add_outputs(command)
+    add_plugins(command)
 
 
 def add_transmit_options(command: argparse.ArgumentParser) -> None:
@@ -69,26 +72,17 @@ def _speed(scenario: Scenario, options: argparse.Namespace) -> float:
 def _simulate(options: argparse.Namespace) -> None:
     flags = {"scene.seed": options.seed, "mode": options.mode}
     scenario = Scenario.load(options.scenario, overrides(options, flags))
-    sent = transmitter(scenario, file=options.send, speed=_speed(scenario, options))
-    scenario = scenario.changed({"scene.bursts": sent.bursts})
-    emulators = {node.name: scene_emulator(scenario, node.name) for node in scenario.nodes}
-    system = System(
+    system = simulation(
         scenario,
         options.out,
         options.overwrite,
-        nodes=emulators,
-        record=options.record,
         sent_file=options.send,
+        speed=_speed(scenario, options),
+        record=options.record,
+        plugins=plugins(options),
         **outputs(options),
     )
-    system.emulators += emulators.values()
-    system.keep(sent, "truth")
-    system.keep(system.emulators[0], "truth")
-    system.record_sent(sent)
-    for name, emulator in emulators.items():
-        system.flowgraph.connect(sent, emulator)
-        system.add_node(name, emulator, sent, lockstep=True)
-    system.run(sent.bursts, duration_s=options.duration, gui=options.gui)
+    system.run(system.scenario.scene.bursts, duration_s=options.duration, gui=options.gui)
 
 
 def _replay(options: argparse.Namespace) -> None:
@@ -100,6 +94,7 @@ def _replay(options: argparse.Namespace) -> None:
         options.overwrite,
         nodes=recording.nodes,
         replayed=options.recording,
+        plugins=plugins(options),
         **outputs(options),
     )
     system.add_recording(recording, speed)

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.track_stream import STANDARD_OUTPUT
+from ..plugins.loading import METHODS, Plugin, loaded
 from ..scenario.model import parse_toml
 
 Commands = Any
@@ -100,6 +101,20 @@ def outputs(options: argparse.Namespace) -> dict[str, Any]:
         stream = os.dup(1)
         os.dup2(2, 1)
     return {"report": not options.no_report, "stream": stream}
+
+
+def add_plugins(command: argparse.ArgumentParser) -> None:
+    for role in METHODS:
+        command.add_argument(
+            f"--{role.replace('_', '-')}",
+            metavar="FILE.py:CLASS",
+            help=f"run this file, and use its class as the {role.replace('_', ' ')}",
+        )
+
+
+def plugins(options: argparse.Namespace) -> dict[str, Plugin]:
+    """Those that the flags of `add_plugins` name, by role. Their files are run."""
+    return loaded(**{role: getattr(options, role) for role in METHODS})
 
 
 def overrides(options: argparse.Namespace, flags: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -15,9 +15,11 @@ from .options import (
     Commands,
     add_command,
     add_overrides,
+    add_plugins,
     add_result_folder,
     overrides,
     parse_value,
+    plugins,
     positive,
 )
 
@@ -33,6 +35,7 @@ def add_commands(commands: Commands) -> None:
     )
     add_overrides(command)
     add_result_folder(command)
+    add_plugins(command)
     kind = command.add_mutually_exclusive_group(required=True)
     kind.add_argument(
         "--vary",
@@ -86,7 +89,9 @@ def _sweep(options: argparse.Namespace) -> None:
     from ..experiments import journal, plots, runner, table
 
     scenario = Scenario.load(options.scenario or example("paper.toml"), overrides(options))
-    sweeps = [(sweep, list(sweep.points())) for sweep in _sweeps(scenario, options)]
+    own = plugins(options)
+    wanted = (sweep.with_plugins(own) if own else sweep for sweep in _sweeps(scenario, options))
+    sweeps = [(sweep, list(sweep.points())) for sweep in wanted]
     make_room(options.out, [], overwrite=False)
     for warning in flaws(scenario):
         logger.warning("%s", warning)

@@ -3,16 +3,20 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import InputError
+from ..plugins.loading import Packed, Plugin, require_use
 from ..scenario import Scenario
 from ..scenario.settings import MAX_SEED
 from ..scenario.table import SettingError, choice
 
 PLACEMENT = "placement"
 """The one key of a sweep that is not a scenario's."""
+
+PLUGINS = "plugins"
+_METHOD = "method"  # the axis on which plug-ins meet the built-in methods
 
 PLACEMENTS = ("given", "random", "orthogonal", "optimized", "monostatic")
 MAX_TRIALS = 200_000
@@ -27,6 +31,8 @@ class Axis:
     name: str
     options: Sequence[tuple[Any, Mapping[str, Any]]]  # each a label and its changes
     caption: str = ""
+    # By an option's label. They are no changes, so that no value of --vary can name code.
+    plugins: Mapping[str, Mapping[str, Plugin]] = field(default_factory=dict)
 
     @classmethod
     def of_key(cls, key: str, values: Sequence[Any], caption: str = "") -> "Axis":
@@ -40,12 +46,14 @@ class Point:
     labels: tuple[Any, ...]
     scenario: Scenario
     placement: str
+    plugins: Mapping[str, Packed | None] = field(default_factory=dict)
 
     def trial(self, index: int) -> dict[str, Any]:
         """All that a worker needs. Every point has the same seeds, so they compare closely."""
         settings = self.scenario.to_dict()
         settings["scene"]["seed"] = (self.scenario.scene.seed + index) % (MAX_SEED + 1)
-        return {"scenario": settings, PLACEMENT: self.placement}
+        plugins = {PLUGINS: self.plugins} if self.plugins else {}
+        return {"scenario": settings, PLACEMENT: self.placement, **plugins}
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,19 @@ class Sweep:
                 f"the limit is {_MAX_PANELS}"
             )
 
+    def with_plugins(self, plugins: Mapping[str, Plugin]) -> "Sweep":
+        """Adds one more method, which is the last one but for these plug-ins."""
+        axes = list(self.axes)
+        if _METHOD not in (axis.name for axis in axes):
+            axes.insert(1, Axis(_METHOD, [("built-in", {})], "Method"))
+        at = [axis.name for axis in axes].index(_METHOD)
+        options = axes[at].options
+        label = " + ".join(one.name.rpartition(":")[2] for one in plugins.values())
+        label += " (own)" * (label in dict(options))
+        added = [*options, (label, options[-1][1])]
+        axes[at] = replace(axes[at], options=added, plugins={label: plugins})
+        return replace(self, axes=axes)
+
     def points(self) -> Iterator[Point]:
         for chosen in itertools.product(*(axis.options for axis in self.axes)):
             # Where two axes set the same key, the earlier one holds.
@@ -88,4 +109,9 @@ class Sweep:
                 raise InputError(
                     f"scene.bursts = {scenario.scene.bursts}: a trial has {MAX_BURSTS} at most"
                 )
-            yield Point(tuple(label for label, _ in chosen), scenario, placement)
+            labels, plugins = tuple(label for label, _ in chosen), dict[str, Plugin]()
+            for axis, label in zip(self.axes, labels, strict=True):
+                plugins |= axis.plugins.get(str(label), {})
+            require_use(plugins, scenario)
+            packed = {role: one.packed for role, one in plugins.items()}
+            yield Point(labels, scenario, placement, packed)

@@ -21,12 +21,13 @@ from ..fusion import TrackUpdate
 from ..fusion.range_scoring import RangeScore
 from ..fusion.range_tracker import RangeTracks
 from ..fusion.scoring import SETTLING_UPDATES, TrackScore, match
+from ..plugins.loading import Plugin
 from ..scenario import Scenario
 from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
 from ..scene.geometry import Floats, raised_nodes
 from ..scene.world import Truth
-from .sweep import PLACEMENT
+from .sweep import PLACEMENT, PLUGINS
 
 Ratios = dict[str, tuple[float, float]]
 """Each metric as a sum and a count. For an error, the sum is of its squares."""
@@ -55,7 +56,8 @@ def run_trial(trial: dict[str, Any]) -> Ratios:
         scenario = _anchor_alone(scenario)
     elif placement != "given":
         scenario = deployment.with_nodes_at(scenario, deployment.place(scenario, placement))
-    heard = _simulate(scenario)
+    plugins = {role: Plugin(role, packed) for role, packed in trial.get(PLUGINS, {}).items()}
+    heard = _simulate(scenario, plugins)
     link = _link_ratios(scenario, heard["bits"], heard["link"])
     truths = [messages.truth_of(fields, len(scenario.nodes)) for fields in heard["truth"]]
     if gives_positions(scenario):
@@ -101,7 +103,7 @@ def _straight_ahead(scenario: Scenario, found: RangeTracks) -> TrackUpdate:
     return TrackUpdate(found.time_s, found.tracks, states, np.zeros((len(states), 4, 4)))
 
 
-def _simulate(scenario: Scenario) -> dict[str, list[dict[str, Any]]]:
+def _simulate(scenario: Scenario, plugins: dict[str, Plugin]) -> dict[str, list[dict[str, Any]]]:
     """The fields of the messages "truth", "bits", "tracks" and "link"."""
     heard: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
@@ -113,8 +115,12 @@ def _simulate(scenario: Scenario) -> dict[str, list[dict[str, Any]]]:
 
     flowgraph, level = _Flowgraph(), logger.level
     logger.setLevel(logging.ERROR)  # each trial would repeat the deployment's warnings
-    fusion = fusion_sink(scenario)
-    logger.setLevel(level)
+    try:
+        fusion = fusion_sink(
+            scenario, motion_model=plugins.get("motion_model"), tracker=plugins.get("tracker")
+        )
+    finally:
+        logger.setLevel(level)
     collector = _native.message_block("trial", ["truth", "tracks", "link"], [], keep, list)
     flowgraph.msg_connect(fusion, "tracks", collector, "tracks")
     # Not the role blocks: GNU Radio never frees a hierarchy with message ports, or its buffers.
@@ -124,7 +130,15 @@ def _simulate(scenario: Scenario) -> dict[str, list[dict[str, Any]]]:
     for index, channel in enumerate(channels):
         flowgraph.connect(sent, channel)
         receiver = wire_node(
-            flowgraph, scenario, index, received=channel, sent=sent, fusion=fusion, lockstep=True
+            flowgraph,
+            scenario,
+            index,
+            received=channel,
+            sent=sent,
+            fusion=fusion,
+            lockstep=True,
+            estimator=plugins.get("estimator"),
+            equalizer=plugins.get("equalizer"),
         )
         if decodes(receiver):
             flowgraph.msg_connect(receiver, "link", collector, "link")

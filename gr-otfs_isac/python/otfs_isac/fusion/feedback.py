@@ -1,12 +1,15 @@
 """The loop between the nodes and the tracker: the outer loop of the paper's Algorithm 3."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..scenario import Scenario
 from ..scene.geometry import Floats, path_units
 from .collator import Collator
+from .kalman import Gaussian
 from .report import Report
 from .tracker import Fusion, TrackUpdate
 
@@ -34,6 +37,16 @@ class Request:
 Results = list[TrackUpdate | Predictions]
 
 
+class Tracking(Protocol):
+    """What the loop needs of `Fusion`, or of a user's tracker in its place."""
+
+    def update(self, time_s: float, reports: Sequence[Report]) -> TrackUpdate: ...
+
+    def expected_echoes(
+        self, time_s: float, reports: Sequence[Report] | None = None
+    ) -> Gaussian: ...
+
+
 class FeedbackLoop:
     """Fuses the nodes' reports, and answers their requests.
 
@@ -42,12 +55,12 @@ class FeedbackLoop:
     nodes' final reports change the tracks.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, fusion: Tracking | None = None) -> None:
         self._scenario = scenario
         names = [node.name for node in scenario.nodes]
         rate_hz, max_delay_s = scenario.waveform.sample_rate_hz, scenario.tracker.max_report_delay_s
         self.collator = Collator(names, rate_hz, max_delay_s)
-        self._fusion = Fusion(scenario)
+        self._fusion = fusion or Fusion(scenario)
         self._waiting: dict[str, Request] = {}
         self._never_asked = set(names)
 

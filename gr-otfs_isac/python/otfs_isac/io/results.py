@@ -135,6 +135,8 @@ class ResultWriter:
         self.updates = 0
         self.is_live = False  # such a run has no other end than to be stopped
         self.is_batched = False  # nobody watches, so messages may wait a moment
+        self.has_picture = True
+        self.plugins: dict[str, str] = {}  # their names, by role
         self.diagnosis = Diagnosis(scenario)
         self._status: dict[str, dict[str, int]] = {}
         self._skips: Counter[tuple[str, str]] = Counter()
@@ -311,7 +313,8 @@ class ResultWriter:
                 write_geojson(self._folder)
             title = _title(summary) + ("" if complete else " (ended early)")
             draw = draw_map if gives_positions(self._scenario) else draw_ranges
-            draw(self._scenario, self._folder, self.updates, "errors" in summary, title)
+            if self.has_picture:
+                draw(self._scenario, self._folder, self.updates, "errors" in summary, title)
             if self._history:
                 final = summary | {"complete": complete}
                 write_report(self._scenario, self._folder, self._history, final, title)
@@ -345,6 +348,8 @@ class ResultWriter:
         }
         if not gives_positions(self._scenario):
             summary["counts"]["range_tracks"] = self._highest_range_track
+        if self.plugins:
+            summary["plugins"] = self.plugins
         if self._status:
             summary["status"] = dict(sorted(self._status.items()))
         if link := self.link.summary():

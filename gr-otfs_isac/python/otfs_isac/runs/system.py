@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..io.recording import SCENARIO_FILE, TRANSMITTER, Recording, write_scenario
 from ..io.results import check_stream, make_room, result_files
 from ..io.tables import PATHS
 from ..io.track_stream import Destination
+from ..plugins.loading import Plugin, require_use
 from ..scenario import Node, Scenario
 from .summary import summary_lines
 
@@ -52,6 +53,9 @@ class System:
         sent_file: The file that is sent, to compare with what arrives.
         replayed: The recording that is read, which stays where it is.
         report, stream: As for `result_sink`.
+        picture: Whether the map is drawn.
+        plugins: The user's own stages, by role.
+        flowgraph: One that already holds some blocks.
     """
 
     def __init__(
@@ -67,7 +71,12 @@ class System:
         replayed: Path | None = None,
         report: bool = True,
         stream: Destination | None = None,
+        picture: bool = True,
+        plugins: Mapping[str, Plugin] | None = None,
+        flowgraph: Any = None,
     ) -> None:
+        self._plugins = plugins = plugins or {}
+        require_use(plugins, scenario)
         names = [*result_files(scenario), *([RECORDING_FOLDER] if record else [])]
         if sent_file and sent_file.resolve() in ((folder / name).resolve() for name in names):
             raise InputError(
@@ -78,13 +87,17 @@ class System:
         make_room(folder, names, overwrite, never_deleted=[RECORDING_FOLDER] * is_stale)
         self.scenario, self._folder, self._sent_file = scenario, folder, sent_file
         self._recording = folder / RECORDING_FOLDER if record else None
-        self.flowgraph, self._has_report = gr.top_block(), report
+        self.flowgraph, self._has_report = flowgraph or gr.top_block(), report
         self.results = result_sink(scenario, folder, report=report, stream=stream)
         self._is_streamed = stream is not None
+        self.results._writer.has_picture = picture
+        self.results._writer.plugins = {role: one.name for role, one in plugins.items()}
         self._receivers: list[Any] = []
         self._kept: list[tuple[Any, str]] = []
         self.emulators: list[scene_emulator] = []
-        self.fusion = link or fusion_sink(scenario)
+        self.fusion = link or fusion_sink(
+            scenario, motion_model=plugins.get("motion_model"), tracker=plugins.get("tracker")
+        )
         if self._recording:
             write_scenario(scenario, self._recording)
         if link is not None:
@@ -116,6 +129,8 @@ class System:
             sent=sent,
             fusion=self.fusion,
             lockstep=lockstep,
+            estimator=self._plugins.get("estimator"),
+            equalizer=self._plugins.get("equalizer"),
         )
         self._receivers.append(receiver)
         self.keep(receiver, "reports", *(("link", "packets") if decodes(receiver) else ()))

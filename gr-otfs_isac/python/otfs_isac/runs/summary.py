@@ -69,6 +69,8 @@ def summary_lines(folder: Path, sent_file: Path | None = None) -> Iterator[str]:
         f"{counted(counts['paths'], 'path')}, {counted_tracks(counts)}, "
         f"in {summary['timing']['elapsed_s']:.1f} s"
     )
+    for role, name in summary.get("plugins", {}).items():
+        yield f"  With the {role.replace('_', ' ')} {name}"
     if "errors" in summary:
         yield from _error_lines(summary["errors"])
     elif stated["position_m"] is not None:
