@@ -247,13 +247,16 @@ fitted_paths grid_search::operator()(const observation& seen)
         found.is_on_grid ? std::min(worst_straddle_amplitude, 1 + 1.5 * d_step.delay_samples) : 0.5;
     while (true) {
         found.noise_power = seen.noise_power(energy(residual), cancelled.size());
+        if (reported.size() == d_max_paths ||
+            cancelled.size() == cancellations_per_path * d_max_paths) {
+            break;
+        }
         const double min_energy = d_threshold * found.noise_power;
         peak top = strongest(residual, seen.reference_energy);
         if (d_step.delay_samples < d_coarse_step.delay_samples) {
             top = strongest_near(top.at, residual, seen);
         }
-        if (top.energy < min_energy || reported.size() == d_max_paths ||
-            cancelled.size() == cancellations_per_path * d_max_paths) {
+        if (top.energy < min_energy) {
             break;
         }
         unit[0].assign(seen.window(), 0);
