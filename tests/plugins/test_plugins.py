@@ -1,14 +1,17 @@
 """The shipped plug-ins in each place that takes one, and what is said of faulty ones."""
 
+import os
 import runpy
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
+import yaml
 from gnuradio import blocks, gr, otfs_isac
 from gnuradio.otfs_isac import TrackUpdate, dsp
 from gnuradio.otfs_isac.plugins import Paths
-from support import PAPER, burst_source, command, grid, paper, refusal, rows, transmission
+from support import PAPER, burst_source, command, grid, paper, refusal, rows, summary, transmission
 
 SHIPPED = {
     role: f"{otfs_isac.example(f'plugin_{role}.py')}:{name}"
@@ -23,9 +26,9 @@ SHORT = {"scene.bursts": 7, "scene.random_targets": 2}
 
 
 def errors(changes, **plugins):
-    summary = otfs_isac.simulate(PAPER, SHORT | changes, **plugins).summary
-    assert summary.get("plugins", {}).keys() == plugins.keys() and not summary["warnings"]
-    return summary["errors"]
+    found = otfs_isac.simulate(PAPER, SHORT | changes, **plugins).summary
+    assert found.get("plugins", {}).keys() == plugins.keys() and not found["warnings"]
+    return found["errors"]
 
 
 def test_the_estimator_nears_the_bound():
@@ -64,13 +67,14 @@ def test_the_equalizer_matches_the_built_in_lmmse():
         assert theirs[node]["bit_error_rate"] == wanted
 
 
-def test_the_equalizer_block_decides_the_plug_ins_symbols():
+@pytest.mark.parametrize("modulation", ["otfs", "ofdm"])
+def test_the_equalizer_block_decides_the_plug_ins_symbols(modulation):
     class Negated(runpy.run_path(otfs_isac.example("plugin_equalizer.py"))["SampleLmmse"]):
         def equalize(self, *arguments):
             grids, variance = super().equalize(*arguments)
             return -grids, variance
 
-    waveform = grid(32, 8, 8)
+    waveform = grid(32, 8, 8, modulation=modulation, pilot="spread")
     paths = [(2.3e-7, 3e3, 1), (6e-7, -9e3, 0.3j)]
     bits, received = transmission(np.random.default_rng(1), waveform, paths, 20)
     flowgraph, sink = gr.top_block(), blocks.vector_sink_b()
@@ -191,6 +195,20 @@ def test_a_sweep_on_dask_scores_it_beside_the_built_in(tmp_path):
     here = otfs_isac.simulate(PAPER, {"scene.bursts": 7}, tracker=SHIPPED["tracker"]).summary
     assert theirs == pytest.approx(here["errors"]["velocity_rmse_mps"], rel=1e-4)
     assert theirs > 3 * ours and float(table["NearestFix", "velocity_bound_mps"]) < theirs
+
+
+def test_grc_runs_a_plug_in_but_does_not_load_it_to_compile(tmp_path, monkeypatch):
+    canvas = yaml.safe_load(otfs_isac.example("active_scene.grc").read_text())
+    for block in canvas["blocks"]:
+        if block["id"] == "otfs_isac_fusion_sink":
+            block["parameters"]["tracker"] = "later.py:NearestFix"
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.grc").write_text(yaml.safe_dump(canvas))
+    subprocess.run(["grcc", "own.grc"], env=os.environ | {"HOME": str(tmp_path)}, check=True)
+    shutil.copy(otfs_isac.example("plugin_tracker.py"), "later.py")
+    otfs_isac.run(runpy.run_path("active_scene.py")["active_scene"]())
+    stated = summary("out/active_scene")["stated_accuracy"]
+    assert stated["position_m"] == pytest.approx(0.05 * np.sqrt(2))  # the example's constant
 
 
 def test_the_notebook_example_is_short_and_shows_its_rounding(tmp_path, monkeypatch):

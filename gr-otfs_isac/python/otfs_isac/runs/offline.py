@@ -145,5 +145,6 @@ def _results(make_system: Callable[..., System], out: Place | None) -> Results:
     with TemporaryDirectory(prefix="otfs-isac-") as scratch:
         folder, is_kept = _path("out", scratch if out is None else out), out is not None
         system = make_system(folder, report=is_kept, picture=is_kept)
+        system.results._writer.is_batched = True
         run(system.flowgraph)
         return Results.read(folder)
