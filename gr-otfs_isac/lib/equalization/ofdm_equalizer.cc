@@ -37,6 +37,12 @@ constexpr int coarse_iterations = 2;
 // The iterations end when one gains less than this.
 constexpr double settled_share = 0.95;
 
+// A cell whose posterior keeps more than this share of a Gaussian symbol's variance stays out of
+// the reference: for 4-QAM, one below about 3 dB. Such cells mostly confirm the gains that they
+// were decided with. With them, four paths at 0 dB had twice the stated variance; without, the
+// stated.
+constexpr double max_believed_share = 0.7;
+
 size_t max_reach(equalizer_method method)
 {
     if (method == equalizer_method::one_tap) {
@@ -243,10 +249,12 @@ void ofdm_equalizer::estimate_symbols(const antenna_samples& cells, bool with_pr
         double precision = 1; ///< 1 / v
         value pull;           ///< (p - cancelled) / v
     };
-    const double unknown_share = with_priors ? mean_variance() : 1;
     std::vector<prior> priors(d_subcarriers);
     for (size_t at = 0; at < d_cells.size(); at += d_subcarriers) {
-        observe(cells, at / d_subcarriers, unknown_share);
+        // What leaks into a symbol comes from itself and from its two neighbours.
+        const size_t first = at - std::min(at, d_subcarriers);
+        const size_t end = std::min(at + 2 * d_subcarriers, d_cells.size());
+        observe(cells, at / d_subcarriers, with_priors ? mean_variance(first, end) : 1);
         for (size_t subcarrier = 0; subcarrier < d_subcarriers; ++subcarrier) {
             const auto& one = d_cells[at + subcarrier];
             auto& own = priors[subcarrier] = {};
@@ -302,13 +310,13 @@ void ofdm_equalizer::apply_constellation()
     }
 }
 
-double ofdm_equalizer::mean_variance() const
+double ofdm_equalizer::mean_variance(size_t first, size_t end) const
 {
     double sum = 0;
-    for (const auto& one : d_cells) {
-        sum += one.variance;
+    for (size_t index = first; index < end; ++index) {
+        sum += d_cells[index].variance;
     }
-    return sum / static_cast<double>(d_cells.size());
+    return sum / static_cast<double>(end - first);
 }
 
 /// What the errors of the posterior means bring to one cell of one antenna.
@@ -346,7 +354,7 @@ std::vector<ofdm_equalizer::belief> ofdm_equalizer::extrinsic_beliefs() const
             continue;
         }
         const double share = sums[class_of(one)] / counts[class_of(one)];
-        if (share >= 1) {
+        if (share > max_believed_share) {
             beliefs.push_back({ 0, 1 });
             continue;
         }

@@ -48,7 +48,8 @@ private:
     void observe(const antenna_samples& cells, size_t symbol, double unknown_share);
     void read_external_symbols(const antenna_samples& received, const std::vector<echo>& paths);
     void apply_constellation();
-    double mean_variance() const;
+    double mean_variance() const { return mean_variance(0, d_cells.size()); }
+    double mean_variance(size_t first, size_t end) const;
     double unexplained_power() const;
     std::vector<belief> extrinsic_beliefs() const;
 
