@@ -78,8 +78,8 @@ documentation: |-
 
     Paths: a list of (delay_s, doppler_hz, gain). A message on "paths" replaces them. A Correlation
     Estimator's reports will do: each burst then waits for its own.
-    Settings: the scenario's [equalizer] table, which chooses expectation propagation, LMMSE or
-    gradient descent.
+    Settings: the scenario's [equalizer] table, which chooses expectation propagation, LMMSE,
+    gradient descent for OTFS, or one tap for OFDM.
     Combining: maximum ratio (MRC) for white noise. MMSE measures the interference between the
     antennas and nulls it. MVDR does too, and then equalizes only the strongest beam.
 

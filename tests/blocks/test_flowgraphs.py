@@ -220,6 +220,21 @@ def test_file_blocks_work_in_grc(tmp_path):
     assert copied == (recording / "rx1.sigmf-data").read_bytes()
 
 
+def test_grc_gives_the_emulator_its_fading(tmp_path):
+    fading = {"fading": "tdl-c", "speed_mps": "2 * 20", "delay_spread_s": "1e-7"}
+    blocks = {
+        "scenario": ("variable_otfs_isac_scenario", {"source": "file", "path": str(PAPER)}),
+        "source": ("blocks_null_source", {}),
+        "channel": ("otfs_isac_channel_emulator", fading),
+        "sink": ("blocks_null_sink", {}),
+    }
+    flowgraph = flowgraph_file(tmp_path, blocks, ["source 0 channel 0", "channel 0 sink 0"])
+    status, printed = run(tmp_path, "grcc", "-o", tmp_path, flowgraph)
+    assert status == 0, printed
+    made = re.search(r"fading=(otfs_isac.Fading.*)\)", (tmp_path / "made.py").read_text())
+    assert eval(made[1]) == otfs_isac.Fading(profile="tdl-c", speed_mps=40, delay_spread_s=1e-7)
+
+
 def test_grc_refuses_a_node_that_the_scenario_lacks(tmp_path):
     flowgraph, _ = replay_flowgraph(tmp_path, "rx9")
     status, printed = run(tmp_path, "grcc", "-o", tmp_path, flowgraph)

@@ -10,7 +10,7 @@ import psutil
 import pytest
 from gnuradio import blocks, otfs_isac
 from gnuradio.otfs_isac.experiments import journal, presets, runner, table
-from gnuradio.otfs_isac.experiments.trial import _Flowgraph, run_trial
+from gnuradio.otfs_isac.experiments.trial import TrialFlowgraph, run_trial
 from gnuradio.otfs_isac.fusion.scoring import squared_gospa
 from support import PAPER, command, paper, refusal, rows, started, summary, wait_until
 
@@ -109,7 +109,7 @@ def test_buffers_are_made_cleanly_while_another_thread_maps_memory(capfd):
     thread.start()
     try:
         for _ in range(30):
-            flowgraph = _Flowgraph()
+            flowgraph = TrialFlowgraph()
             copies = [blocks.copy(8) for _ in range(10)]
             flowgraph.connect(blocks.vector_source_c([0]), *copies, blocks.null_sink(8))
             otfs_isac.run(flowgraph)

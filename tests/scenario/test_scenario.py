@@ -4,6 +4,7 @@ from dataclasses import fields
 
 import pytest
 from gnuradio import otfs_isac
+from gnuradio.otfs_isac.scenario.fading import Link
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import PAPER, ROOT, paper
@@ -19,6 +20,7 @@ TABLES = {
     "radio.": otfs_isac.Radio,
     "plan.": otfs_isac.Plan,
     "raw.": otfs_isac.RawFiles,
+    "link.": Link,
 }
 KEYS = [prefix + one.name for prefix, table in TABLES.items() for one in fields(table)]
 

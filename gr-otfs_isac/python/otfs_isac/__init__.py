@@ -30,6 +30,7 @@ from .runs.offline import replay, simulate
 from .runs.results import Results
 from .scenario import (
     Equalizer,
+    Fading,
     Impairments,
     Node,
     Plan,
@@ -48,6 +49,7 @@ __version__ = "0.2.0"  # CMake and pip read it from this line
 
 __all__ = [
     "Equalizer",
+    "Fading",
     "Fusion",
     "Impairments",
     "InputError",

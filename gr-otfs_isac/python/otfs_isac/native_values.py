@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from .errors import InputError
-from .scenario import Equalizer, Impairments, Scenario, Waveform
+from .scenario import Equalizer, Fading, Impairments, Scenario, Waveform
 from .scenario.model import array_reference, echo_height_m
 from .scenario.settings import combining
-from .scenario.table import Check, SettingError, Table, flag, number, table, text, whole
+from .scenario.table import Check, SettingError, Table, flag, number, optional, table, text, whole
 from .scene.bearings import toward_area
 
 _Native = TypeVar("_Native")
@@ -34,6 +34,7 @@ PathTuple = tuple[float, float, complex | Sequence[complex]]
 _ARGUMENTS: dict[str, Check] = {
     "antennas": whole(1, 64),
     "combining": combining,
+    "fading": optional(table(Fading)),
     "impairments": table(Impairments),
     "live": lambda value: bool(value) if value in (0, 1) else flag(value),
     "min_bursts": whole(0, 2**64 - 1),

@@ -1,15 +1,37 @@
-"""The channel emulator, on fixed paths or on a scene."""
+"""The channel emulator, on fixed paths, on fading ones, or on a scene."""
 
 from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
 
 from .. import _native, messages, native_values
 from ..errors import InputError
 from ..native_values import PathTuple, argument
-from ..scenario import Impairments, Scenario, Waveform
+from ..scenario import Fading, Impairments, Scenario, Waveform
 from ..scenario.model import impairments_of
+from ..scene.fading import rays
 from ..scene.listener import Listener
 
 _MAX_OFFSET_SAMPLES = 65_000
+
+
+def _faded(
+    paths: Iterable[PathTuple], waveform: Waveform, fading: Fading | None, seed: int, antennas: int
+) -> list[PathTuple]:
+    """Each path with its own draw of the fading, or as it is without any."""
+    paths = list(paths) if isinstance(paths, Iterable) else paths
+    native_values.paths(paths)  # refuses what is no list of paths
+    if fading is None:
+        return paths
+    if any(np.size(gains) not in (1, antennas) for *_, gains in paths):
+        raise InputError(f"paths: each needs one gain, or one for each of {antennas} antennas")
+    random = np.random.default_rng([seed, 11])
+    return [
+        (delay_s + later_s, doppler_hz + shift_hz, np.multiply(fades, gains).tolist())
+        for delay_s, doppler_hz, gains in paths
+        for later_s, shift_hz, fades in rays(fading, waveform, random, antennas)
+    ]
 
 
 class channel_emulator(_native.channel_emulator):
@@ -24,6 +46,8 @@ class channel_emulator(_native.channel_emulator):
         seed: Of the noise and the impairments.
         tail_samples: By which each burst is lengthened, for its echoes.
         impairments: The receiver's faults.
+        fading: Spreads each of the paths into this standard channel, drawn from the seed. With the
+            one path (0, 0, 1), it is the standard channel itself.
     """
 
     def __init__(
@@ -36,6 +60,7 @@ class channel_emulator(_native.channel_emulator):
         seed: int = 1,
         tail_samples: int = 0,
         impairments: Impairments = Impairments(),
+        fading: Fading | None = None,
     ) -> None:
         seed, noise_power = argument("seed", seed) % 2**64, argument("noise_power", noise_power)
         antennas, tail_samples = (
@@ -46,11 +71,21 @@ class channel_emulator(_native.channel_emulator):
             argument("impairments", impairments), noise_power, seed, antennas
         )
         settings = _native.channel_settings(noise_power, antennas, seed, tail_samples, faults)
-        super().__init__(native_values.waveform(waveform), settings, native_values.paths(paths))
+        shape, fading = native_values.waveform(waveform), argument("fading", fading)
+        spread = partial(_faded, waveform=waveform, fading=fading, seed=seed, antennas=antennas)
+        faded = spread(paths)
+        super().__init__(shape, settings, native_values.paths(faded))
+        self._spread, self._paths = spread, faded
+
+    def paths(self) -> list[PathTuple]:
+        """Those last set, with every ray of the fading: what an `equalizer` needs to know."""
+        return list(self._paths)
 
     def set_paths(self, paths: Iterable[PathTuple]) -> None:
-        """Takes effect at the next burst."""
-        self._set_paths(native_values.paths(paths))
+        """Takes effect at the next burst. The fading goes on as it was."""
+        faded = self._spread(paths)
+        self._set_paths(native_values.paths(faded))
+        self._paths = faded
 
 
 class scene_emulator(_native.channel_emulator):
@@ -62,6 +97,8 @@ class scene_emulator(_native.channel_emulator):
     """
 
     def __init__(self, scenario: Scenario, node: str | int) -> None:
+        if scenario.link is not None:
+            raise InputError("link: a scenario with this table is for `otfs-isac sweep` only")
         index = scenario.node_index(node)
         listener, faults = Listener(scenario, index), impairments_of(scenario, index)
         if abs(faults.time_offset_s) * scenario.waveform.sample_rate_hz > _MAX_OFFSET_SAMPLES:

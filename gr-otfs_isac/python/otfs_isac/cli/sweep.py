@@ -6,7 +6,7 @@ from pathlib import Path
 from ..deployment.limits import flaws
 from ..errors import InputError, logger
 from ..examples import example
-from ..experiments import presets
+from ..experiments import otfs_vs_ofdm, presets
 from ..experiments.sweep import Axis, Sweep
 from ..io.results import make_room
 from ..io.whole_files import replace_whole
@@ -45,7 +45,10 @@ def add_commands(commands: Commands) -> None:
         help="a key and its values; may be repeated",
     )
     kind.add_argument(
-        "--preset", choices=[*presets.NAMES, "all"], action="append", help="a figure of the paper"
+        "--preset",
+        choices=[*presets.NAMES, "all", otfs_vs_ofdm.NAME],
+        action="append",
+        help="a figure of the paper, all of them, or the comparison with OFDM",
     )
     command.add_argument(
         "--quick", action="store_true", help="fewer and shorter trials of a preset"
@@ -77,8 +80,13 @@ def _axis(text: str) -> Axis:
 
 def _sweeps(scenario: Scenario, options: argparse.Namespace) -> list[Sweep]:
     if options.preset:
-        names = presets.NAMES if "all" in options.preset else dict.fromkeys(options.preset)
-        return [presets.preset(name, scenario, options.quick, options.trials) for name in names]
+        names = [name for name in presets.NAMES if {name, "all"} & set(options.preset)]
+        if names and scenario.link is not None:
+            raise InputError(f"--preset {names[0]}: needs a scenario without a [link] table")
+        sweeps = [presets.preset(name, scenario, options.quick, options.trials) for name in names]
+        if otfs_vs_ofdm.NAME in options.preset:
+            sweeps += otfs_vs_ofdm.sweeps(scenario, options.quick, options.trials)
+        return sweeps
     if len(keys := [axis.name for axis in options.vary]) != len(set(keys)):
         raise InputError(f"--vary: a key is there twice among {', '.join(keys)}")
     return [Sweep("sweep", "Sweep", scenario, options.vary, options.trials or 20)]
@@ -93,8 +101,9 @@ def _sweep(options: argparse.Namespace) -> None:
     wanted = (sweep.with_plugins(own) if own else sweep for sweep in _sweeps(scenario, options))
     sweeps = [(sweep, list(sweep.points())) for sweep in wanted]
     make_room(options.out, [], overwrite=False)
-    for warning in flaws(scenario):
-        logger.warning("%s", warning)
+    if scenario.link is None:  # a link has no geometry to find fault with
+        for warning in flaws(scenario):
+            logger.warning("%s", warning)
     trials = (
         point.trial(index)
         for sweep, points in sweeps

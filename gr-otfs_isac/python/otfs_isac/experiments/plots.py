@@ -100,7 +100,7 @@ def draw_sweep(sweep: Sweep, table: Table, path: Path) -> None:
     is_numeric = all(type(label) in (int, float) for label in labels[0])
     places = labels[0] if is_numeric else list(range(len(labels[0])))
     figure = Figure(
-        figsize=(2.6 + 3.1 * max(len(panels), 1.5), 0.8 + 2.1 * len(metrics)),
+        figsize=(2.6 + 3.1 * max(len(panels), 1.5), 0.8 + 2.1 * max(len(metrics), 1.6)),
         dpi=90,
         layout="constrained",
     )

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ..errors import DeviceError, logger
 from .journal import CODE, Journal, Trial, key_of
+from .link_trial import run_link_trial
 from .trial import Ratios, run_trial
 
 _MAX_SUBMITTED = 2048  # keeps any cluster busy, and bounds the scheduler's memory
@@ -52,7 +53,7 @@ def run_trials(
         finished: Iterator[tuple[str, str, Ratios]] = (
             _on_cluster(client, missing)
             if client
-            else ((key, CODE, run_trial(trial)) for key, trial in missing.items())
+            else ((key, CODE, _run(trial)) for key, trial in missing.items())
         )
         others = 0
         for key, maker, ratios in tqdm(
@@ -107,10 +108,14 @@ def _on_cluster(client: Any, trials: dict[str, Trial]) -> Iterator[tuple[str, st
         running.update(list(itertools.islice(futures, 1)))
 
 
+def _run(trial: Trial) -> Ratios:
+    return (run_link_trial if "link" in trial["scenario"] else run_trial)(trial)
+
+
 def _worker_code() -> str:
     return CODE
 
 
 def _run_json(key: str, trial: str) -> tuple[str, str, Ratios]:
     """Takes JSON, since Dask would look for tasks of its own inside a dictionary."""
-    return key, CODE, run_trial(json.loads(trial))
+    return key, CODE, _run(json.loads(trial))

@@ -11,6 +11,7 @@ from ..plugins.loading import Packed, Plugin, require_use
 from ..scenario import Scenario
 from ..scenario.settings import MAX_SEED
 from ..scenario.table import SettingError, choice
+from ..scene.fading import check_fits
 
 PLACEMENT = "placement"
 """The one key of a sweep that is not a scenario's."""
@@ -105,6 +106,8 @@ class Sweep:
             except SettingError as error:
                 raise error.within(PLACEMENT, wanted) from None
             scenario = self.scenario.changed(changes)
+            if scenario.link is not None:
+                check_fits(scenario.link, scenario.waveform, "link")
             if scenario.scene.bursts > MAX_BURSTS:
                 raise InputError(
                     f"scene.bursts = {scenario.scene.bursts}: a trial has {MAX_BURSTS} at most"

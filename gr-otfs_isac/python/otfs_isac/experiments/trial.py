@@ -35,7 +35,7 @@ Ratios = dict[str, tuple[float, float]]
 Updates = list[tuple[Truth, TrackUpdate]]
 
 
-class _Flowgraph(gr.top_block):  # type: ignore[misc]
+class TrialFlowgraph(gr.top_block):  # type: ignore[misc]
     """Keeps Python's other threads out while its buffers are made.
 
     For each buffer, GNU Radio finds a free range of addresses, releases it, and maps memory there
@@ -113,7 +113,7 @@ def _simulate(scenario: Scenario, plugins: dict[str, Plugin]) -> dict[str, list[
                 heard["bits" if port == "truth" and "bits" in fields else port].append(fields)
         return []
 
-    flowgraph, level = _Flowgraph(), logger.level
+    flowgraph, level = TrialFlowgraph(), logger.level
     logger.setLevel(logging.ERROR)  # each trial would repeat the deployment's warnings
     try:
         fusion = fusion_sink(
@@ -176,6 +176,12 @@ def _track_ratios(scenario: Scenario, updates: Updates) -> Ratios:
     }
 
 
+def qam_bit_error_rate(order: int, snrs: Floats) -> Floats:
+    """Of Gray-coded square QAM in white noise, counting errors between neighbours only."""
+    share = 2 * (1 - 1 / math.isqrt(order)) / math.log2(order)
+    return np.asarray(share * erfc(np.sqrt(1.5 * snrs / (order - 1))))
+
+
 def _link_ratios(
     scenario: Scenario, sent: list[dict[str, Any]], links: list[dict[str, Any]]
 ) -> Ratios:
@@ -195,8 +201,7 @@ def _link_ratios(
         * 10 ** (scenario.scene.snr_db / 10)
         * antennas
     )
-    side, per_symbol = math.isqrt(waveform.qam), math.log2(waveform.qam)
-    bounds = 2 * (1 - 1 / side) / per_symbol * erfc(np.sqrt(1.5 * snrs / (waveform.qam - 1)))
+    bounds, per_symbol = qam_bit_error_rate(waveform.qam, snrs), math.log2(waveform.qam)
     most = waveform.bits_per_burst / waveform.burst_samples
     capacities = most * np.minimum(np.log2(1 + snrs) / per_symbol, 1)
     return {

@@ -1,5 +1,6 @@
 """The typed, validated description of a deployment, shared by every way of using the module."""
 
+from .fading import Fading
 from .hardware import Impairments, Radio, RawFiles
 from .model import Node, Scenario
 from .planning import Plan
@@ -10,6 +11,7 @@ from .waveform import SPEED_OF_LIGHT_MPS, Waveform
 __all__ = [
     "SPEED_OF_LIGHT_MPS",
     "Equalizer",
+    "Fading",
     "Impairments",
     "Node",
     "Plan",

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..text_files import read_text
 from . import geodesy
 from .arrays import geometry_problem
+from .fading import Link
 from .hardware import DRIVERS, Impairments, Radio, RawFiles
 from .planning import Plan
 from .scene import FILE_KEYS, Scene
@@ -143,6 +144,7 @@ _TABLES = {
     "raw": RawFiles,
     "plan": Plan,
     "scene": Scene,
+    "link": Link,
 }
 
 
@@ -166,6 +168,7 @@ class Scenario(Table):
     raw: RawFiles | None = setting(optional(table(RawFiles)), None)
     plan: Plan = setting(table(Plan), Plan())
     scene: Scene = setting(table(Scene), Scene())
+    link: Link | None = setting(optional(table(Link)), None)
     origin_deg: tuple[float, ...] | None = setting(optional(geodesy.origin_deg), None)
 
     @classmethod
@@ -291,6 +294,16 @@ class Scenario(Table):
         self._check_search_size()
         self._check_offsets()
         self._check_calibrations()
+        self._check_link()
+
+    def _check_link(self) -> None:
+        if self.link is None or self.link.channel == "known":
+            return
+        if self.waveform.pilot_power == 0:
+            raise SettingError("must be above 0 to estimate a channel", "waveform.pilot_power", 0.0)
+        if self.link.speed_mps > self.receiver.max_speed_mps:
+            problem = f"must be at least link.speed_mps = {self.link.speed_mps} to estimate it"
+            raise SettingError(problem, "receiver.max_speed_mps", self.receiver.max_speed_mps)
 
     def _placed(self, index: int) -> Node:
         """A node with the position_m of its position_deg, if it has that."""
