@@ -101,7 +101,8 @@ def ours(kind: str, count: int = 400) -> Cost:
             source.rewind()
         if kind == "emulator":
             emulator = otfs_isac.channel_emulator(waveform, _PATHS, noise_power=1.0)
-            flowgraph.connect(sources[0], emulator, blocks.null_sink(gr.sizeof_gr_complex))
+            *untagged, _ = _frames(count, FRAME_SAMPLES)
+            flowgraph.connect(*untagged, emulator, blocks.null_sink(gr.sizeof_gr_complex))
         else:
             estimator = otfs_isac.correlation_estimator(scenario, "anchor")
             flowgraph.connect(sources[1], (estimator, 0))

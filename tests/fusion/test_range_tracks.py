@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import traffic
+from gnuradio.otfs_isac.diagnosis.reflections import Followers
 from gnuradio.otfs_isac.fusion.range_tracker import RangeTracker
 from support import LIGHT_MPS, nodes, paper
 
@@ -102,3 +103,19 @@ def test_the_echoes_of_one_body_make_one_track(targets, count):
     if targets == "extended":
         for node, state in zip(updates[-1].nodes, updates[-1].states, strict=True):
             assert np.abs(state - true_ranges(scenario, history[-1], node)).max(axis=1).min() < 1
+
+
+@pytest.mark.parametrize(
+    ("other", "is_named"), [([100, 160, 0, 11], True), ([100, 160, 0, -11], False)]
+)
+def test_a_track_that_may_be_a_reflection_is_named_and_an_oncoming_one_is_not(other, is_named):
+    rng = np.random.default_rng(9)
+    scenario = paper(STREET | {"nodes": nodes([(0, 0)]), "tracker.targets": "extended"})
+    history = straight([[60, 160, 0, 11], other], 20)  # as if mirrored in a wall along x = 80
+    updates = tracked(scenario, [traffic.reports(rng, scenario, 0, one, FINE) for one in history])
+    followers, last = Followers(), updates[-1]
+    for update in updates:
+        followers.add(update)
+    farther = last.tracks[last.states[:, 0].argmax()]
+    assert len(last.tracks) == 2
+    assert (f"range rate: {farther}. " in (followers.finish() or "")) == is_named

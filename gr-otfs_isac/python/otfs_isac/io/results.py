@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..diagnosis import Diagnosis, Finding
+from ..diagnosis.reflections import Followers
 from ..errors import NOTE, InputError, logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.range_scoring import RangeScore
@@ -137,7 +138,7 @@ class ResultWriter:
         self.is_batched = False  # nobody watches, so messages may wait a moment
         self.has_picture = True
         self.plugins: dict[str, str] = {}  # their names, by role
-        self.diagnosis = Diagnosis(scenario)
+        self.diagnosis, self._followers = Diagnosis(scenario), Followers()
         self._status: dict[str, dict[str, int]] = {}
         self._skips: Counter[tuple[str, str]] = Counter()
         self.fusion_counts: dict[str, int] = {}
@@ -262,6 +263,8 @@ class ResultWriter:
         RANGE_TRACKS.append(self._folder, found.time_s, rows)
         self._highest_range_track = max([self._highest_range_track, *found.tracks])
         self.diagnosis.has_heard_echoes |= bool(rows)
+        if self._has_extents:
+            self._followers.add(found)
         if self._history:
             self._history.add_range_tracks(found)
         return rows
@@ -304,6 +307,8 @@ class ResultWriter:
             )
         if self.updates and not (self._warnings or self.diagnosis.has_heard_echoes):
             logger.warning(_NOTHING_HEARD, extra=NOTE)
+        if followers := self._followers.finish():
+            logger.warning(followers, extra=NOTE)
         if self._stream:
             self._stream.close()
         logger.removeFilter(self._note_warning)
