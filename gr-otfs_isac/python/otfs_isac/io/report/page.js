@@ -296,7 +296,7 @@ function drawDelayDoppler(plot, node) {
 function drawEchoes() {
   document.getElementById("echoes-key").textContent =
     "Only a few bursts' maps are kept, and the one nearest to the slider is shown." +
-    (site.rejects_static ? " What stands still is removed from the maps. It is among the paths, at 0 Hz." : "") +
+    (site.rejects_static ? " What stands still is removed from the maps, but may be among the paths, at 0 Hz." : "") +
     (tables.truth.length ? " Grey: the truth." : "");
   site.nodes.forEach(({ name }, node) => {
     const section = element("echoes", "details", { open: node < OPEN_NODES });

@@ -82,8 +82,8 @@ def _cell(value: Any) -> str:
     return "-" if value is None else html.escape(str(value))
 
 
-def _scaled(value: float | None, factor: float) -> float | None:
-    return None if value is None else value * factor
+def _scaled(value: float | None, factor: float, decimals: int = 12) -> float | None:
+    return None if value is None else round(value * factor, decimals)
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -110,7 +110,7 @@ def _health(summary: Mapping[str, Any]) -> str:
     rows = (
         [
             name,
-            *(_scaled(node.get(key), factor) for key, (_, factor) in _NODE_FIGURES.items()),
+            *(_scaled(node.get(key), factor, 2) for key, (_, factor) in _NODE_FIGURES.items()),
             ", ".join(node["findings"]) or ("ok" if node["reports"] else "no reports"),
         ]
         for name, node in summary["nodes"].items()
