@@ -6,6 +6,8 @@ import pytest
 from gnuradio import otfs_isac
 from gnuradio.otfs_isac.experiments import otfs_vs_ofdm
 from gnuradio.otfs_isac.experiments.link_trial import run_link_trial
+from gnuradio.otfs_isac.experiments.sweep import Axis, Sweep
+from gnuradio.otfs_isac.plugins.loading import loaded
 from scipy.special import j0
 from support import ROOT, command, noise, paper, refusal, rows
 
@@ -95,6 +97,29 @@ def test_a_code_gives_frame_errors_with_a_known_and_an_estimated_channel(tmp_pat
     assert [(row["metric"], row["value"]) for row in rows(tmp_path / "sweep.csv")] == [
         ("frame_error_rate", value) for value in "1100"
     ]
+
+
+def test_plugins_take_part_in_a_link_or_are_refused(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import numpy as np\n"
+        "class Guess:\n"
+        "    def __init__(self, *_): pass\n"
+        "    def estimate(self, *_): raise ValueError('was called')\n"
+        "    def equalize(self, *_): return np.ones((1, 32, 32)), 1.0\n"
+    )
+    overrides = {"scene.bursts": 1, "scene.snr_db": 30, "link.speed_mps": 30}
+
+    def rates(role, channel):
+        axis = Axis.of_key("link.channel", [channel])
+        sweep = Sweep("", "", otfs_isac.Scenario.load(LINK, overrides), [axis], 1)
+        points = sweep.with_plugins(loaded(**{role: f"{tmp_path}/own.py:Guess"})).points()
+        return [run_link_trial(point.trial(0))["ber"][0] for point in points]
+
+    for channel in ("known", "estimated"):
+        assert rates("equalizer", channel) == pytest.approx([0, 0.5], abs=0.05)
+    for channel, said in (("known", "is not estimated"), ("estimated", "was called")):
+        with pytest.raises(otfs_isac.InputError, match=said):
+            rates("estimator", channel)
 
 
 def test_the_preset_keeps_all_but_the_modulation_and_its_receiver_alike():

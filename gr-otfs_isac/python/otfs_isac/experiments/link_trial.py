@@ -9,13 +9,15 @@ import numpy as np
 from gnuradio import blocks
 from numpy.typing import NDArray
 
-from .. import dsp, messages
+from .. import _native, dsp, messages, native_values
 from ..blocks.link import packet_decoder
 from ..blocks.roles import bit_source
 from ..blocks.running import run
+from ..plugins.loading import Given, Plugin
+from ..plugins.nodes import with_equalizer, with_estimator
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
-from ..scenario.fading import Link
 from ..scene.fading import Ray, rays, tap_delays_s
+from .sweep import PLUGINS
 from .trial import Ratios, TrialFlowgraph, qam_bit_error_rate
 
 _RINGING_SAMPLES = 32  # after the last echo, where a fractional delay's tail is 40 dB down
@@ -33,7 +35,11 @@ def run_link_trial(trial: dict[str, Any]) -> Ratios:
     assert link is not None
     channels, noises = (np.random.default_rng([scenario.scene.seed, part]) for part in (1, 2))
     noise_power = waveform.mean_power * 10 ** (-scenario.scene.snr_db / 10)
-    receive = _receiver(scenario, link, noise_power)
+    own = {role: Plugin(role, packed) for role, packed in trial.get(PLUGINS, {}).items()}
+    if link.channel == "known":
+        receive = _informed_receiver(scenario, noise_power, own.get("equalizer"))
+    else:
+        receive = _estimating_receiver(scenario, own.get("estimator"), own.get("equalizer"))
     tail = math.ceil(tap_delays_s(link).max() * waveform.sample_rate_hz) + _RINGING_SAMPLES
     # OFDM's receiver drops the prefixes, and with them that share of the energy.
     spent = waveform.burst_samples
@@ -48,7 +54,7 @@ def run_link_trial(trial: dict[str, Any]) -> Ratios:
         sent = dsp.modulate(waveform, dsp.frame(waveform, bits))
         echoes = dsp.propagate(waveform, sent, paths, antennas=antennas, tail_samples=tail)
         noise = noises.standard_normal((*echoes.shape, 2)) @ [1, 1j] * math.sqrt(noise_power / 2)
-        decided = receive(echoes + noise, paths)
+        decided = receive((echoes + noise).astype(np.complex64), paths)
         if waveform.fec != "none":
             failed_frames += _failed_frames(scenario, decided)
             continue
@@ -60,19 +66,32 @@ def run_link_trial(trial: dict[str, Any]) -> Ratios:
     return {"ber": (errors, bursts), "ber_bound": (bounds, bursts)}
 
 
-def _receiver(scenario: Scenario, link: Link, noise_power: float) -> _Receiver:
-    if link.channel == "known":
-        return lambda received, paths: dsp.equalize(
-            scenario.waveform,
-            received,
-            paths,
-            noise_power=noise_power,
-            settings=scenario.equalizer,
-            combining=scenario.receiver.combining,
+def _informed_receiver(scenario: Scenario, noise_power: float, equalizer: Given) -> _Receiver:
+    shape, antennas = native_values.waveform(scenario.waveform), scenario.nodes[-1].antennas
+    settings = native_values.equalizer_settings(scenario.equalizer, scenario.receiver.combining)
+    settings = with_equalizer(settings, equalizer, scenario.waveform)
+
+    def receive(received: dsp.Samples, paths: list[Ray]) -> dsp.Decided:
+        known = native_values.paths(paths)
+        return dsp.Decided(
+            *_native.equalize(shape, settings, received, antennas, known, noise_power)
         )
-    node = _as_passive_node(scenario)
-    # A new receiver for each burst, since the last burst's channel says nothing of this one.
-    return lambda received, _: dsp.PassiveReceiver(node, 0).receive(received)[1]
+
+    return receive
+
+
+def _estimating_receiver(scenario: Scenario, estimator: Given, equalizer: Given) -> _Receiver:
+    site = _as_passive_node(scenario)
+    shape, search, settings, limits = native_values.passive_arguments(site, 0)
+    search = with_estimator(search, estimator, site, 0)
+    settings = with_equalizer(settings, equalizer, site.waveform)
+
+    def receive(received: dsp.Samples, _: list[Ray]) -> dsp.Decided:
+        # A new receiver, since the last burst's channel says nothing of this one.
+        kernel = _native.passive_kernel(shape, search, settings, limits, site.nodes[0].antennas)
+        return dsp.Decided(*kernel.receive(received, site.nodes[0].name, 0.0)[1])
+
+    return receive
 
 
 def _as_passive_node(scenario: Scenario) -> Scenario:

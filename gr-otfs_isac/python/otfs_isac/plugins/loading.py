@@ -171,6 +171,14 @@ def loaded(**given: Given) -> dict[str, Plugin]:
 def require_use(plugins: Mapping[str, Plugin], scenario: Scenario) -> None:
     """Refuses a plug-in that would never be called: the built-in's results would pass for its."""
     for role, plugin in plugins.items():
+        if scenario.link is not None:
+            if role == "estimator" and scenario.link.channel == "known":
+                raise plugin.error(
+                    "a known channel is not estimated; set link.channel = 'estimated'"
+                )
+            if role in ("motion_model", "tracker"):
+                raise plugin.error("a scenario with a [link] table has no tracks")
+            continue
         if role == "equalizer" and scenario.mode != "passive":
             raise plugin.error("only passive receivers equalize; set mode = 'passive'")
         if role in ("motion_model", "tracker") and not gives_positions(scenario):
