@@ -1,4 +1,4 @@
-"""Every kernel and whole flowgraphs on one core, beside their limits, and what runs live."""
+"""What runs live on one core, and each stage's cost beside its limit, as in docs/performance.md."""
 
 import math
 import sys
@@ -8,6 +8,7 @@ from functools import partial
 
 import gr_radar
 import tracking
+from markdown_tables import heading, line, number
 from measuring import FRAME_SAMPLES, Cost, kernel, use_one_core
 from whole_runs import OPEN_ROAD, STREET, Run, replay, simulation, start_and_end
 
@@ -88,34 +89,21 @@ LIVE = {
     "Open road, passive": [replace(OPEN_ROAD, frames=4, bursts=42, mode="passive")],
     "Junction, active": [STREET, replace(STREET, frames=64, bursts=12)],
     "Junction, passive": [replace(STREET, bursts=12, mode="passive")],
+    "Two B210s, active": [Run("b210_link.toml", frames=66, bursts=14)],
 }
 _LIVE_SHARE = 0.8  # of the core; the rest is for the bursts that take longer than most
-
-
-def _line(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def _heading(*titles: str) -> None:
-    print()
-    _line(*titles)
-    _line(*["---"] * len(titles))
-
-
-def _number(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}" if value < 1e6 else f"{value:.0f}"
 
 
 def _show(row: Row, per_frame: bool) -> Cost:
     cost = row.cost()
     verdict = "over" if row.limit and cost.units > row.limit else ""
     speed = FRAME_SAMPLES / cost.seconds / 1e6 if per_frame else cost.seconds * 1e3
-    _line(
+    line(
         f"{row.text:40}",
-        f"{_number(cost.units):>6}",
-        f"{' to '.join(map(_number, cost.quartiles)):16}",
+        f"{number(cost.units):>6}",
+        f"{' to '.join(map(number, cost.quartiles)):16}",
         f"{row.limit or '':>5}",
-        f"{_number(speed) if speed else '':>5}",
+        f"{number(speed) if speed else '':>5}",
         f"{f'{cost.megabytes:.0f}' if cost.megabytes else '':>3}",
         f"{row.name:17}",
         f"FAILS: {cost.fault}" if cost.fault else verdict,
@@ -127,32 +115,27 @@ def _show_live(text: str, run: Run) -> Cost:
     """A core's time goes by the bursts' samples, whatever their rate."""
     cost, nodes = replay(run), len(run.scenario(1).nodes)
     node_s = cost.seconds / nodes
-    _line(
+    line(
         f"{text:18}",
         f"{run.frames:2}",
-        f"{_number(node_s * 1e3):>5}",
+        f"{number(node_s * 1e3):>5}",
         f"{math.floor(_LIVE_SHARE * 0.1 / node_s):3}",
-        f"{_number(_LIVE_SHARE / (3 * node_s)):>5}",
-        f"{_number(_LIVE_SHARE * run.frames * FRAME_SAMPLES / node_s / 1e6):>5}",
+        f"{number(_LIVE_SHARE / (3 * node_s)):>5}",
+        f"{number(_LIVE_SHARE * run.frames * FRAME_SAMPLES / node_s / 1e6):>5}",
         f"FAILS: {cost.fault}" if cost.fault else "",
     )
     return cost
 
 
 def main(chosen: list[str]) -> int:
-    names = [*GROUPS, "live", *(row.name for _, _, rows in GROUPS.values() for row in rows)]
+    names = ["live", *GROUPS, *(row.name for _, _, rows in GROUPS.values() for row in rows)]
     if unknown := [name for name in chosen if name not in names]:
         print(f"otfs-isac: error: --rows {unknown[0]}: must be among", *names, file=sys.stderr)
         return 2
     use_one_core()
     costs = []
-    for group, (title, per_frame, rows) in GROUPS.items():
-        if rows := [row for row in rows if not chosen or {group, row.name} & set(chosen)]:
-            speed = "MS/s" if per_frame else "ms"
-            _heading(title, "Units", "Quartiles", "Limit", speed, "MB", "Name", "Verdict")
-            costs += [_show(row, per_frame) for row in rows]
     if not chosen or "live" in chosen:
-        _heading(
+        heading(
             "Live on one core",
             "Frames in a burst",
             "ms a burst and node",
@@ -162,6 +145,11 @@ def main(chosen: list[str]) -> int:
             "Verdict",
         )
         costs += [_show_live(text, run) for text, runs in LIVE.items() for run in runs]
+    for group, (title, per_frame, rows) in GROUPS.items():
+        if rows := [row for row in rows if not chosen or {group, row.name} & set(chosen)]:
+            speed = "MS/s" if per_frame else "ms"
+            heading(title, "Units", "Quartiles", "Limit", speed, "MB", "Name", "Verdict")
+            costs += [_show(row, per_frame) for row in rows]
     return int(any(cost.fault for cost in costs))
 
 
