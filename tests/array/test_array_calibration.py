@@ -112,9 +112,10 @@ def test_the_emulator_has_unknown_phases(is_calibrated, tmp_path):
     assert ("array calibration" in str(summary(tmp_path)["warnings"])) != is_calibrated
 
 
-def test_a_wall_beside_the_direct_path_is_no_fault_of_the_channels():
+@pytest.mark.parametrize(("wall", "azimuth"), [(8, 2.6), (4.5, 1.2), (4.5j, 0.9)])
+def test_a_wall_beside_the_direct_path_is_no_fault_of_the_channels(wall, azimuth):
     scenario, rng = with_array("line", STREET), np.random.default_rng(1)
-    direct = 10 * steering("line", np.pi) + 8 * steering("line", 2.6)
+    direct = 10 * steering("line", np.pi) + wall * steering("line", azimuth)
     paths = [(400 / LIGHT_MPS, 0, direct), (VEHICLE_S, 9000, steering("line", AZIMUTH))]
     sent = random_burst(rng, scenario.waveform)
     clean, estimator = echoes(scenario.waveform, sent, paths), dsp.PathEstimator(scenario, "rx1")

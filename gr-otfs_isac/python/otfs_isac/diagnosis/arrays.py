@@ -17,6 +17,7 @@ from .window import Figures, Finding, Window, median
 _MAX_ARRAY_MISFIT = 0.1
 _MAX_CALIBRATION_MISFIT = 0.1
 _MAX_CHANNEL_SPREAD_DB = 6.0  # a choice: several times what like channels and antennas differ by
+_EVEN_LEVELS_DB = 2.0  # a reflection that causes a misfit of a tenth makes about 6 dB
 _MIN_BURSTS = 3
 _MAX_SHARE_BEHIND = 0.05  # of the area; a node at its edge may have a sliver behind it
 _CAUSE = "array calibration"
@@ -79,10 +80,15 @@ def _misfits(node: Node, reports: list[Report]) -> Iterator[str]:
     reference = "reflector_m" if node.array_calibration == "reflector" else "the direct path"
     misfit = _usual(reports, "calibration_misfit") or 0
     spread_db = _usual(reports, "channel_spread_db") or 0
+    array_misfit = _usual(reports, "array_misfit")
     if node.array_calibration == "none":
         remedy = "Check the order and axes of antenna_offsets_m, and set array_calibration"
         # Reflections that come with the direct path make its levels uneven too. Phases do not.
-        if misfit > _MAX_CALIBRATION_MISFIT and spread_db < _MAX_CHANNEL_SPREAD_DB:
+        # Echoes that fit plane waves vouch for the channels, so far less unevenness then blames
+        # the walls. Two antennas fit any wave, and vouch for nothing.
+        echoes_fit = array_misfit is not None and array_misfit <= _MAX_ARRAY_MISFIT
+        even_db = _EVEN_LEVELS_DB if echoes_fit and node.antennas > 2 else _MAX_CHANNEL_SPREAD_DB
+        if misfit > _MAX_CALIBRATION_MISFIT and spread_db < even_db:
             yield (
                 f"{misfit:.0%} of the direct path does not fit the anchor's direction, so its "
                 "channels probably differ in phase and its bearings are wrong, unless that path is "
@@ -105,7 +111,7 @@ def _misfits(node: Node, reports: list[Report]) -> Iterator[str]:
                 f"the phases of {reference} change from burst to burst, so its bearings cannot be "
                 "trusted. Its channels must share one local oscillator"
             )
-    if (misfit := _usual(reports, "array_misfit") or 0) > _MAX_ARRAY_MISFIT:
+    if (misfit := array_misfit or 0) > _MAX_ARRAY_MISFIT:
         yield (
             f"{misfit:.0%} of even its cleaner echoes does not fit one plane wave, so its "
             f"bearings cannot be trusted. {remedy}"
