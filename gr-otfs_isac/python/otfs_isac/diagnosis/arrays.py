@@ -17,7 +17,9 @@ from .window import Figures, Finding, Window, median
 _MAX_ARRAY_MISFIT = 0.1
 _MAX_CALIBRATION_MISFIT = 0.1
 _MAX_CHANNEL_SPREAD_DB = 6.0  # a choice: several times what like channels and antennas differ by
-_EVEN_LEVELS_DB = 2.0  # a reflection that causes a misfit of a tenth makes about 6 dB
+# A reflection spreads the levels by about 19 dB times the root of the misfit that it causes.
+# Across a few antennas it can be less, so under half of that is asked for.
+_WALL_SPREAD_DB = 8.0
 _MIN_BURSTS = 3
 _MAX_SHARE_BEHIND = 0.05  # of the area; a node at its edge may have a sliver behind it
 _CAUSE = "array calibration"
@@ -84,10 +86,12 @@ def _misfits(node: Node, reports: list[Report]) -> Iterator[str]:
     if node.array_calibration == "none":
         remedy = "Check the order and axes of antenna_offsets_m, and set array_calibration"
         # Reflections that come with the direct path make its levels uneven too. Phases do not.
-        # Echoes that fit plane waves vouch for the channels, so far less unevenness then blames
+        # Echoes that fit plane waves vouch for the channels, so less unevenness then blames
         # the walls. Two antennas fit any wave, and vouch for nothing.
         echoes_fit = array_misfit is not None and array_misfit <= _MAX_ARRAY_MISFIT
-        even_db = _EVEN_LEVELS_DB if echoes_fit and node.antennas > 2 else _MAX_CHANNEL_SPREAD_DB
+        even_db = _MAX_CHANNEL_SPREAD_DB
+        if echoes_fit and node.antennas > 2:
+            even_db = min(even_db, _WALL_SPREAD_DB * np.sqrt(misfit))
         if misfit > _MAX_CALIBRATION_MISFIT and spread_db < even_db:
             yield (
                 f"{misfit:.0%} of the direct path does not fit the anchor's direction, so its "
