@@ -104,6 +104,30 @@ BOOST_AUTO_TEST_CASE(the_batch_channel_errs_as_much_as_it_says_and_has_its_adjoi
     }
 }
 
+BOOST_AUTO_TEST_CASE(the_half_sample_shift_is_the_whole_sinc)
+{
+    // The tails wrap around after the period of the FFT that filters them.
+    for (const bool adjoint : { false, true }) {
+        half_sample_shift shift(9001);
+        samples in(shift.length());
+        std::copy_n(noise(900, 3).begin(), 900, &in[4000]);
+        samples out(in.size());
+        shift(in, out, adjoint);
+        const auto period = static_cast<double>(fast_length(in.size() / 16 * 9 / 8 + 12) * 16);
+        const double error = relative_error(out, [&](size_t n) {
+            complex sum = 0;
+            for (size_t k = 4000; k < 4900; ++k) {
+                const double time =
+                    static_cast<double>(n) - static_cast<double>(k) + (adjoint ? -0.5 : 0.5);
+                sum +=
+                    complex(in[k]) * std::sin(pi * time) / (period * std::tan(pi * time / period));
+            }
+            return sum;
+        });
+        BOOST_TEST(20 * std::log10(error) < -65);
+    }
+}
+
 BOOST_AUTO_TEST_CASE(the_clutter_filter_recovers_a_known_filter)
 {
     const auto reference = noise(5003, 7);
@@ -120,6 +144,10 @@ BOOST_AUTO_TEST_CASE(the_clutter_filter_recovers_a_known_filter)
                                                            : 0;
         BOOST_TEST(std::abs(gains[0] - wanted) < 3e-4);
     }
+    BOOST_TEST(std::abs(statics.echo_energy() / energy(received) - 1) < 3e-4);
+    antenna_samples residual;
+    statics.subtract(received, residual);
+    BOOST_TEST(energy(residual) < 1e-7 * 5003);
     statics.add_echoes(-1, received);
     BOOST_TEST(energy(received) < 1e-7 * 5003);
 }

@@ -1,7 +1,8 @@
-// The burst search on a stream that is cut at odd places.
+// The burst search on a stream that is cut at odd places, and the sums that show a radio's faults.
 
 #include "signals.h"
 #include "sync/burst_finder.h"
+#include "sync/fault_sums.h"
 #include "sync/time_stamp.h"
 
 #include <boost/test/unit_test.hpp>
@@ -37,5 +38,39 @@ BOOST_AUTO_TEST_CASE(the_finder_numbers_bursts_however_the_stream_is_cut)
         BOOST_TEST_REQUIRE(numbers.size() >= 4U);
         BOOST_TEST(std::vector(numbers.end() - 4, numbers.end()) ==
                    (std::vector<std::int64_t>{ 3, 4, 5, 6 }));
+    }
+}
+
+BOOST_AUTO_TEST_CASE(the_fault_sums_are_the_plain_sums)
+{
+    constexpr double cfo_cycles = 0.0123;
+    for (const size_t count : { 37, 1024, 5003 }) {
+        const dsp::antenna_samples received{ noise(count, 1), noise(count, 2) };
+        const dsp::antenna_samples residual{ noise(count, 3), noise(count, 4) };
+        dsp::fault_sums sums;
+        sums.measure(received, residual, cfo_cycles, true);
+        std::vector<complex> products((count + 15) / 16);
+        std::vector<double> powers(products.size());
+        for (size_t antenna = 0; antenna < 2; ++antenna) {
+            complex dc = 0;
+            complex image = 0;
+            for (size_t n = 0; n < count; ++n) {
+                const complex y = received[antenna][n];
+                const complex e = residual[antenna][n];
+                const complex rotation = dsp::phasor(cfo_cycles * static_cast<double>(n));
+                dc += e * rotation;
+                image += y * e * rotation * rotation;
+                products[n / 16] += std::conj(y - e) * e;
+                powers[n / 16] += std::norm(y - e);
+            }
+            BOOST_TEST(std::abs(sums.antennas[antenna].dc - dc) < 1e-3);
+            BOOST_TEST(std::abs(sums.antennas[antenna].image - image) < 1e-3);
+        }
+        BOOST_TEST_REQUIRE(sums.pieces.model.size() == powers.size());
+        for (size_t piece = 0; piece < powers.size(); ++piece) {
+            const complex product(sums.pieces.along[piece], sums.pieces.across[piece]);
+            BOOST_TEST(std::abs(product - products[piece]) < 1e-4);
+            BOOST_TEST(std::abs(sums.pieces.model[piece] - powers[piece]) < 1e-4);
+        }
     }
 }

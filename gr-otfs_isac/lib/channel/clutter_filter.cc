@@ -77,6 +77,20 @@ std::vector<complex> solve_toeplitz(const std::vector<complex>& column, const co
     return solution;
 }
 
+/// sums += a conj(b), for a multiple of four values.
+MULTIVERSIONED
+void add_products(sample* sums, const sample* a, const sample* b, size_t count)
+{
+    for (size_t n = 0; n < count / 4; ++n) {
+        const lanes x = as_lanes(parts(a))[n];
+        const lanes y = as_lanes(parts(b))[n];
+        lanes sum =
+            as_lanes(parts(sums))[n] + x * lanes{ y[0], y[0], y[2], y[2], y[4], y[4], y[6], y[6] };
+        add_times_j(sum, -x * lanes{ y[1], y[1], y[3], y[3], y[5], y[5], y[7], y[7] });
+        as_lanes(parts(sums))[n] = sum;
+    }
+}
+
 size_t checked_lags(size_t lags)
 {
     require(lags <= 4200, "delay samples searched", lags,
@@ -88,8 +102,9 @@ size_t checked_lags(size_t lags)
 
 clutter_filter::clutter_filter(long first_lag, size_t lags)
     : d_first_lag(first_lag),
+      d_origin(first_lag - std::abs(first_lag % 2)),
       d_length(fast_length(std::max<size_t>(7 * checked_lags(lags) / 2, 1024))),
-      d_batch_samples(d_length - lags),
+      d_batch_samples((d_length - lags) / 2 * 2),
       d_forward(d_length, direction::forward),
       d_inverse(d_length, direction::inverse),
       d_taps(lags),
@@ -102,38 +117,50 @@ clutter_filter::clutter_filter(long first_lag, size_t lags)
     }
 }
 
-clutter_filter::values clutter_filter::correlate(const samples& signal, long first_lag)
+void clutter_filter::add_correlation(const samples& signal, long first,
+                                     const samples& reference_spectrum)
 {
-    set_zero(d_sum.data(), d_sum.size());
-    for (const auto& reference : d_reference_spectra) {
-        d_forward.of_window(signal, first_lag, d_batch, d_spectrum.data());
-        volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), reference.data(),
-                                             d_length);
-        combine(d_sum.data(), 1, d_sum.data(), 1 / static_cast<float>(d_length), d_spectrum.data(),
-                d_length);
-        first_lag += static_cast<long>(d_batch_samples);
-    }
+    d_forward.of_window(signal, first, d_batch, d_spectrum.data());
+    add_products(d_sum.data(), d_spectrum.data(), reference_spectrum.data(), d_length);
+}
+
+/// Of the batches added to d_sum, from a lag on.
+clutter_filter::values clutter_filter::summed_correlation(long first)
+{
     d_inverse(d_sum.data(), d_batch.data());
-    return { d_batch.data(), d_batch.data() + d_taps.size() };
+    values sums(d_taps.size());
+    for (size_t lag = 0; lag < sums.size(); ++lag) {
+        sums[lag] = complex(d_batch[first + lag]) / static_cast<double>(d_length);
+    }
+    return sums;
 }
 
 void clutter_filter::set_reference(const samples& reference)
 {
     d_reference_spectra.resize((reference.size() + d_batch_samples - 1) / d_batch_samples,
                                d_spectrum);
-    for (size_t batch = 0; batch < d_reference_spectra.size(); ++batch) {
-        copy_window(d_batch, reference, static_cast<long>(batch * d_batch_samples),
-                    d_batch_samples);
-        d_forward(d_batch.data(), d_reference_spectra[batch].data());
+    set_zero(d_sum.data(), d_length);
+    long first = 0;
+    for (auto& spectrum : d_reference_spectra) {
+        copy_window(d_batch, reference, first, d_batch_samples);
+        d_forward(d_batch.data(), spectrum.data());
+        add_correlation(reference, first, spectrum);
+        first += static_cast<long>(d_batch_samples);
     }
-    d_autocorrelation = correlate(reference, 0);
+    d_autocorrelation = summed_correlation(0);
 }
 
 void clutter_filter::fit(const antenna_samples& received)
 {
     d_correlations.resize(received.size());
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
-        d_correlations[antenna] = correlate(received[antenna], d_first_lag);
+        set_zero(d_sum.data(), d_length);
+        long first = d_origin;
+        for (const auto& spectrum : d_reference_spectra) {
+            add_correlation(received[antenna], first, spectrum);
+            first += static_cast<long>(d_batch_samples);
+        }
+        d_correlations[antenna] = summed_correlation(d_first_lag - d_origin);
         const auto gains =
             solve_toeplitz(d_autocorrelation, d_correlations[antenna].data(), d_taps.size());
         for (size_t tap = 0; tap < d_taps.size(); ++tap) {
@@ -148,7 +175,8 @@ void clutter_filter::transform_taps(size_t antenna, float scale)
 {
     set_zero(d_batch.data(), d_batch.size());
     for (size_t tap = 0; tap < d_taps.size(); ++tap) {
-        d_batch[tap] = sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(d_length));
+        d_batch[d_first_lag - d_origin + tap] =
+            sample(d_taps[tap].gains[antenna]) * (scale / static_cast<float>(d_length));
     }
     d_forward(d_batch.data(), d_sum.data());
 }
@@ -159,7 +187,7 @@ void clutter_filter::match(const antenna_samples& signals, samples& matched)
     for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
         transform_taps(antenna, 1);
         for (size_t first = 0; first < matched.size(); first += d_batch_samples) {
-            d_forward.of_window(signals[antenna], d_first_lag + static_cast<long>(first), d_batch,
+            d_forward.of_window(signals[antenna], d_origin + static_cast<long>(first), d_batch,
                                 d_spectrum.data());
             volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), d_sum.data(),
                                                  d_length);
@@ -189,6 +217,58 @@ long clutter_filter::strongest_lag() const
     return best.second;
 }
 
+/// sum = base + the reference, filtered by the response in d_sum. They may be the same.
+void clutter_filter::add_filtered(const samples& base, samples& sum)
+{
+    const auto within = [&](long place) {
+        return std::clamp(place, 0L, static_cast<long>(sum.size()));
+    };
+    const auto keep = [&](long from, long until) {
+        if (&base != &sum) {
+            std::copy(base.begin() + from, base.begin() + until, sum.begin() + from);
+        }
+    };
+    long first = d_origin;
+    long written = within(first);
+    keep(0, written);
+    for (const auto& reference : d_reference_spectra) {
+        volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_sum.data(), reference.data(), d_length);
+        d_inverse(d_spectrum.data(), d_batch.data());
+        const auto add = [&](const samples& to, long from, long until) {
+            if (from < until) {
+                combine(&sum[from], 1, &to[from], 1, &d_batch[from - first], until - from);
+            }
+        };
+        const long end = within(first + static_cast<long>(d_length));
+        add(sum, within(first), written);
+        add(base, written, end);
+        written = end;
+        first += static_cast<long>(d_batch_samples);
+    }
+    keep(written, static_cast<long>(sum.size()));
+}
+
+void clutter_filter::subtract(const antenna_samples& received, antenna_samples& residual)
+{
+    residual.resize(received.size());
+    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+        residual[antenna].resize(received[antenna].size());
+        transform_taps(antenna, -1);
+        add_filtered(received[antenna], residual[antenna]);
+    }
+}
+
+double clutter_filter::echo_energy() const
+{
+    double sum = 0;
+    for (size_t antenna = 0; antenna < d_correlations.size(); ++antenna) {
+        for (size_t tap = 0; tap < d_taps.size(); ++tap) {
+            sum += (std::conj(d_taps[tap].gains[antenna]) * d_correlations[antenna][tap]).real();
+        }
+    }
+    return sum;
+}
+
 void clutter_filter::add_echoes(float scale, antenna_samples& sums, bool slope)
 {
     const auto length = static_cast<long>(d_length);
@@ -199,13 +279,7 @@ void clutter_filter::add_echoes(float scale, antenna_samples& sums, bool slope)
                                   static_cast<double>(length);
             d_sum[bin] *= sample(0, static_cast<float>(2 * pi * cycles));
         }
-        long first = d_first_lag;
-        for (const auto& reference : d_reference_spectra) {
-            volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_sum.data(), reference.data(), d_length);
-            d_inverse(d_spectrum.data(), d_batch.data());
-            add_window(sums[antenna], d_batch, first);
-            first += static_cast<long>(d_batch_samples);
-        }
+        add_filtered(sums[antenna], sums[antenna]);
     }
 }
 

@@ -25,6 +25,12 @@ public:
     /// Adds `scale` times the filtered reference, or with `slope` its derivative by time.
     void add_echoes(float scale, antenna_samples& sums, bool slope = false);
 
+    /// Writes the received samples less the filtered reference.
+    void subtract(const antenna_samples& received, antenna_samples& residual);
+
+    /// The energy of the filtered reference, over all antennas.
+    double echo_energy() const;
+
     /// The matched filter: writes the adjoint of add_echoes(), applied to these signals.
     void match(const antenna_samples& signals, samples& matched);
 
@@ -55,9 +61,12 @@ private:
     using values = std::vector<std::complex<double>>;
 
     void transform_taps(size_t antenna, float scale);
-    values correlate(const samples& signal, long first_lag);
+    void add_correlation(const samples& signal, long first, const samples& reference_spectrum);
+    values summed_correlation(long first);
+    void add_filtered(const samples& base, samples& sum);
 
     long d_first_lag;
+    long d_origin; ///< the even lag at or before it, where windows are aligned for FFTW
     size_t d_length;
     size_t d_batch_samples;
     fft d_forward;

@@ -70,14 +70,9 @@ path_operator::path_operator(size_t window, double min_delay_samples, double max
       d_min_delay(std::min(std::lround(min_delay_samples) - 1, 0L)),
       d_max_delay(std::max(std::lround(max_delay_samples) + 1, 0L)),
       d_lead(d_max_delay + taps),
-      d_half_sample_ramp(fast_length(d_lead + window - d_min_delay + 2 * taps)),
-      d_spectrum(d_half_sample_ramp.size()),
-      d_forward(d_spectrum.size(), direction::forward),
-      d_inverse(d_spectrum.size(), direction::inverse)
+      d_shift(d_lead + window - d_min_delay + 2 * taps)
 {
-    d_phases.fill(d_spectrum);
-    const samples flat(d_spectrum.size(), 1 / static_cast<float>(d_spectrum.size()));
-    delay_spectrum(d_half_sample_ramp.data(), flat.data(), flat.size(), -0.5);
+    d_phases.fill(samples(d_shift.length()));
 }
 
 bool path_operator::covers(size_t window, double delay_samples) const
@@ -86,21 +81,13 @@ bool path_operator::covers(size_t window, double delay_samples) const
            delay_samples <= static_cast<double>(d_max_delay);
 }
 
-void path_operator::shift_half_sample(const samples& in, samples& out, bool adjoint)
-{
-    d_forward(in.data(), d_spectrum.data());
-    (adjoint ? volk_32fc_x2_multiply_conjugate_32fc : volk_32fc_x2_multiply_32fc)(
-        d_spectrum.data(), d_spectrum.data(), d_half_sample_ramp.data(), d_spectrum.size());
-    d_inverse(d_spectrum.data(), out.data());
-}
-
 void path_operator::set_signal(const sample* signal, size_t count)
 {
     auto& whole = d_phases[0];
     set_zero(whole.data(), d_lead);
     std::copy_n(signal, count, &whole[d_lead]);
     set_zero(&whole[d_lead + count], whole.size() - d_lead - count);
-    shift_half_sample(whole, d_phases[1], false);
+    d_shift(whole, d_phases[1]);
 }
 
 std::pair<size_t, path_operator::tap_set> path_operator::taps_for(double delay_samples) const
@@ -196,8 +183,9 @@ void path_operator::correlate(const antenna_samples& received, sample* out, size
                    &combined[kept], one.weights, std::min(piece, window + taps - 1 - at));
         }
     }
-    shift_half_sample(d_phases[1], d_phases[1], true);
-    combine(out, 1, &d_phases[0][d_lead], 1, &d_phases[1][d_lead], count);
+    d_shifted.resize(d_shift.length());
+    d_shift(d_phases[1], d_shifted, true);
+    combine(out, 1, &d_phases[0][d_lead], 1, &d_shifted[d_lead], count);
 }
 
 } // namespace gr::otfs_isac::dsp

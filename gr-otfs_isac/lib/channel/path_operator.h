@@ -5,13 +5,13 @@
 // With range migration, a path's delay falls within the burst as its Doppler shift says:
 // delay(n) = delay - doppler (n - n0) sample rate / carrier.
 //
-// The signal fills its band, so no short filter can delay it by a fraction of a sample. One long
-// FFT therefore oversamples it by two, after which eight taps do.
+// The signal fills its band, so no short filter can delay it by a fraction of a sample. It is
+// therefore oversampled by two, after which eight taps do.
 
 #pragma once
 
-#include "core/fft.h"
 #include "core/shift.h"
+#include "half_sample_shift.h"
 
 #include <array>
 
@@ -75,18 +75,14 @@ private:
     std::pair<size_t, tap_set> taps_for(double delay_samples) const;
     void retap(tapped_path& one, double delay_samples) const;
     void add_path(const echo& one);
-    void shift_half_sample(const samples& in, samples& out, bool adjoint);
 
     size_t d_window;
     long d_min_delay;
     long d_max_delay;
     size_t d_lead;                   ///< where the signal begins in d_phases
     std::array<samples, 2> d_phases; ///< the signal at each sample, and half a sample later
-    samples d_half_sample_ramp;
-    samples d_spectrum;
-
-    fft d_forward;
-    fft d_inverse;
+    half_sample_shift d_shift;
+    samples d_shifted; ///< by the adjoint
     std::vector<tapped_path> d_paths;
 };
 

@@ -102,21 +102,23 @@ search_input clutter_canceller::cancel(synchronized_burst& burst, bool is_pilot)
         d_neighbour_shares =
             statics.filter.neighbour_shares(burst.timing.strongest_lag, response_reach);
     }
-    d_signals.reference = burst.signals.reference;
-    d_signals.reference_scale = burst.signals.reference_scale;
-    d_signals.reference_energy = burst.signals.reference_energy;
-    d_signals.set_received(d_is_dense ? statics.residual : burst.signals.received);
-    input.signals = &d_signals;
-    input.rescaling = d_signals.received_scale;
+    d_rescaling = 1;
     if (!d_is_dense) {
         input.has_point_clutter = true;
         if (!is_pilot) {
-            input.known = d_points.recall(statics.taps).with_gains_times(1 / input.rescaling);
+            input.known = d_points.recall(statics.taps);
         }
         return input;
     }
     input.nuisance = &statics.filter;
-    if (burst.timing.follows_direct_path) {
+    d_signals.reference_scale = burst.signals.reference_scale;
+    d_signals.reference_energy = burst.signals.reference_energy;
+    d_signals.set_received(statics.residual);
+    input.signals = &d_signals;
+    input.rescaling = d_rescaling = d_signals.received_scale;
+    if (!burst.timing.follows_direct_path) {
+        d_signals.reference = burst.signals.reference;
+    } else {
         // Each echo has passed the same front ends as the direct path, so it has the same shape.
         filter_centred(d_signals.reference, burst.signals.reference,
                        front_end_response(statics.filter, burst.timing));
@@ -168,8 +170,7 @@ bool clutter_canceller::adapt(const synchronized_burst& burst, const fitted_path
     }
     const size_t burst_samples = burst.signals.reference.size();
     if (!is_pilot) {
-        d_points.remember(found.with_gains_times(d_signals.received_scale), burst.statics->taps,
-                          burst_samples);
+        d_points.remember(found, burst.statics->taps, burst_samples);
     }
     if (const auto* direct = direct_among(found, burst.timing);
         direct != nullptr && !found.is_on_grid) {
@@ -221,7 +222,7 @@ screened_paths clutter_canceller::screen(const synchronized_burst& burst,
     const size_t burst_samples = burst.signals.reference.size();
     const auto length = static_cast<double>(burst_samples);
     const bool has_direct = burst.timing.follows_direct_path;
-    const direct_path_residue residue(burst, d_signals.received_scale);
+    const direct_path_residue residue(burst, d_rescaling);
     const fitted_path left = origin(burst, found);
 
     screened_paths result;

@@ -60,7 +60,8 @@ private:
     clutter_map d_points;
     running_median d_fitted_origin; ///< the fitted direct path's delay, from where sync puts it
     std::vector<double> d_neighbour_shares; ///< of the strongest static path
-    observation d_signals;
+    observation d_signals;                  ///< without the dense clutter
+    double d_rescaling = 1;                 ///< as in the last result of cancel()
 };
 
 } // namespace gr::otfs_isac::dsp

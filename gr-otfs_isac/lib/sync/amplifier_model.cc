@@ -3,9 +3,9 @@
 #include "amplifier_model.h"
 
 #include "channel/path_operator.h"
+#include "core/multiversioned.h"
 
 #include <algorithm>
-#include <array>
 
 namespace gr::otfs_isac::dsp {
 
@@ -24,15 +24,21 @@ constexpr size_t tested_samples = 4096;
 constexpr int orders = 4;
 constexpr float knee_power = 4;
 
+MULTIVERSIONED
 samples distorted(const samples& signal, int order)
 {
     samples term(signal.size());
-    std::transform(signal.begin(), signal.end(), term.begin(), [&](sample value) {
-        const float power = std::norm(value);
+    const float* in = parts(signal.data());
+    float* out = parts(term.data());
+#pragma omp simd
+    for (size_t n = 0; n < signal.size(); ++n) {
+        const float power = in[2 * n] * in[2 * n] + in[2 * n + 1] * in[2 * n + 1];
         const float level = power / (power + knee_power);
-        const std::array<float, orders> gains{ power, level, level * level, level * level * level };
-        return value * gains[order];
-    });
+        const float gain =
+            (order == 0 ? power : level) * (order > 1 ? level : 1) * (order > 2 ? level : 1);
+        out[2 * n] = gain * in[2 * n];
+        out[2 * n + 1] = gain * in[2 * n + 1];
+    }
     return term;
 }
 

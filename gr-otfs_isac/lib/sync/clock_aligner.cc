@@ -19,6 +19,20 @@ constexpr long reach_samples = 1024;
 // Resampled on each side of the window, so that the interpolator's edges fall outside it.
 constexpr size_t margin_samples = 32;
 
+/// As copy_window(), with a frequency shift whose phase is zero at out[0].
+void copy_rotated(samples& out, const samples& signal, long first, double cycles)
+{
+    const auto count = static_cast<long>(out.size());
+    const long begin = std::clamp(-first, 0L, count);
+    const long end = std::clamp(static_cast<long>(signal.size()) - first, begin, count);
+    set_zero(out.data(), begin);
+    if (begin < end) {
+        rotate(&out[begin], &signal[first + begin], end - begin,
+               cycles * static_cast<double>(begin), cycles);
+    }
+    set_zero(out.data() + end, count - end);
+}
+
 } // namespace
 
 clock_aligner::clock_aligner(const waveform& shape, const search_settings& search, size_t window)
@@ -201,8 +215,7 @@ bool clock_aligner::align(const samples& reference, bool is_pilot, const observa
     for (size_t antenna = 0; antenna < raw.received.size(); ++antenna) {
         auto& signal = aligned[antenna];
         signal.resize(d_window + 2 * margin);
-        copy_window(signal, raw.received[antenna], first, signal.size());
-        rotate(signal.data(), signal.data(), signal.size(), 0, -d_timing.offset.frequency_cycles);
+        copy_rotated(signal, raw.received[antenna], first, -d_timing.offset.frequency_cycles);
         if (d_search) {
             resample(static_cast<double>(first) - shift_samples, -d_timing.offset.drift, signal);
         }

@@ -2,6 +2,9 @@
 
 #include "front_end_correction.h"
 
+#include "core/multiversioned.h"
+#include "phase_noise.h"
+
 #include <volk/volk.h>
 
 #include <algorithm>
@@ -21,12 +24,27 @@ constexpr double significant_energy = 6;
 // error is 80 dB down, so no further pass is needed.
 constexpr double linear_share = 1e-4;
 
-// The shortest piece with a phase of its own. Fitting it absorbs 1 / 32 of an echo's energy.
-constexpr size_t phase_piece = 16;
+// The drift is measured exactly if the rough measure shows this share of a significant energy.
+// Noise alone does so in 5 % of bursts, and a drift of twice the significant energy in 96 %.
+constexpr double rough_drift_share = 1.0 / 3;
 
-double mean_power(const antenna_samples& signals)
+/// e -= j radians t (y - e), with t from the middle.
+MULTIVERSIONED
+void subtract_rotation(samples& residual, const samples& received, float radians)
 {
-    return energy(signals) / static_cast<double>(signals.size() * signals.front().size());
+    const auto count = static_cast<int>(residual.size());
+    const int middle = count / 2;
+    float* e = parts(residual.data());
+    const float* y = parts(received.data());
+#pragma omp simd
+    for (int n = 0; n < count; ++n) {
+        const float angle = radians * static_cast<float>(n - middle);
+        const long at = 2L * n;
+        const float real = y[at] - e[at];
+        const float imaginary = y[at + 1] - e[at + 1];
+        e[at] += angle * imaginary;
+        e[at + 1] -= angle * real;
+    }
 }
 
 /// Multiplies each sample by its distance from the middle.
@@ -72,204 +90,150 @@ double remove_tones(tone_canceller& tones, antenna_samples& received, antenna_sa
     return power / static_cast<double>(received.size());
 }
 
-/// The inner products of the static model with the error, and with itself, over a piece of time.
-struct piece_sums {
-    std::complex<double> error;
-    double model = 0;
-};
-
-/// Echoes and noise disturb the model's amplitude as much as its phase; phase noise disturbs only
-/// the phase. The ratio of the two has a standard deviation of 2 / sqrt(pieces), and must be six of
-/// those above 1.2.
-bool shows_phase_noise(const std::vector<piece_sums>& pieces)
+/// Samples from before the recording began are filled in with the static echoes.
+void fit_statics(antenna_samples& received, static_fit& statics, size_t missing_samples)
 {
-    double along = 0;
-    double across = 0;
-    for (const auto& [error, model] : pieces) {
-        along += std::pow(error.real(), 2) / (model + 1e-20);
-        across += std::pow(error.imag(), 2) / (model + 1e-20);
-    }
-    return across > along * (1.2 + 12 / std::sqrt(static_cast<double>(pieces.size())));
-}
-
-std::vector<piece_sums> in_fours(const std::vector<piece_sums>& pieces)
-{
-    std::vector<piece_sums> joined((pieces.size() + 3) / 4);
-    for (size_t piece = 0; piece < pieces.size(); ++piece) {
-        joined[piece / 4].error += pieces[piece].error;
-        joined[piece / 4].model += pieces[piece].model;
-    }
-    return joined;
-}
-
-/// Derotates the signal by a phase that is interpolated linearly between the pieces' middles.
-void derotate(samples& signal, const std::vector<double>& phases_cycles, size_t piece)
-{
-    for (size_t index = 0; index <= phases_cycles.size(); ++index) {
-        const size_t begin = std::min(index == 0 ? 0 : index * piece - piece / 2, signal.size());
-        const size_t end = std::min(index * piece + piece / 2, signal.size());
-        const double before = phases_cycles[index == 0 ? 0 : index - 1];
-        const double change =
-            std::remainder(phases_cycles[std::min(index, phases_cycles.size() - 1)] - before, 1);
-        auto rotation = phasor(-before);
-        const auto step = phasor(-change / static_cast<double>(piece));
-        for (size_t n = begin; n < end; ++n, rotation *= step) {
-            signal[n] *= sample(rotation);
-        }
+    statics.filter.fit(received);
+    statics.filter.subtract(received, statics.residual);
+    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+        sample* signal = received[antenna].data();
+        combine(signal, 1, signal, -1, statics.residual[antenna].data(), missing_samples);
+        set_zero(statics.residual[antenna].data(), missing_samples);
     }
 }
 
 } // namespace
 
-/// Samples from before the recording began are filled in with the static echoes.
-void front_end_correction::fit_statics(antenna_samples& received, static_fit& statics,
-                                       size_t missing_samples)
+void front_end_correction::measure(const antenna_samples& received, const antenna_samples& residual,
+                                   const burst_timing& timing)
 {
-    statics.filter.fit(received);
-    d_model.resize(received.size());
-    for (auto& model : d_model) {
-        model.resize(received.front().size());
-        set_zero(model.data(), model.size());
-    }
-    statics.filter.add_echoes(1, d_model);
-    statics.residual.resize(received.size());
-    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
-        auto& signal = received[antenna];
-        std::copy_n(d_model[antenna].begin(), missing_samples, signal.begin());
-        statics.residual[antenna].resize(signal.size());
-        combine(statics.residual[antenna].data(), 1, signal.data(), -1, d_model[antenna].data(),
-                signal.size());
-    }
+    d_sums.measure(received, residual, timing.offset.frequency_cycles, timing.follows_direct_path);
+    d_noise_power =
+        d_sums.residual_energy / static_cast<double>(residual.size() * residual.front().size());
 }
 
 /// Both arise after the mixer, so taking out the CFO has shifted them by once and twice its size.
 double front_end_correction::remove_dc_and_image(antenna_samples& received,
-                                                 antenna_samples& residual, double frequency_cycles)
+                                                 antenna_samples& residual,
+                                                 const burst_timing& timing)
 {
-    const double min_energy = significant_energy * mean_power(residual);
+    const size_t count = received.front().size();
     double explained = 0;
     d_regressors.resize(received.size());
-    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
-        auto& shape = d_regressors[antenna];
-        auto& error = residual[antenna];
-        const size_t count = error.size();
-        for (const bool is_image : { false, true }) {
+    for (const bool is_image : { false, true }) {
+        const double before = explained;
+        for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+            const auto& sums = d_sums.antennas[antenna];
+            const double own = is_image ? sums.received_energy + 1e-20 : static_cast<double>(count);
+            const auto size = (is_image ? sums.image : sums.dc) / own;
+            if (!(std::norm(size) * own > significant_energy * d_noise_power)) {
+                continue;
+            }
+            explained += std::norm(size) * own;
+            auto& shape = d_regressors[antenna];
             shape.resize(count);
             if (is_image) {
                 volk_32fc_conjugate_32fc(shape.data(), received[antenna].data(), count);
             } else {
                 std::fill(shape.begin(), shape.end(), 1);
             }
-            rotate(shape.data(), shape.data(), count, 0, (is_image ? -2 : -1) * frequency_cycles);
-            const double own = energy(shape.data(), count) + 1e-20;
-            const auto size = dsp::dot(shape.data(), error.data(), count) / own;
-            if (std::norm(size) * own > min_energy) {
-                explained += std::norm(size) * own;
-                dsp::add_scaled(error.data(), shape.data(), sample(-size), count);
-                dsp::add_scaled(received[antenna].data(), shape.data(), sample(-size), count);
-            }
+            rotate(shape.data(), shape.data(), count, 0,
+                   (is_image ? -2 : -1) * timing.offset.frequency_cycles);
+            dsp::add_scaled(residual[antenna].data(), shape.data(), sample(-size), count);
+            dsp::add_scaled(received[antenna].data(), shape.data(), sample(-size), count);
+        }
+        if (explained > before) {
+            measure(received, residual, timing);
         }
     }
     return explained;
 }
 
-double front_end_correction::remove_cfo_and_drift(antenna_samples& received, static_fit& statics,
-                                                  clock_aligner& clock)
+double front_end_correction::remove_cfo(antenna_samples& received, antenna_samples& residual,
+                                        clock_aligner& clock)
 {
-    auto& residual = statics.residual;
-    const double min_energy = significant_energy * mean_power(residual);
+    auto& pieces = d_sums.pieces;
+    const auto step = static_cast<double>(pieces.piece_samples);
+    const double first_time = (step - static_cast<double>(received.front().size())) / 2;
+    double product = 0;
+    double weight = 1e-20;
+    for (size_t piece = 0; piece < pieces.model.size(); ++piece) {
+        const double time = first_time + step * static_cast<double>(piece);
+        product += time * pieces.across[piece];
+        weight += time * time * pieces.model[piece];
+    }
+    const double radians = product / weight;
+    if (!(radians * product > significant_energy * d_noise_power)) {
+        return 0;
+    }
+    for (size_t antenna = 0; antenna < received.size(); ++antenna) {
+        subtract_rotation(residual[antenna], received[antenna], static_cast<float>(radians));
+    }
+    for (size_t piece = 0; piece < pieces.model.size(); ++piece) {
+        const double time = first_time + step * static_cast<double>(piece);
+        pieces.across[piece] -= static_cast<float>(radians * time) * pieces.model[piece];
+    }
+    clock.remove_cfo(radians / (2 * pi), received);
+    return radians * product;
+}
+
+double front_end_correction::remove_drift(antenna_samples& received, static_fit& statics,
+                                          clock_aligner& clock)
+{
+    const double min_energy = significant_energy * d_noise_power;
+    if (!(d_sums.rough_drift_energy > rough_drift_share * min_energy)) {
+        return 0;
+    }
     for (auto& derivative : d_regressors) {
+        derivative.resize(received.front().size());
         set_zero(derivative.data(), derivative.size());
     }
     statics.filter.add_echoes(-1, d_regressors, true);
     weigh_by_time(d_regressors);
-    const double drift_weight = energy(d_regressors) + 1e-20;
-    const double drift = dot(d_regressors, residual).real() / drift_weight;
-    double explained = drift * drift * drift_weight;
-    if (explained > linear_share * energy(d_model)) {
+    const double weight = energy(d_regressors) + 1e-20;
+    const double drift = dot(d_regressors, statics.residual).real() / weight;
+    const double explained = drift * drift * weight;
+    if (explained > linear_share * statics.filter.echo_energy()) {
         clock.remove_drift(drift, received);
     } else if (explained > min_energy) {
         add_scaled(received, d_regressors, -drift);
-        add_scaled(residual, d_regressors, -drift);
+        add_scaled(statics.residual, d_regressors, -drift);
         clock.note_drift(drift);
     }
-
-    d_regressors = d_model;
-    weigh_by_time(d_regressors);
-    const double cfo_weight = energy(d_regressors) + 1e-20;
-    const double radians = dot(d_regressors, residual).imag() / cfo_weight;
-    if (radians * radians * cfo_weight > min_energy) {
-        clock.remove_cfo(radians / (2 * pi), received);
-        add_scaled(residual, d_regressors, { 0, -radians });
-        explained += radians * radians * cfo_weight;
-    }
     return explained;
 }
 
-double front_end_correction::remove_phase_noise(antenna_samples& received,
-                                                const antenna_samples& residual) const
-{
-    constexpr size_t min_pieces = 12; // with fewer, only a ratio above 4.7 would show
-    std::vector<piece_sums> pieces((residual.front().size() + phase_piece - 1) / phase_piece);
-    for (size_t antenna = 0; antenna < residual.size(); ++antenna) {
-        const auto& model = d_model[antenna];
-        for (size_t at = 0; at < model.size(); at += phase_piece) {
-            sample error = 0;
-            float power = 0;
-            for (size_t n = at; n < std::min(at + phase_piece, model.size()); ++n) {
-                error += std::conj(model[n]) * residual[antenna][n];
-                power += std::norm(model[n]);
-            }
-            pieces[at / phase_piece].error += error;
-            pieces[at / phase_piece].model += power;
-        }
-    }
-    size_t piece = phase_piece;
-    for (; !shows_phase_noise(pieces); piece *= 4) {
-        pieces = in_fours(pieces);
-        if (pieces.size() < min_pieces) {
-            return 0;
-        }
-    }
-    const double noise_power = mean_power(residual);
-    std::vector<double> phases_cycles;
-    double explained = 0;
-    for (const auto& [error, model] : pieces) {
-        // Adding the noise holds the phase near zero where the burst is silent.
-        phases_cycles.push_back(std::arg(error + model + 10 * noise_power) / (2 * pi));
-        explained += model * std::pow(2 * pi * phases_cycles.back(), 2);
-    }
-    for (auto& signal : received) {
-        derotate(signal, phases_cycles, piece);
-    }
-    return explained;
-}
-
-void front_end_correction::correct(synchronized_burst& burst, clock_aligner& clock,
-                                   tone_canceller& tones, bool is_pilot)
+double front_end_correction::correct(synchronized_burst& burst, clock_aligner& clock,
+                                     tone_canceller& tones, bool is_pilot)
 {
     auto& received = burst.signals.received;
     auto& statics = *burst.statics;
     auto& reference = burst.signals.reference;
     statics.filter.set_reference(reference);
     d_amplifier.begin();
+    bool is_measured = false; // the residual, as it is now
     for (int pass = 0;; ++pass) {
         fit_statics(received, statics, clock.missing_samples());
         // With only the pilot known, the data hides what would be corrected.
         if (is_pilot || pass == max_passes) {
+            is_measured = false;
             break;
         }
-        const double model_energy = energy(d_model);
+        const double model_energy = statics.filter.echo_energy();
         const double linear_energy = linear_share * model_energy;
         const double tone_power = remove_tones(tones, received, statics.residual);
         burst.health.interference_power += tone_power * std::pow(burst.signals.received_scale, 2);
-        double explained =
-            remove_dc_and_image(received, statics.residual, clock.timing().offset.frequency_cycles);
+        measure(received, statics.residual, clock.timing());
+        double explained = remove_dc_and_image(received, statics.residual, clock.timing());
+        is_measured = true;
         if (clock.timing().follows_direct_path) {
-            explained += remove_cfo_and_drift(received, statics, clock);
+            double by_clock = remove_cfo(received, statics.residual, clock);
+            by_clock += remove_drift(received, statics, clock);
+            explained += by_clock;
+            is_measured = by_clock == 0;
             // Phase noise is taken out once. Only then do the others show their true size.
             if (!burst.has_removed_phase_noise && (explained <= linear_energy || pass >= 2) &&
-                remove_phase_noise(received, statics.residual) > 0) {
+                remove_phase_noise(received, d_sums.pieces, d_noise_power)) {
                 burst.has_removed_phase_noise = true;
                 continue;
             }
@@ -287,6 +251,7 @@ void front_end_correction::correct(synchronized_burst& burst, clock_aligner& clo
     burst.health.distortion_db =
         distortion > 0 ? std::optional(10 * std::log10(distortion)) : std::nullopt;
     statics.taps = statics.filter.taps();
+    return is_measured ? d_sums.residual_energy : energy(statics.residual);
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -8,14 +8,14 @@
 #include <Eigen/Cholesky>
 
 #include <algorithm>
+#include <array>
 
 namespace gr::otfs_isac::dsp {
 
 namespace {
 
 using Eigen::Index;
-using Eigen::MatrixXcd;
-using Eigen::VectorXd;
+using complex = std::complex<double>;
 
 // The lags fitted on each side of the peak. Coarse acquisition resolves paths from about four
 // samples apart, and each reaches two further.
@@ -36,10 +36,18 @@ constexpr double min_spacing_samples = 0.5;
 // close.
 constexpr double negligible_share = 1e-4;
 
+// Bounded sizes keep the small matrices off the heap.
+template <typename Scalar, int Rows, int Columns>
+using at_most = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic, 0, Rows, Columns>;
+using path_values = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_paths>;
+using lags_by_paths = Eigen::Matrix<complex, lags, Eigen::Dynamic, 0, lags, max_paths>;
+using paths_by_paths = at_most<complex, max_paths, max_paths>;
+using lags_by_antennas = Eigen::Matrix<complex, lags, Eigen::Dynamic>;
+
 struct fit {
-    VectorXd delays; ///< from the middle lag
-    MatrixXcd gains; ///< path by antenna
-    MatrixXcd residual;
+    path_values delays;     ///< from the middle lag
+    Eigen::MatrixXcd gains; ///< path by antenna
+    lags_by_antennas residual;
 
     double power(Index path) const { return gains.row(path).squaredNorm(); }
     double min_power() const
@@ -66,65 +74,79 @@ public:
 
     double energy() const { return d_seen.squaredNorm(); }
 
-    /// The best paths near these delays.
-    fit refined(const VectorXd& delays) const
+    /// The best paths near these delays. The Jacobian is that of Golub and Pereyra: each pulse's
+    /// slope less the part that a change of the gains takes up, and a term from the residual.
+    fit refined(const path_values& delays) const
     {
-        constexpr double probe_samples = 1e-4;
+        constexpr double min_step_samples = 1e-4;
         constexpr double max_step_samples = 0.5; // a quarter of the main lobe's reach
-        fit now = with_gains(delays);
-        for (int taken = 0; taken < max_steps; ++taken) {
-            MatrixXcd jacobian(now.residual.size(), delays.size());
+        fit now{ delays, {}, {} };
+        lags_by_paths pulses(lags, delays.size());
+        lags_by_paths slopes(lags, delays.size());
+        for (int taken = 0;; ++taken) {
             for (Index path = 0; path < delays.size(); ++path) {
-                const VectorXd probed =
-                    now.delays + probe_samples * VectorXd::Unit(delays.size(), path);
-                jacobian.col(path) =
-                    (now.residual - with_gains(probed).residual).reshaped() / probe_samples;
+                write_pulse(now.delays(path), &pulses(0, path), &slopes(0, path));
             }
-            const Eigen::MatrixXd curvature = jacobian.adjoint().lazyProduct(jacobian).real();
-            const VectorXd gradient =
-                jacobian.adjoint().lazyProduct(now.residual.reshaped()).real();
-            const VectorXd step = curvature.ldlt().solve(gradient);
+            const Eigen::LDLT<paths_by_paths> gram(pulses.adjoint().lazyProduct(pulses));
+            const paths_by_paths inverse =
+                gram.solve(paths_by_paths::Identity(delays.size(), delays.size()));
+            const lags_by_paths duals = pulses.lazyProduct(inverse);
+            now.gains = duals.adjoint().lazyProduct(d_seen);
+            now.residual = d_seen - pulses.lazyProduct(now.gains);
+
+            const paths_by_paths taken_up = duals.adjoint().lazyProduct(slopes);
+            slopes -= pulses.lazyProduct(taken_up);
+            const Eigen::MatrixXcd pulls = slopes.adjoint().lazyProduct(now.residual);
+            const auto products = [](const Eigen::MatrixXcd& rows) {
+                return paths_by_paths(rows.conjugate().lazyProduct(rows.transpose()));
+            };
+            const at_most<double, max_paths, max_paths> curvature =
+                (slopes.adjoint().lazyProduct(slopes).cwiseProduct(products(now.gains)) +
+                 inverse.cwiseProduct(products(pulls)))
+                    .real();
+            const path_values gradient =
+                pulls.cwiseProduct(now.gains.conjugate()).real().rowwise().sum();
+            const path_values step = curvature.ldlt().solve(gradient);
             const double longest = step.cwiseAbs().maxCoeff();
-            if (!step.allFinite() || longest < probe_samples) {
-                break;
+            if (taken == max_steps || !step.allFinite() || longest < min_step_samples) {
+                return now;
             }
-            now = with_gains(now.delays + step * std::min(1.0, max_step_samples / longest));
+            now.delays += step * std::min(1.0, max_step_samples / longest);
         }
-        return now;
     }
 
 private:
-    /// The smoothed correlation that a path of unit gain gives at each lag.
-    Eigen::VectorXcd pulse(double delay_samples) const
+    /// The smoothed correlation that a path of unit gain gives at each lag, and its derivative by
+    /// the delay.
+    void write_pulse(double delay_samples, complex* values, complex* slopes) const
     {
         const long whole = std::lround(delay_samples);
-        Eigen::VectorXcd values = Eigen::VectorXcd::Zero(lags);
+        std::array<complex, lags + 2 * pulse_reach> own;
+        for (size_t at = 0; at < own.size(); ++at) {
+            own[at] =
+                d_statics->autocorrelation(static_cast<long>(at) - reach - pulse_reach - whole);
+        }
         // The smoothed sinc is sinc(x) / (2 - 2 x^2), which cannot be evaluated at whole samples.
-        delay_samples += std::abs(delay_samples - static_cast<double>(whole)) < 1e-7 ? 2e-7 : 0;
-        double sine = std::sin(pi * (static_cast<double>(whole - pulse_reach) - delay_samples));
-        for (long tap = whole - pulse_reach; tap <= whole + pulse_reach; ++tap, sine = -sine) {
-            const double x = static_cast<double>(tap) - delay_samples;
-            const double weight = sine / (2 * pi * x * (1 - x * x));
-            for (long row = 0; row < lags; ++row) {
-                values(row) += weight * d_statics->autocorrelation(row - reach - tap);
-            }
+        double fraction = delay_samples - static_cast<double>(whole);
+        fraction += std::abs(fraction) < 1e-5 ? 2e-5 : 0;
+        static_assert(pulse_reach % 2 == 0);
+        auto wave = phasor(-fraction / 2);
+        Eigen::Vector<complex, lags> value = decltype(value)::Zero();
+        Eigen::Vector<complex, lags> slope = value;
+        for (long tap = -pulse_reach; tap <= pulse_reach; ++tap, wave = -wave) {
+            const double x = static_cast<double>(tap) - fraction;
+            const double inverse = 1 / (2 * pi * x * (1 - x) * (1 + x));
+            const double weight = wave.imag() * inverse;
+            const auto shifted = decltype(value)::Map(&own[pulse_reach - tap]);
+            value += weight * shifted;
+            slope += pi * (2 * weight * (1 - 3 * x * x) - wave.real()) * inverse * shifted;
         }
-        return values;
-    }
-
-    fit with_gains(const VectorXd& delays) const
-    {
-        MatrixXcd pulses(lags, delays.size());
-        for (Index path = 0; path < delays.size(); ++path) {
-            pulses.col(path) = pulse(delays(path));
-        }
-        const MatrixXcd gram = pulses.adjoint().lazyProduct(pulses);
-        const MatrixXcd gains = gram.ldlt().solve(MatrixXcd(pulses.adjoint().lazyProduct(d_seen)));
-        return { delays, gains, d_seen - pulses.lazyProduct(gains) };
+        std::copy(value.begin(), value.end(), values);
+        std::copy(slope.begin(), slope.end(), slopes);
     }
 
     const clutter_filter* d_statics;
-    MatrixXcd d_seen; ///< lag by antenna
+    lags_by_antennas d_seen;
 };
 
 bool are_distinct(const fit& paths)
@@ -164,7 +186,7 @@ path_cluster leading_path(const clutter_filter& statics, double peak_delay_sampl
     const long middle = std::lround(peak_delay_samples);
     const double peak = peak_delay_samples - static_cast<double>(middle);
     const cluster seen(statics, middle);
-    const fit single = seen.refined(VectorXd::Constant(1, peak));
+    const fit single = seen.refined(path_values::Constant(1, peak));
     fit best = single;
     // Twice the energy of the noise in the lags, of which the smoothing leaves 3 / 8.
     const double negligible =
@@ -175,7 +197,7 @@ path_cluster leading_path(const clutter_filter& statics, double peak_delay_sampl
          last.delays.size() < max_paths && last.residual.squaredNorm() > negligible;) {
         Index row = 0;
         last.residual.rowwise().squaredNorm().maxCoeff(&row);
-        VectorXd delays(last.delays.size() + 1);
+        path_values delays(last.delays.size() + 1);
         delays << last.delays, static_cast<double>(row - reach);
         last = seen.refined(delays);
         if (are_distinct(last) && last.residual.squaredNorm() < best.residual.squaredNorm()) {

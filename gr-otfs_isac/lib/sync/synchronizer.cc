@@ -134,8 +134,8 @@ synchronized_burst& synchronizer::synchronize(const sample* sent, bool is_pilot)
         signals.received_scale = 0;
         return d_burst;
     }
-    d_correction.correct(d_burst, *d_clock, d_tones, is_pilot);
-    const double noise_power = signals.noise_power(energy(d_burst.statics->residual), 0);
+    const double noise_power =
+        signals.noise_power(d_correction.correct(d_burst, *d_clock, d_tones, is_pilot), 0);
     if (!std::isfinite(noise_power)) {
         throw not_finite();
     }
