@@ -59,6 +59,6 @@ set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION hamradio)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS
-    "gnuradio (>= 3.10), python3-scipy, python3-matplotlib, python3-plotly, python3-pymap3d, python3-tomli-w, python3-tqdm, python3-zmq")
+    "gnuradio (>= 3.10), python3-scipy, python3-matplotlib, python3-pil, python3-plotly, python3-pymap3d, python3-tomli-w, python3-tqdm, python3-zmq")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "python3-distributed, python3-pyqtgraph, python3-sigmf")
 include(CPack)

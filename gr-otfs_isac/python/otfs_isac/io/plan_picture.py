@@ -1,12 +1,14 @@
 """The bounds of a deployment and of the proposed one, as heat maps."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..deployment.bounds import area_grid, bound_maps, shown_bounds
 from ..scenario import Scenario
-from .picture import draw_nodes
+from ..scene.geometry import node_positions
+from .picture import node_labels
 from .whole_files import save_figure
 
 BOUND_NAMES = {
@@ -15,6 +17,19 @@ BOUND_NAMES = {
     "range_m": ("bistatic range", "m"),
     "range_rate_mps": ("range rate", "m/s"),
 }
+
+
+def _draw_nodes(axes: Any, scenario: Scenario) -> None:
+    from matplotlib.patheffects import withStroke
+
+    nodes_m, halo = node_positions(scenario), [withStroke(linewidth=2.5, foreground="white")]
+    axes.plot(*nodes_m[0], "k*", markersize=14, label="anchor", zorder=5)
+    if len(nodes_m) > 1:
+        axes.plot(*nodes_m[1:].T, "k^", markersize=9, label="receivers", zorder=5)
+    for place_m, text in node_labels(scenario).items():
+        place = {"xytext": (6, 6), "textcoords": "offset points", "va": "bottom", "zorder": 6}
+        axes.annotate(text, place_m, fontsize=9, path_effects=halo, **place)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
 def draw_plan(layouts: dict[str, Scenario], path: Path) -> None:
@@ -47,7 +62,7 @@ def draw_plan(layouts: dict[str, Scenario], path: Path) -> None:
             if plan.road_m:
                 axes.plot(*np.transpose(plan.road_m), color="0.3", linewidth=3, label="road")
             axes.use_sticky_edges = False
-            draw_nodes(axes, scenario)
+            _draw_nodes(axes, scenario)
             axes.margins(0.12)
             axes.set_title(title)
         ticks = LogLocator(

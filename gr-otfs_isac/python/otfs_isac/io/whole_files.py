@@ -34,7 +34,5 @@ def replace_whole(path: Path, content: bytes | Iterable[bytes]) -> None:
 def save_figure(figure: Any, path: Path) -> None:
     """Saves a Matplotlib figure as PNG."""
     picture = io.BytesIO()
-    figure.savefig(
-        picture, format="png", pil_kwargs={"compress_level": 3}
-    )  # quicker than the usual 6
+    figure.savefig(picture, format="png")
     replace_whole(path, picture.getvalue())
