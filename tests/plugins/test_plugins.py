@@ -82,6 +82,7 @@ def test_the_equalizer_block_decides_the_plug_ins_symbols(modulation):
     flowgraph.connect(burst_source({0: received}), block, sink)
     otfs_isac.run(flowgraph)
     np.testing.assert_array_equal(sink.data(), 1 - bits)
+    assert (dsp.equalize(waveform, received, paths, equalizer=Negated).bits != bits).all()
 
 
 def test_the_turning_model_beats_the_random_walk_on_a_circle(tmp_path):

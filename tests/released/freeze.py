@@ -50,7 +50,7 @@ def parameters(function):
 
 def python_interface():
     listed = {}
-    for module in (otfs_isac, otfs_isac.dsp, otfs_isac.deployment):
+    for module in (otfs_isac, otfs_isac.dsp, otfs_isac.deployment, otfs_isac.plugins):
         for name in module.__all__:
             thing, full = getattr(module, name), f"{module.__name__.split('.')[-1]}.{name}"
             listed[full] = parameters(thing)

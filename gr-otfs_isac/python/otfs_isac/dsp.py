@@ -11,6 +11,8 @@ from . import _native, messages, native_values
 from .errors import InputError
 from .fusion import Report
 from .native_values import PathTuple, argument
+from .plugins.loading import Given
+from .plugins.nodes import passive_arguments, with_equalizer
 from .scenario import Equalizer, Node, Scenario, Waveform
 
 __all__ = [
@@ -151,6 +153,7 @@ def equalize(
     noise_power: float | None = None,
     settings: Equalizer = Equalizer(),
     combining: str = "mrc",
+    equalizer: Given = None,
 ) -> Decided:
     """One burst's data, over known paths.
 
@@ -162,12 +165,15 @@ def equalize(
         settings: The method and its limits.
         combining: Of the antennas: "mrc", or against interferers "mvdr" or "mmse", which always
             estimate the noise.
+        equalizer: A plug-in, as a class or as "FILE.py:CLASS", to use whatever the method.
     """
     received = native_values.samples("received", received)
     return Decided(
         *_native.equalize(
             native_values.waveform(waveform),
-            native_values.equalizer_settings(settings, combining),
+            with_equalizer(
+                native_values.equalizer_settings(settings, combining), equalizer, waveform
+            ),
             received,
             _antennas(received),
             native_values.paths(paths),
@@ -275,12 +281,20 @@ class PassiveReceiver:
     Args:
         scenario: The deployment.
         node: The node's name or index.
+        estimator, equalizer: Plug-ins, as a class or as "FILE.py:CLASS".
     """
 
-    def __init__(self, scenario: Scenario, node: str | int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        node: str | int,
+        *,
+        estimator: Given = None,
+        equalizer: Given = None,
+    ) -> None:
         index = scenario.node_index(node)
         self._node = scenario.nodes[index]
-        arguments = native_values.passive_arguments(scenario, index)
+        arguments = passive_arguments(scenario, index, estimator, equalizer)
         self._kernel = _native.passive_kernel(*arguments, self._node.antennas)
 
     def receive(self, received: ArrayLike, time_s: float = 0.0) -> tuple[Report, Decided]:

@@ -2,7 +2,7 @@
 
 from .. import _native, native_values
 from ..plugins.loading import Given
-from ..plugins.nodes import with_equalizer, with_estimator
+from ..plugins.nodes import passive_arguments, with_estimator
 from ..scenario import Receiver, Scenario
 
 
@@ -55,10 +55,7 @@ class passive_receiver(_native.passive_receiver):
     ) -> None:
         index = scenario.node_index(node)
         name, antennas = scenario.nodes[index].name, scenario.nodes[index].antennas
-        waveform, search, equalizing, limits = native_values.passive_arguments(scenario, index)
-        search = with_estimator(search, estimator, scenario, index)
-        equalizing = with_equalizer(equalizing, equalizer, scenario.waveform)
-        super().__init__(waveform, search, equalizing, limits, name, antennas)
+        super().__init__(*passive_arguments(scenario, index, estimator, equalizer), name, antennas)
 
     def set_method(self, method: str) -> None:
         """Takes "refined" or "grid", from the next burst."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _native, dsp
+from .. import _native, native_values
 from ..fusion import Report
 from ..scenario import Scenario, Waveform
 from ..scene.geometry import Floats
@@ -23,15 +23,22 @@ _RIDGE = 1e-6  # so that two paths at one place share their gain
 _MIN_POWER = 1e-7  # of the received: about the rounding error of single precision
 
 
+def _echoes(
+    waveform: Waveform, sent: _Complex, paths: list[Any], antennas: int, window: int
+) -> _Complex:
+    """As `dsp.propagate` gives them, which imports this file."""
+    native, tail = native_values.paths(paths), window - len(sent)
+    return _native.propagate(waveform.sample_rate_hz, sent, native, antennas, tail, None)
+
+
 def _fit(
     waveform: Waveform, sent: _Complex, received: _Complex, shifts: Floats
 ) -> tuple[_Complex, Floats, float]:
     """The least-squares gains [path, antenna], each path's energy, and the noise power."""
-    tail = len(received) - len(sent)
     echoes = np.empty((len(shifts), len(received)), np.complex64)
     for echo, (delay_s, doppler_hz) in zip(echoes, shifts, strict=True):
         path = max(delay_s, 0), doppler_hz, 1
-        echo[:] = dsp.propagate(waveform, sent, [path], tail_samples=tail)[:, 0]
+        echo[:] = _echoes(waveform, sent, [path], 1, len(received))[:, 0]
     gram = (echoes.conj() @ echoes.T).astype(complex)
     ridge = _RIDGE * len(sent) * np.eye(len(shifts))
     gains = np.linalg.solve(gram + ridge, echoes.conj() @ received)
@@ -133,8 +140,7 @@ def with_equalizer(settings: Any, given: Given, waveform: Waveform) -> _native.e
             ((delay + lead) / rate_hz, cycles * rate_hz, np.array(gains))
             for delay, cycles, gains in echoes
         ]
-        tail, antennas = len(received) - pilot.size, received.shape[1]
-        received -= dsp.propagate(waveform, pilot[0], paths, antennas=antennas, tail_samples=tail)
+        received -= _echoes(waveform, pilot[0], paths, received.shape[1], len(received))
         with plugin.blamed(doing):
             result = instance.equalize(received, paths, noise_power)
         grids, variances = plugin.parts(doing, result, "grids", "variance")
@@ -148,3 +154,14 @@ def with_equalizer(settings: Any, given: Given, waveform: Waveform) -> _native.e
     # The built-in LMMSE solution runs first, for its estimate of the noise power alone.
     settings.method, settings.regularization = type(settings.method).lmmse, None
     return settings
+
+
+def passive_arguments(
+    scenario: Scenario, node: int, estimator: Given, equalizer: Given
+) -> tuple[
+    _native.waveform, _native.search_settings, _native.equalizer_settings, _native.passive_settings
+]:
+    """Those of a compiled passive receiver, with the plug-ins that are given."""
+    waveform, search, equalizing, limits = native_values.passive_arguments(scenario, node)
+    search = with_estimator(search, estimator, scenario, node)
+    return waveform, search, with_equalizer(equalizing, equalizer, scenario.waveform), limits
