@@ -10,7 +10,10 @@ import pytest
 import yaml
 from gnuradio import blocks, gr, otfs_isac
 from gnuradio.otfs_isac import TrackUpdate, dsp
+from gnuradio.otfs_isac.experiments.link_trial import run_link_trial
+from gnuradio.otfs_isac.experiments.sweep import Axis, Sweep
 from gnuradio.otfs_isac.plugins import Paths
+from gnuradio.otfs_isac.plugins.loading import loaded
 from support import PAPER, burst_source, command, grid, paper, refusal, rows, summary, transmission
 
 SHIPPED = {
@@ -196,6 +199,17 @@ def test_a_sweep_on_dask_scores_it_beside_the_built_in(tmp_path):
     here = otfs_isac.simulate(PAPER, {"scene.bursts": 7}, tracker=SHIPPED["tracker"]).summary
     assert theirs == pytest.approx(here["errors"]["velocity_rmse_mps"], rel=1e-4)
     assert theirs > 3 * ours and float(table["NearestFix", "velocity_bound_mps"]) < theirs
+
+
+def test_a_sweep_of_a_link_runs_it_only_where_it_is_called():
+    link = otfs_isac.Scenario.load(otfs_isac.example("fading_link.toml"), {"scene.bursts": 2})
+    axis = Axis.of_key("link.channel", ["known", "estimated"])
+    sweep = Sweep("", "", link.changed({"scene.snr_db": 8, "equalizer.method": "lmmse"}), [axis], 1)
+    points = sweep.with_plugins(loaded(estimator=SHIPPED["estimator"])).points()
+    assert [point.labels for point in points if point.refusal] == [("known", "Clean")]
+    points = list(sweep.with_plugins(loaded(equalizer=SHIPPED["equalizer"])).points())
+    ours, theirs = (run_link_trial(point.trial(0))["ber"][0] for point in points[:2])
+    assert theirs != ours and theirs == pytest.approx(ours, rel=0.25)
 
 
 def test_grc_runs_a_plug_in_but_does_not_load_it_to_compile(tmp_path, monkeypatch):

@@ -100,6 +100,9 @@ def _sweep(options: argparse.Namespace) -> None:
     own = plugins(options)
     wanted = (sweep.with_plugins(own) if own else sweep for sweep in _sweeps(scenario, options))
     sweeps = [(sweep, list(sweep.points())) for sweep in wanted]
+    refusals = [point.refusal for _, points in sweeps for point in points if point.plugins]
+    if all(refusals) and (refusal := next(iter(refusals), None)):
+        raise refusal
     make_room(options.out, [], overwrite=False)
     if scenario.link is None:  # a link has no geometry to find fault with
         for warning in flaws(scenario):
@@ -108,6 +111,7 @@ def _sweep(options: argparse.Namespace) -> None:
         point.trial(index)
         for sweep, points in sweeps
         for point in points
+        if not point.refusal
         for index in range(sweep.trials)
     )
     results = runner.run_trials(
@@ -120,7 +124,8 @@ def _sweep(options: argparse.Namespace) -> None:
     for sweep, points in sweeps:
         rows = []
         for point in points:
-            keys = (journal.key_of(point.trial(index)) for index in range(sweep.trials))
+            indices = range(0 if point.refusal else sweep.trials)
+            keys = (journal.key_of(point.trial(index)) for index in indices)
             rows.append((point.labels, table.estimates([results[key] for key in keys])))
         content = table.csv_text(sweep, rows).encode()
         sheet, picture = (options.out / f"{sweep.name}.{kind}" for kind in ("csv", "png"))

@@ -13,11 +13,11 @@ from .. import _native, dsp, messages, native_values
 from ..blocks.link import packet_decoder
 from ..blocks.roles import bit_source
 from ..blocks.running import run
-from ..plugins.loading import Given, Plugin
+from ..plugins.loading import Given
 from ..plugins.nodes import with_equalizer, with_estimator
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
 from ..scene.fading import Ray, rays, tap_delays_s
-from .sweep import PLUGINS
+from .sweep import plugins_of
 from .trial import Ratios, TrialFlowgraph, qam_bit_error_rate
 
 _RINGING_SAMPLES = 32  # after the last echo, where a fractional delay's tail is 40 dB down
@@ -35,7 +35,7 @@ def run_link_trial(trial: dict[str, Any]) -> Ratios:
     assert link is not None
     channels, noises = (np.random.default_rng([scenario.scene.seed, part]) for part in (1, 2))
     noise_power = waveform.mean_power * 10 ** (-scenario.scene.snr_db / 10)
-    own = {role: Plugin(role, packed) for role, packed in trial.get(PLUGINS, {}).items()}
+    own = plugins_of(trial)
     if link.channel == "known":
         receive = _informed_receiver(scenario, noise_power, own.get("equalizer"))
     else:

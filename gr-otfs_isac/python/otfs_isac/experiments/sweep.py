@@ -16,7 +16,7 @@ from ..scene.fading import check_fits
 PLACEMENT = "placement"
 """The one key of a sweep that is not a scenario's."""
 
-PLUGINS = "plugins"
+_PLUGINS = "plugins"
 _METHOD = "method"  # the axis on which plug-ins meet the built-in methods
 
 PLACEMENTS = ("given", "random", "orthogonal", "optimized", "monostatic")
@@ -48,12 +48,13 @@ class Point:
     scenario: Scenario
     placement: str
     plugins: Mapping[str, Packed | None] = field(default_factory=dict)
+    refusal: InputError | None = None  # of a plug-in that would not run here, so no trial does
 
     def trial(self, index: int) -> dict[str, Any]:
         """All that a worker needs. Every point has the same seeds, so they compare closely."""
         settings = self.scenario.to_dict()
         settings["scene"]["seed"] = (self.scenario.scene.seed + index) % (MAX_SEED + 1)
-        plugins = {PLUGINS: self.plugins} if self.plugins else {}
+        plugins = {_PLUGINS: self.plugins} if self.plugins else {}
         return {"scenario": settings, PLACEMENT: self.placement, **plugins}
 
 
@@ -115,6 +116,31 @@ class Sweep:
             labels, plugins = tuple(label for label, _ in chosen), dict[str, Plugin]()
             for axis, label in zip(self.axes, labels, strict=True):
                 plugins |= axis.plugins.get(str(label), {})
-            require_use(plugins, scenario)
             packed = {role: one.packed for role, one in plugins.items()}
-            yield Point(labels, scenario, placement, packed)
+            yield Point(labels, scenario, placement, packed, _refusal(plugins, scenario, placement))
+
+
+def _refusal(
+    plugins: Mapping[str, Plugin], scenario: Scenario, placement: str
+) -> InputError | None:
+    """Why one of the plug-ins would never be called at a point."""
+    for role, plugin in plugins.items():
+        if placement == "monostatic" and role != "estimator":
+            return plugin.error("the monostatic baseline takes only an estimator")
+        if (link := scenario.link) and role != "equalizer":
+            if role != "estimator":
+                return plugin.error("a [link] has no tracks")
+            if link.channel == "known":
+                return plugin.error(
+                    "a known channel is not estimated; set link.channel = 'estimated'"
+                )
+    try:
+        require_use({} if scenario.link else plugins, scenario)
+    except InputError as error:
+        return error
+    return None
+
+
+def plugins_of(trial: Mapping[str, Any]) -> dict[str, Plugin]:
+    """Those of what `Point.trial` gives, by role."""
+    return {role: Plugin(role, packed) for role, packed in trial.get(_PLUGINS, {}).items()}

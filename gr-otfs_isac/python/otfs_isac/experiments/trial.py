@@ -27,7 +27,7 @@ from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
 from ..scene.geometry import Floats, raised_nodes
 from ..scene.world import Truth
-from .sweep import PLACEMENT, PLUGINS
+from .sweep import PLACEMENT, plugins_of
 
 Ratios = dict[str, tuple[float, float]]
 """Each metric as a sum and a count. For an error, the sum is of its squares."""
@@ -56,8 +56,7 @@ def run_trial(trial: dict[str, Any]) -> Ratios:
         scenario = _anchor_alone(scenario)
     elif placement != "given":
         scenario = deployment.with_nodes_at(scenario, deployment.place(scenario, placement))
-    plugins = {role: Plugin(role, packed) for role, packed in trial.get(PLUGINS, {}).items()}
-    heard = _simulate(scenario, plugins)
+    heard = _simulate(scenario, plugins_of(trial))
     link = _link_ratios(scenario, heard["bits"], heard["link"])
     truths = [messages.truth_of(fields, len(scenario.nodes)) for fields in heard["truth"]]
     if gives_positions(scenario):
