@@ -52,6 +52,8 @@ class Point:
 
     def trial(self, index: int) -> dict[str, Any]:
         """All that a worker needs. Every point has the same seeds, so they compare closely."""
+        if self.refusal:
+            raise self.refusal
         settings = self.scenario.to_dict()
         settings["scene"]["seed"] = (self.scenario.scene.seed + index) % (MAX_SEED + 1)
         plugins = {_PLUGINS: self.plugins} if self.plugins else {}
@@ -127,15 +129,8 @@ def _refusal(
     for role, plugin in plugins.items():
         if placement == "monostatic" and role != "estimator":
             return plugin.error("the monostatic baseline takes only an estimator")
-        if (link := scenario.link) and role != "equalizer":
-            if role != "estimator":
-                return plugin.error("a [link] has no tracks")
-            if link.channel == "known":
-                return plugin.error(
-                    "a known channel is not estimated; set link.channel = 'estimated'"
-                )
     try:
-        require_use({} if scenario.link else plugins, scenario)
+        require_use(plugins, scenario)
     except InputError as error:
         return error
     return None
