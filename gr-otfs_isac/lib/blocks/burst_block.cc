@@ -20,6 +20,7 @@ constexpr long buffer_items = 32768;
 
 pmt::pmt_t start_key() { return pmt::mp("burst_start"); }
 pmt::pmt_t length_key() { return pmt::mp("burst_len"); }
+pmt::pmt_t backlog_key() { return pmt::mp("backlog"); }
 
 } // namespace
 
@@ -102,6 +103,7 @@ void burst_block::release(size_t port)
     from.whole = false;
     from.expected_items = 0;
     from.gathered.items = 0;
+    from.gathered.backlog = 0;
     from.gathered.borrowed = nullptr;
 }
 
@@ -222,6 +224,11 @@ void burst_block::gather(size_t port, const std::uint8_t* items, int available)
                         (until - at) * item_bytes);
             from.gathered.items += until - at;
             from.whole = from.gathered.items == from.expected_items || !starts.empty();
+        }
+        if (from.whole && until > at) {
+            std::vector<tag_t> backlogs;
+            get_tags_in_range(backlogs, port, until - 1, until, backlog_key());
+            from.gathered.backlog = backlogs.empty() ? 0 : pmt::to_long(backlogs.front().value);
         }
         at = until;
     }

@@ -15,6 +15,7 @@ namespace gr::otfs_isac {
 struct burst {
     std::uint64_t start_sample = 0; ///< its time, on the sample clock
     size_t items = 0;
+    long backlog = 0; ///< of an input from a live source: the other bursts that wait to be read
     volk::vector<std::uint8_t> bytes;
     const std::uint8_t* borrowed = nullptr; ///< instead of the bytes: its place in the stream
     std::vector<tag_t> tags;                ///< of an output, by their offsets in the burst

@@ -222,6 +222,10 @@ private:
             }
             std::copy_n(values.data() + d_written[port] * width, count * width,
                         static_cast<gr_complex*>(out[port]));
+            if (d_live && port == 0 && count > 0 &&
+                (d_written[0] + count) * width == values.size()) {
+                tag_backlog(count, values.size() / width);
+            }
             d_written[port] += count;
             produce(port, static_cast<int>(count));
             is_sent = is_sent && d_written[port] * width == values.size();
@@ -230,6 +234,16 @@ private:
             d_waiting.pop_front();
             d_written.fill(0);
         }
+    }
+
+    /// On the last of the `count` items that end a burst. That one is written as the receiver takes
+    /// up a long burst, so the backlog is then the newest.
+    void tag_backlog(size_t count, size_t burst_items)
+    {
+        const auto unread = static_cast<size_t>(scheduler::unread_items(*this, 0));
+        const size_t ahead = (unread - std::min(unread, d_written[0])) / burst_items;
+        add_item_tag(0, nitems_written(0) + count - 1, pmt::mp("backlog"),
+                     pmt::from_long(static_cast<long>(ahead + d_waiting.size() - 1)));
     }
 
     void publish_status()

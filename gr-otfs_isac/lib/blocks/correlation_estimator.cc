@@ -55,6 +55,7 @@ private:
     void estimate(burst& received, burst& sent)
     {
         unless_faulty(received, std::min(received.items, sent.items), [&] {
+            d_estimator.set_effort(effort_for(received));
             d_estimator.begin(received.samples(), received.items, predictions_for(received),
                               number_of(received));
             report(received, d_estimator.estimate(sent.samples()),

@@ -90,6 +90,19 @@ void node_block::skip(const burst& which, const char* reason)
     publish(pmt::mp("reports"), message);
 }
 
+dsp::node_effort node_block::effort_for(const burst& which)
+{
+    d_effort = d_shedder(which.backlog);
+    if (d_effort > d_least_effort) {
+        d_least_effort = d_effort;
+        d_logger->warn("{}: has fallen behind, and {} until it has caught up", d_node,
+                       d_effort == dsp::node_effort::gated
+                           ? "searches mostly where the tracks predict echoes"
+                           : "leaves out its weakest paths");
+    }
+    return d_effort;
+}
+
 bool node_block::is_in_lockstep()
 {
     return d_uses_predictions && has_subscribers(pmt::mp("requests"));
@@ -163,7 +176,12 @@ void node_block::report(const burst& which, const dsp::burst_estimate& found,
         skip(which, why_no_direct_path(found.health.survey));
         return;
     }
-    publish(pmt::mp("reports"), messages::report(d_node, time_s(which), found));
+    auto message = messages::report(d_node, time_s(which), found);
+    if (d_effort != dsp::node_effort::full) {
+        message =
+            messages::with(message, { { "shed", pmt::from_long(static_cast<long>(d_effort)) } });
+    }
+    publish(pmt::mp("reports"), message);
     if (is_snapshot_due(which) || is_wanted(pmt::mp("map"))) {
         publish(pmt::mp("map"), messages::map(d_node, time_s(which), map()));
     }

@@ -4,6 +4,7 @@
 
 #include "burst_block.h"
 #include "estimation/path_estimator.h"
+#include "load_shedder.h"
 
 #include <optional>
 
@@ -36,6 +37,9 @@ protected:
     /// Says that this node will not report the burst, so that nobody waits for it.
     void skip(const burst& which, const char* reason);
 
+    /// To be called once for each burst. Its report then says what was shed.
+    dsp::node_effort effort_for(const burst& which);
+
     std::vector<path_estimate> predictions_for(const burst& which);
 
     /// Sends paths that may still change, and returns where all nodes together place the echoes.
@@ -64,8 +68,11 @@ private:
 
     bool d_uses_predictions;
     std::optional<predicted> d_latest;
-    const char* d_last_reason = nullptr; ///< for a skip; it is logged once
-    std::int64_t d_next_snapshot = 0;    ///< the number of the burst that gives it
+    load_shedder d_shedder;
+    dsp::node_effort d_effort = dsp::node_effort::full;
+    dsp::node_effort d_least_effort = dsp::node_effort::full; ///< so far; each is logged once
+    const char* d_last_reason = nullptr;                      ///< for a skip; it is logged once
+    std::int64_t d_next_snapshot = 0; ///< the number of the burst that gives it
     int d_early_snapshots = 0;
 };
 

@@ -18,6 +18,13 @@ input_state state_of(const gr::block& block, size_t port)
              static_cast<size_t>(reader->max_possible_items_available()) };
 }
 
+int unread_items(const gr::block& block, size_t port)
+{
+    const auto buffer = block.detail()->output(port);
+    const gr::thread::scoped_lock lock(*buffer->mutex());
+    return static_cast<int>(buffer->bufsize()) - 1 - buffer->space_available();
+}
+
 void claim_output(const gr::block& block) { block.detail()->d_produce_or = 1; }
 
 void post_end_notice(gr::block& block)

@@ -17,6 +17,9 @@ struct input_state {
 /// told of that end, and forecast() does not even see the items.
 input_state state_of(const gr::block& block, size_t port);
 
+/// The items of an output that its slowest reader has yet to take.
+int unread_items(const gr::block& block, size_t port);
+
 /// Makes the scheduler go on as if this call of general_work() had produced something.
 ///
 /// After a call without output, the scheduler waits until the next block's work() has returned

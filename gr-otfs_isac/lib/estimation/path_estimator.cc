@@ -4,6 +4,8 @@
 
 #include "core/require.h"
 
+#include <utility>
+
 namespace gr::otfs_isac::dsp {
 
 namespace {
@@ -135,7 +137,21 @@ screened_paths path_estimator::with_bearings(synchronized_burst& burst, screened
 
 fitted_paths path_estimator::with_clutter(fitted_paths channel) const
 {
-    for (const auto& tap : d_clutter.removed_paths(d_synchronizer.last(), channel.noise_power)) {
+    auto taps = d_clutter.removed_paths(d_synchronizer.last(), channel.noise_power);
+    // The taps also hold each moving echo's mean over the burst, which must not count twice.
+    constexpr double negligible_share = 0.01;
+    for (size_t path = 0; path < channel.paths.size() && !taps.empty(); ++path) {
+        echo mean = channel.paths[path];
+        const double cycles =
+            std::exchange(mean.at.doppler_cycles, 0) * static_cast<double>(d_shape.burst_samples());
+        for (auto& gain : mean.gains) {
+            gain *= -sinc(cycles) * phasor(cycles / 2);
+        }
+        if (mean.power() > negligible_share * channel.noise_power) {
+            taps.push_back(std::move(mean));
+        }
+    }
+    for (const auto& tap : taps) {
         static_cast<echo&>(channel.paths.emplace_back()) = tap;
     }
     return channel;

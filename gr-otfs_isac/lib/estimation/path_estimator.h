@@ -30,8 +30,15 @@ public:
     /// sent, goes on from them.
     burst_estimate estimate(const sample* sent, bool is_pilot = false);
 
+    /// Only stage 1, against the pilot. estimate() must follow, unless the direct path is lacking.
+    const synchronized_burst& synchronize(const sample* pilot)
+    {
+        return d_synchronizer.synchronize(pilot, true);
+    }
+
     /// Between bursts.
     void set_method(search_method method) { d_search.set_method(method); }
+    void set_effort(node_effort effort) { d_search.set_effort(effort); }
 
     /// What was received, synchronized and at unit power.
     const antenna_samples& received() const { return d_synchronizer.last().signals.received; }

@@ -26,6 +26,7 @@ constexpr double min_gate_bins = 0.25;
 // Searched whole, of every full_search_every. A weak echo is missed in some, and a vehicle is only
 // found if enough nodes hear it together.
 constexpr int full_searches_in_a_row = 3;
+constexpr int shed_search_every = 12; // takes the place of full_search_every, to shed load
 
 /// The normalized innovation squared (NIS) between two estimates of one shift.
 double nis(const fitted_path& found, const expected_path& tracked)
@@ -70,6 +71,25 @@ void path_search::set_method(search_method method)
     }
 }
 
+void path_search::set_effort(node_effort effort)
+{
+    constexpr size_t min_paths = 8; // fewer would save little beside a burst's fixed costs
+    if (std::exchange(d_effort, effort) == node_effort::full) {
+        d_usual_paths = d_found.paths.size();
+    }
+    const auto limit = [this](size_t paths, int passes) {
+        d_sic.set_limits(std::min<size_t>(paths, d_settings.max_paths),
+                         std::min(passes, d_settings.max_passes));
+    };
+    if (effort == node_effort::full) {
+        limit(d_settings.max_paths, d_settings.max_passes);
+    } else if (effort == node_effort::fewer_paths) {
+        limit(std::max(2 * d_usual_paths / 3, min_paths), 6);
+    } else {
+        limit(std::max(d_usual_paths / 3, min_paths), 3);
+    }
+}
+
 void path_search::begin(const std::vector<path_estimate>& predicted, std::int64_t number)
 {
     if (d_settings.external) {
@@ -83,6 +103,9 @@ void path_search::begin(const std::vector<path_estimate>& predicted, std::int64_
     d_may_be_gated =
         number % d_settings.full_search_every >= full_searches_in_a_row && !had_new_path;
     d_found = {};
+    if (d_effort == node_effort::gated) {
+        d_may_be_gated = d_may_be_gated || number % shed_search_every >= full_searches_in_a_row;
+    }
 }
 
 /// Leaves out the predictions that are outside the region, or too vague to help.

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "coarse_acquisition.h"
+#include "effort.h"
 #include "grid_search.h"
 #include "sync/synchronized_burst.h"
 
@@ -22,6 +23,7 @@ public:
                 size_t max_window, size_t antennas);
 
     void set_method(search_method method);
+    void set_effort(node_effort effort);
 
     /// Forgets the last burst's paths.
     void begin(const std::vector<path_estimate>& predicted, std::int64_t number);
@@ -55,6 +57,8 @@ private:
     search_region d_region;
     size_t d_max_window;
     size_t d_antennas;
+    node_effort d_effort = node_effort::full;
+    size_t d_usual_paths = 0; ///< found in the last burst that had the full effort
     sic_search d_sic;
     std::optional<coarse_acquisition> d_coarse; ///< for long bursts
     std::optional<grid_search> d_grid;          ///< while it is the method

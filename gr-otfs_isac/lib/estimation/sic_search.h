@@ -30,6 +30,12 @@ public:
     fitted_paths operator()(const search_input& input, fitted_paths found,
                             const std::vector<expected_path>& expected, search_scope scope);
 
+    void set_limits(size_t max_paths, int max_passes)
+    {
+        d_max_paths = max_paths;
+        d_max_passes = max_passes;
+    }
+
     /// What these paths leave of the input, until the next call of any kind.
     const antenna_samples& residual(const search_input& input, const fitted_paths& found);
 

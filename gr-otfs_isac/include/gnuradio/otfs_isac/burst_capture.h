@@ -23,6 +23,8 @@ namespace gr::otfs_isac {
 /// - `rx_rate` on input 0 must be within 1e-7 of the waveform's sample rate. With a shared
 ///   clock, bursts are interpolated onto the waveform's clock from these two tags.
 /// - Each output burst begins with `burst_start` and `burst_len`.
+/// - If live, `backlog` on a burst's last item counts the other bursts that wait for the receiver.
+///   A receiver sheds effort by it.
 /// \par Messages
 /// Output `status`: `captured`, `dropped`, `lost_in_gaps`, `not_found` and `overflows` so far.
 class burst_capture : virtual public gr::block

@@ -165,6 +165,8 @@ class result_sink(_native.result_block):
                 if port == "reports":
                     if "reason" in fields:
                         writer.add_skip(fields["node"], fields["reason"])
+                    if "shed" in fields:
+                        writer.add_shed(fields["node"], fields["shed"])
                     if "round" not in fields:
                         for reports in collate(collator, fields):
                             writer.add_reports(reports)

@@ -224,6 +224,11 @@ class ResultWriter:
     def add_status(self, source: str, counts: dict[str, int]) -> None:
         self._status.setdefault(source, {}).update(sorted(counts.items()))
 
+    def add_shed(self, node: str, level: float) -> None:
+        """Counts a report for which its node had shed effort."""
+        counts, key = self._status.setdefault(node, {}), "gated" if level > 1 else "thinned"
+        counts[key] = counts.get(key, 0) + 1
+
     def add_skip(self, node: str, reason: str) -> None:
         self._skips[node, reason] += 1
         self.diagnosis.add_skip(node)

@@ -3,6 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 _MEANINGS = {
+    "thinned": "bursts were searched for fewer paths because the receiver had fallen behind, so "
+    "weak echoes may be missing; lengthen burst_interval_s or shorten the bursts",
+    "gated": "bursts were searched for still fewer paths, and mostly where tracks predicted them, "
+    "because the receiver stayed behind; new vehicles may have been found late",
     "dropped": "bursts were dropped because the receiver was still busy; lengthen "
     "burst_interval_s or shorten the bursts",
     "overflows": "overflows: the computer did not read the radio in time; lower the sample rate, "

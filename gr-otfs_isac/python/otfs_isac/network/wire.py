@@ -21,6 +21,7 @@ _MAX_TRACKS = 1000
 _NUMBERS = {
     "time_s": (0, 1e11),
     "round": (0, 1000),
+    "shed": (1, 2),
     "noise_power": (0, 1e80),
     "blind_doppler_hz": (0, 1e10),
     "time_offset_s": (-1e3, 1e3),
