@@ -10,6 +10,7 @@ from support import (
     LIGHT_MPS,
     PAPER,
     Mailbox,
+    burst_of,
     burst_source,
     command,
     four_vehicles,
@@ -74,6 +75,42 @@ def test_spread_pilot_is_as_accurate_as_the_impulse():
 )
 def test_other_waveforms_and_methods_decode(overrides, snr_db):
     assert np.median(trials(overrides, snr_db, 12)[0]) < 5e-3
+
+
+def test_no_bit_is_wrong_at_a_high_snr():
+    """A rough channel lets the impulse pilot push single symbols onto wrong points."""
+    assert not trials({}, 25, 40)[0].any()
+
+
+@pytest.mark.parametrize("pilot", ["impulse", "spread"])
+@pytest.mark.parametrize(
+    ("frames", "qam", "echo_db"),
+    [(16, 4, -45), (16, 4, -25), (8, 16, -35), (2, 4, -30), (4, 4, -2)],
+)
+def test_beside_a_direct_path_the_paths_are_those_that_known_data_gives(
+    pilot, frames, qam, echo_db
+):
+    settings = {"pilot": pilot, "frames_per_burst": frames, "qam": qam}
+    scenario = paper(
+        {f"waveform.{key}": value for key, value in settings.items()}
+        | {"receiver": {"reject_static": True, "clutter": "dense"}}
+    )
+    rng, waveform = np.random.default_rng(frames), scenario.waveform
+    passive, active = dsp.PassiveReceiver(scenario, "rx1"), dsp.PathEstimator(scenario, "rx1")
+    for _ in range(3):
+        walls = [(rng.uniform(1.5e-6, 3e-6), 0, 0.1j) for _ in range(3)]
+        echo = rng.uniform(1.6e-6, 3e-6), rng.uniform(7e3, 9e3), 10 ** (echo_db / 20)
+        paths = [(scenario.direct_delay_s(1), 0, 1), *walls, echo]
+        bits, received = transmission(rng, waveform, paths, 28)
+        report, decided = passive.receive(received)
+        np.testing.assert_array_equal(decided.bits, bits)
+        power = sum(abs(gain) ** 2 for *_, gain in paths)
+        # The clutter's taps model a strong moving echo only roughly, which counts as noise.
+        assert echo_db > -10 or abs(decided.snr_db - 28 - 10 * np.log10(power)) < 1
+        known = active.estimate(burst_of(waveform, bits), received)
+        ours, theirs = (np.argmax(one.snr_db) for one in (report, known))
+        assert report.snr_db[ours] == pytest.approx(known.snr_db[theirs], abs=0.2)
+        assert report.delay_s[ours] == pytest.approx(known.delay_s[theirs], abs=2e-10)
 
 
 def test_an_echo_too_weak_for_the_pilot_is_found_once_the_data_is_known():

@@ -37,6 +37,7 @@ private:
         d_receiver.set_method(d_method);
         auto& received = *input(0);
         unless_faulty(received, received.items, [&] {
+            d_receiver.set_effort(effort_for(received));
             d_receiver.receive(received.samples(), received.items, predictions_for(received),
                                number_of(received));
             for (int round = 1; round <= d_max_joint_rounds && !d_receiver.knows_all_data() &&

@@ -48,6 +48,12 @@ public:
     /// The power that the unknown part of the data brings to an antenna.
     virtual double unknown_power() const = 0;
 
+    /// Whether better paths could change no decision. Even a coarse call then needs no other.
+    virtual bool is_sure() const { return false; }
+
+    /// Takes a better estimate of the noise than its own, for the SNR that decide() gives.
+    virtual void set_noise_power(double /*power*/) {}
+
     /// The symbols, bits and log-likelihood ratios (LLRs) so far.
     virtual const decided_burst& decide() = 0;
 };

@@ -27,8 +27,6 @@ constexpr double tolerated_excess_of_two_levels = 0.03;
 constexpr double tolerated_excess_of_more = 0.003;
 // A prior this far below the symbols' own variance, 40 dB, leaves nothing to iterate on.
 constexpr double certain_variance = 1e-4;
-// At this mu the filter is a matched filter to 0.1 %. A larger one would only lose precision.
-constexpr double max_mu_over_gain = 1e3;
 
 // The next three were chosen on random two-path and EVA channels, with 4- to 64-QAM at 10 to 35 dB.
 // Only a frame whose LMMSE error is less flat than this is checked. Trapped ones were near 0.2.
@@ -62,7 +60,8 @@ samples scaled_pilot(const frame_layout& layout)
 } // namespace
 
 equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
-    : d_settings(settings),
+    : d_shape(shape),
+      d_settings(settings),
       d_layout(shape),
       d_cells(shape.frame_cells()),
       d_data_share(static_cast<double>(d_layout.data_symbols()) / static_cast<double>(d_cells)),
@@ -70,7 +69,9 @@ equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
       d_tolerated_excess(shape.qam == 4 ? tolerated_excess_of_two_levels
                                         : tolerated_excess_of_more),
       d_solver(shape, scaled_pilot(d_layout)),
+      d_slicer(shape, d_layout),
       d_frames(shape.frames_per_burst),
+      d_mean_gains(shape.frames_per_burst, d_solver.matrix().mean_gain(0)),
       d_symbols(shape.burst_cells()),
       d_prior(d_symbols),
       d_linear_symbols(d_symbols),
@@ -91,6 +92,7 @@ void equalizer::begin()
     d_solver.x() = d_symbols = d_prior = d_zeros;
     std::fill(d_frames.begin(), d_frames.end(), frame_state{ d_data_share });
     d_noise_power = 0;
+    d_uses_one_tap = d_began_coarse = false;
     d_decided.steps = 0;
 }
 
@@ -122,31 +124,60 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
             gain *= d_layout.data_amplitude();
         }
     }
-    d_solver.matrix().set_paths(paths, d_window);
-    if (is_coarse && d_settings.method == equalizer_method::expectation_propagation &&
-        !paths.empty()) {
+    d_steps_left = d_settings.max_steps;
+    d_estimates_noise = !noise_power;
+    d_began_coarse = d_began_coarse || is_coarse;
+    const bool allows_one_tap = d_settings.method == equalizer_method::expectation_propagation &&
+                                d_estimates_noise && !paths.empty();
+    if (allows_one_tap && is_coarse && d_noise_power == 0 && begin_one_tap(received, paths)) {
+        d_uses_one_tap = true;
+    } else {
+        d_solver.matrix().set_paths(paths, d_window);
+        for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+            d_mean_gains[frame] = d_solver.matrix().mean_gain(frame);
+        }
+        if (d_uses_one_tap) {
+            d_uses_one_tap = allows_one_tap && go_on_with_one_tap(received, paths);
+            d_solver.x() = d_prior;
+        }
+        if (d_uses_one_tap) {
+            retry_trapped_frames(received);
+        } else {
+            solve(received, paths, noise_power, is_coarse);
+        }
+    }
+    d_decided.steps += d_settings.max_steps - d_steps_left;
+}
+
+/// The received power less that of the data's echoes. That is a small difference of large numbers,
+/// so it is kept from falling below 2 % of the power.
+double equalizer::first_noise_guess(double power, double echo_power)
+{
+    return std::max({ power - echo_power, 0.02 * power, min_variance });
+}
+
+void equalizer::solve(const antenna_samples& received, const std::vector<echo>& paths,
+                      std::optional<double> noise_power, bool is_coarse)
+{
+    const bool is_iterative = d_settings.method == equalizer_method::expectation_propagation;
+    if (is_coarse && is_iterative && !paths.empty()) {
         d_solver.matrix().allow_error(HUGE_VAL); // the unknown data is far stronger than that error
     }
     d_solver.set_received(received);
-    d_estimates_noise = !noise_power;
     if (noise_power) {
         d_noise_power = std::max(*noise_power, min_variance);
     } else if (d_noise_power == 0) {
-        // The first guess is the received power less the data's. That is a small difference of
-        // large numbers, so it is kept from falling below 2 % of the power.
-        const double left = d_solver.residual_energy() / static_cast<double>(d_window * d_antennas);
-        d_noise_power = std::max({ left - unknown_power(), 0.02 * left, min_variance });
+        d_noise_power = first_noise_guess(d_solver.residual_energy() /
+                                              static_cast<double>(d_window * d_antennas),
+                                          unknown_power());
     }
     if (paths.empty()) {
         return;
     }
-    d_steps_left = d_settings.max_steps;
-    if (d_settings.method == equalizer_method::expectation_propagation) {
+    if (is_iterative) {
         propagate_expectations(received, is_coarse, false);
-        if (!is_coarse && find_trapped_frames() && d_steps_left > d_settings.max_steps / 2) {
-            restart_trapped_frames(received);
-            propagate_expectations(received, false, true);
-            find_trapped_frames();
+        if (!is_coarse) {
+            retry_trapped_frames(received);
         }
     } else {
         d_solver.correlate_residual();
@@ -155,7 +186,6 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
             read_external_symbols(received, paths);
         }
     }
-    d_decided.steps += d_settings.max_steps - d_steps_left;
 }
 
 std::vector<double> equalizer::regularizations(bool with_prior) const
@@ -254,7 +284,10 @@ bool equalizer::find_trapped_frames()
         state.is_trapped = false;
         if (!state.known && linear.error_flatness() < max_trapping_flatness) {
             weigh_symbols(frame);
-            const double limit = (std::log(d_cells) + outlier_margin) * state.symbol_variance;
+            // What is left of the pilot is no sign of a trap.
+            const double limit =
+                std::max((std::log(d_cells) + outlier_margin) * state.symbol_variance,
+                         d_began_coarse ? std::pow(2 * d_slicer.pilot_residue_amplitude(), 2) : 0);
             state.is_trapped = !std::equal(
                 d_means.begin(), d_means.end(), &d_symbols[at],
                 [&](sample mean, sample symbol) { return std::norm(symbol - mean) < limit; });
@@ -264,8 +297,12 @@ bool equalizer::find_trapped_frames()
     return found;
 }
 
-void equalizer::restart_trapped_frames(const antenna_samples& received)
+/// Starts those frames anew on the exact channel, with annealing.
+void equalizer::retry_trapped_frames(const antenna_samples& received)
 {
+    if (!find_trapped_frames() || d_steps_left <= d_settings.max_steps / 2) {
+        return;
+    }
     for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
         if (d_frames[frame].is_trapped) {
             d_frames[frame] = { d_data_share };
@@ -273,8 +310,11 @@ void equalizer::restart_trapped_frames(const antenna_samples& received)
             set_zero(&d_solver.x()[at], d_cells);
         }
     }
+    d_uses_one_tap = false;
     d_solver.matrix().allow_error(0);
     d_solver.set_received(received);
+    propagate_expectations(received, false, true);
+    find_trapped_frames();
 }
 
 /// Takes the extrinsic LMMSE estimate from the solver, and updates the noise power and the prior.
@@ -307,12 +347,7 @@ void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior, boo
         if (state.known) {
             continue;
         }
-        apply_constellation(frame);
-        if (with_prior && state.linear_symbol_variance == 0) {
-            state.linear_symbol_variance = state.symbol_variance;
-            state.linear_posterior_variance = state.posterior_variance;
-            std::copy_n(&d_symbols[at], d_cells, &d_linear_symbols[at]);
-        }
+        update_prior(frame, with_prior);
         // Annealing: while the error is far from white, the prior may become certain only slowly.
         const double least_variance =
             annealing_share * (1 - responses[frame].error_flatness()) * prior_variance;
@@ -320,6 +355,19 @@ void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior, boo
             state.prior_variance = least_variance;
             state.is_annealing = true;
         }
+    }
+}
+
+/// Also keeps EP's first estimate, which limits its LLRs.
+void equalizer::update_prior(size_t frame, bool is_iterative)
+{
+    auto& state = d_frames[frame];
+    state.is_clear = state.is_sure = false;
+    apply_constellation(frame);
+    if (is_iterative && state.linear_symbol_variance == 0) {
+        state.linear_symbol_variance = state.symbol_variance;
+        state.linear_posterior_variance = state.posterior_variance;
+        std::copy_n(&d_symbols[frame * d_cells], d_cells, &d_linear_symbols[frame * d_cells]);
     }
 }
 

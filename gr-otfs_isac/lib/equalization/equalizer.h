@@ -10,6 +10,8 @@
 #include "burst_equalizer.h"
 #include "modem/frame_layout.h"
 #include "regularized_solver.h"
+#include "slicer.h"
+#include "stft_filter.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -25,10 +27,14 @@ public:
     void set_known(size_t frame, const std::uint8_t* bits) override;
     void write_reference(sample* burst) override;
     double unknown_power() const override;
+    bool is_sure() const override;
+    void set_noise_power(double power) override { d_noise_power = power; }
     const decided_burst& decide() override;
 
 private:
     static constexpr double min_variance = 1e-7; ///< about the rounding error of single precision
+    /// At this mu the filter is a matched filter to 0.1 %. A larger one would only lose precision.
+    static constexpr double max_mu_over_gain = 1e3;
 
     struct frame_state {
         double prior_variance = 1;
@@ -41,25 +47,40 @@ private:
         bool known = false;
         bool is_annealing = false; ///< whether prior_variance was kept from falling further
         bool is_trapped = false;
+        bool is_clear = false; ///< and the next, as the slicer says; only with the one-tap filter
+        bool is_sure = false;
     };
+
+    // These are in one_tap_iterations.cc. The first two return false if the solver must take over.
+    bool begin_one_tap(const antenna_samples& received, const std::vector<echo>& paths);
+    bool go_on_with_one_tap(const antenna_samples& received, const std::vector<echo>& paths);
+    void step_one_tap(bool is_first);
+    bool take_decisions(size_t frame);
+    bool is_clear() const;
+
+    void solve(const antenna_samples& received, const std::vector<echo>& paths,
+               std::optional<double> noise_power, bool is_coarse);
+    void retry_trapped_frames(const antenna_samples& received);
+    static double first_noise_guess(double power, double echo_power);
 
     std::vector<double> regularizations(bool with_prior) const;
     void solve_linear();
     void read_external_symbols(const antenna_samples& received, const std::vector<echo>& paths);
     void propagate_expectations(const antenna_samples& received, bool is_coarse, bool anneals);
     bool find_trapped_frames();
-    void restart_trapped_frames(const antenna_samples& received);
     void read_symbols(const std::vector<double>& mu, bool with_prior, bool anneals = false);
     /// The posterior variance per cell, and the symbols' scatter about the constellation.
     std::pair<double, double> weigh_symbols(size_t frame);
+    void update_prior(size_t frame, bool is_iterative);
     void apply_constellation(size_t frame);
     void write_ratios(const samples& grids, size_t frame, double variance, sample* symbols,
                       float* ratios) const;
     void limit_ratios(size_t frame, float* ratios);
 
-    double mean_gain(size_t frame) const { return d_solver.matrix().mean_gain(frame); }
+    double mean_gain(size_t frame) const { return d_mean_gains[frame]; }
     double mean_symbol_variance() const;
 
+    waveform d_shape;
     equalizer_settings d_settings;
     frame_layout d_layout;
     size_t d_cells;
@@ -67,10 +88,15 @@ private:
     double d_pilot_power;
     double d_tolerated_excess;
     regularized_solver d_solver;
+    std::optional<stft_filter> d_filter; ///< made for the first coarse call
+    bool d_uses_one_tap = false;         ///< whether the symbols so far are that filter's
+    bool d_began_coarse = false;         ///< so the paths are fitted to its own decisions
+    slicer d_slicer;
     std::vector<frame_state> d_frames;
-    samples d_symbols;        ///< the extrinsic LMMSE estimate
-    samples d_prior;          ///< the extrinsic part of the posterior mean
-    samples d_linear_symbols; ///< d_symbols after the first iteration
+    std::vector<double> d_mean_gains; ///< of each frame's channel
+    samples d_symbols;                ///< the extrinsic LMMSE estimate
+    samples d_prior;                  ///< the extrinsic part of the posterior mean
+    samples d_linear_symbols;         ///< d_symbols after the first iteration
     std::vector<float> d_linear_ratios;
     samples d_zeros;
     samples d_scratch;

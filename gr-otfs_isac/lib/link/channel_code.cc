@@ -182,6 +182,13 @@ private:
     std::optional<std::vector<std::uint8_t>> decode_word(const float* ratios)
     {
         constexpr int max_iterations = 40; // near gr-fec's own default of 50
+        // Beside a direct path most words have no error at all.
+        std::vector<std::uint8_t> signs(d_matrix.length());
+        std::transform(ratios, ratios + signs.size(), signs.begin(),
+                       [](float ratio) { return ratio > 0 ? 1 : 0; });
+        if (d_matrix.is_codeword(signs)) {
+            return signs;
+        }
         if (!d_decoder) {
             d_decoder = decoder_of_ratios<awgn_bp>(d_matrix.checks);
         }

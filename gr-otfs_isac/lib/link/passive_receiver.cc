@@ -4,6 +4,7 @@
 #include "passive_receiver.h"
 
 #include "core/require.h"
+#include "sync/path_acquisition.h"
 
 #include <algorithm>
 
@@ -14,6 +15,29 @@ namespace {
 // A change 20 dB below the noise cannot alter any decision, whatever the thresholds.
 constexpr double negligible_share = 0.01;
 
+// Of the received power: what the static taps must have for a first equalization by them alone, and
+// what that may leave unknown for its result to be kept.
+constexpr double min_static_share = 0.7;
+constexpr double max_unknown_share = 0.1;
+
+/// The taps of the static channel that stand out of the data, as paths from what was sent. A pilot
+/// that repeats cannot tell apart two taps that lie one period apart, so those are left out.
+std::vector<dsp::echo> significant_taps(const dsp::synchronized_burst& burst, size_t pilot_period)
+{
+    // The data gives a tap at most the mean power 1 / samples, and this in 5 % of them.
+    const double min_power = 3 / static_cast<double>(burst.signals.reference.size());
+    const auto& all = burst.statics->taps;
+    std::vector<dsp::echo> taps;
+    for (size_t index = 0; index < std::min(all.size(), pilot_period); ++index) {
+        if (index + pilot_period >= all.size() && all[index].power() > min_power) {
+            for (auto& gain : taps.emplace_back(all[index]).gains) {
+                gain /= burst.signals.reference_scale;
+            }
+        }
+    }
+    return taps;
+}
+
 } // namespace
 
 passive_receiver::passive_receiver(const waveform& shape, const search_settings& search,
@@ -21,10 +45,14 @@ passive_receiver::passive_receiver(const waveform& shape, const search_settings&
                                    const passive_settings& limits, int antennas)
     : d_limits(limits),
       d_forms_one_beam(search.combining == combining_method::mvdr && antennas > 1),
+      d_expects_direct_path(search.reject_static || search.sync == sync_method::direct_path),
+      d_pilot_period(dsp::pilot_period(shape)),
       d_estimator(shape, search, antennas),
       d_equalizer(dsp::make_equalizer(shape, equalizing)),
       d_pilot(shape.burst_samples()),
-      d_reference(d_pilot)
+      d_reference(d_pilot),
+      d_next_reference(d_pilot),
+      d_max_rounds(limits.max_rounds)
 {
     require(shape.pilot_power > 0, "pilot_power", shape.pilot_power,
             "above 0 for a passive receiver");
@@ -36,23 +64,66 @@ passive_receiver::passive_receiver(const waveform& shape, const search_settings&
     }
 }
 
+void passive_receiver::set_effort(dsp::node_effort effort)
+{
+    d_estimator.set_effort(effort);
+    d_max_rounds =
+        effort == dsp::node_effort::full ? d_limits.max_rounds : std::min(d_limits.max_rounds, 2);
+}
+
 void passive_receiver::receive(const dsp::sample* received, size_t count,
                                const std::vector<path_estimate>& predicted, std::int64_t number)
 {
     d_estimator.begin(received, count, predicted, number);
-    d_paths = d_estimator.estimate(d_pilot.data(), true);
-    d_equalizer->begin();
     std::fill(d_frames.begin(), d_frames.end(), std::nullopt);
     d_rounds = 0;
     d_is_certain = false;
-    while (!d_paths.lacks_direct_path && !d_estimator.received().empty() &&
-           run_round(d_estimator.channel()) && d_rounds < d_limits.max_rounds) {
+    d_equalizer->begin();
+    bool goes_on = false;
+    const auto* burst = d_expects_direct_path ? &d_estimator.synchronize(d_pilot.data()) : nullptr;
+    if (burst != nullptr && burst->lacks_direct_path) {
+        d_paths = {};
+        d_paths.lacks_direct_path = true;
+        d_paths.health = burst->health;
+    } else if (burst != nullptr && equalize_by_static_taps(*burst)) {
+        goes_on = finish_round(true, true);
+    } else {
+        d_paths = d_estimator.estimate(d_pilot.data(), true);
+        goes_on = !d_estimator.received().empty() && run_round(d_estimator.channel());
     }
+    while (goes_on && d_rounds < d_max_rounds) {
+        goes_on = run_round(d_estimator.channel());
+    }
+}
+
+/// Where a direct path and walls far outweigh the vehicles, the synchronizer's static channel gives
+/// most of the data. No search against the pilot is then needed. Returns whether that is so.
+bool passive_receiver::equalize_by_static_taps(const dsp::synchronized_burst& burst)
+{
+    if (!burst.has_statics() || d_limits.max_rounds == 1) {
+        return false;
+    }
+    auto taps = significant_taps(burst, d_pilot_period);
+    double power = 0;
+    for (const auto& tap : taps) {
+        power += tap.power();
+    }
+    // The received samples have unit power.
+    if (power < min_static_share) {
+        return false;
+    }
+    equalize(std::move(taps), true);
+    if (d_equalizer->unknown_power() < max_unknown_share) {
+        return true;
+    }
+    d_equalizer->begin();
+    return false;
 }
 
 bool passive_receiver::revise(const std::vector<path_estimate>& tracked)
 {
-    return !tracked.empty() && run_round(d_estimator.reconstructed_channel(tracked));
+    return !tracked.empty() && !d_paths.lacks_direct_path &&
+           run_round(d_estimator.reconstructed_channel(tracked));
 }
 
 bool passive_receiver::knows_all_data() const
@@ -62,26 +133,59 @@ bool passive_receiver::knows_all_data() const
                    : d_is_certain;
 }
 
-/// Returns whether another round could gain anything.
-bool passive_receiver::run_round(const dsp::fitted_paths& channel)
+void passive_receiver::equalize(std::vector<dsp::echo> paths, bool is_coarse)
 {
-    ++d_rounds;
-    const auto before = d_estimator.channel();
-    // The pilot alone gives rough paths, on which a long equalization would be wasted.
-    const bool is_coarse = d_rounds == 1 && d_limits.max_rounds > 1;
-    std::vector<dsp::echo> paths(channel.paths.begin(), channel.paths.end());
     const auto beam = d_forms_one_beam ? dsp::strongest_beam(d_estimator.received(), paths)
                                        : dsp::antenna_samples{};
     d_equalizer->equalize(d_forms_one_beam ? beam : d_estimator.received(), std::move(paths), {},
                           is_coarse);
-    const bool learned_frames = !channel.paths.empty() && decode_frames();
-    d_equalizer->write_reference(d_reference.data());
-    d_paths = d_estimator.estimate(d_reference.data());
+}
+
+/// Returns whether another round could gain anything.
+bool passive_receiver::run_round(const dsp::fitted_paths& channel)
+{
+    // The pilot alone gives rough paths, on which a long equalization would be wasted.
+    const bool is_coarse = d_rounds == 0 && d_limits.max_rounds > 1;
+    equalize({ channel.paths.begin(), channel.paths.end() }, is_coarse);
+    return finish_round(!channel.paths.empty(), is_coarse);
+}
+
+/// Decodes what has been equalized, and estimates the paths anew if that has changed the reference.
+bool passive_receiver::finish_round(bool has_paths, bool was_coarse)
+{
+    ++d_rounds;
+    const bool learned_frames = has_paths && decode_frames();
+    const auto before = d_rounds > 1 || !was_coarse ? d_estimator.channel() : dsp::fitted_paths{};
+    d_equalizer->write_reference(d_next_reference.data());
+    const bool has_news =
+        d_rounds == 1 || reference_change() > negligible_share * before.noise_power;
+    if (has_news) {
+        std::swap(d_reference, d_next_reference);
+        d_paths = d_estimator.estimate(d_reference.data());
+    }
     const auto after = d_estimator.channel();
     d_is_certain =
-        d_rounds > 1 && d_equalizer->unknown_power() < negligible_share * after.noise_power;
-    return !knows_all_data() &&
-           (learned_frames || (is_coarse && !channel.paths.empty()) || has_moved(before, after));
+        d_equalizer->is_sure() ||
+        (d_rounds > 1 && d_equalizer->unknown_power() < negligible_share * after.noise_power);
+    if (knows_all_data()) {
+        d_equalizer->set_noise_power(after.noise_power);
+        return false;
+    }
+    return was_coarse ? has_paths || !after.paths.empty()
+                      : learned_frames || has_moved(before, after);
+}
+
+/// The mean power of the difference. The burst as sent and as received both have unit power.
+double passive_receiver::reference_change() const
+{
+    constexpr size_t piece = 512;
+    std::array<dsp::sample, piece> change;
+    double sum = 0;
+    for (size_t at = 0; at < d_reference.size(); at += piece) {
+        sum += dsp::combine_and_measure(change.data(), 1, &d_next_reference[at], -1,
+                                        &d_reference[at], std::min(piece, d_reference.size() - at));
+    }
+    return sum / static_cast<double>(d_reference.size());
 }
 
 bool passive_receiver::decode_frames()

@@ -26,31 +26,40 @@ public:
     /// One more round, on the channel that these tracks imply. False once that changes nothing.
     bool revise(const std::vector<path_estimate>& tracked);
 
-    /// Whether every frame has passed its CRC, or without a code, whether the symbols' remaining
-    /// variance is negligible. No further round can then add anything.
+    /// Whether every frame has passed its CRC, or without a code, whether the decisions are sure.
+    /// No further round can then add anything.
     bool knows_all_data() const;
 
     const dsp::burst_estimate& paths() const { return d_paths; }
     const dsp::decided_burst& data() { return d_equalizer->decide(); }
     const std::vector<std::optional<fragment>>& frames() const { return d_frames; }
     void set_method(search_method method) { d_estimator.set_method(method); }
+    void set_effort(dsp::node_effort effort);
     int rounds() const { return d_rounds; }
     dsp::delay_doppler_map map() { return d_estimator.map(); }
 
 private:
+    bool equalize_by_static_taps(const dsp::synchronized_burst& burst);
+    void equalize(std::vector<dsp::echo> paths, bool is_coarse);
     bool run_round(const dsp::fitted_paths& channel);
+    bool finish_round(bool has_paths, bool was_coarse);
+    double reference_change() const;
     bool decode_frames();
     bool has_moved(const dsp::fitted_paths& before, const dsp::fitted_paths& after) const;
 
     passive_settings d_limits;
     bool d_forms_one_beam;
+    bool d_expects_direct_path;
+    size_t d_pilot_period;
     dsp::path_estimator d_estimator;
     std::unique_ptr<dsp::burst_equalizer> d_equalizer;
     std::optional<frame_codec> d_codec;
     dsp::samples d_pilot;
-    dsp::samples d_reference;
+    dsp::samples d_reference; ///< against which the paths were last estimated
+    dsp::samples d_next_reference;
     dsp::burst_estimate d_paths;
     std::vector<std::optional<fragment>> d_frames; ///< empty without a code
+    int d_max_rounds;                              ///< at the present effort
     int d_rounds = 0;
     bool d_is_certain = false;
 };

@@ -1,0 +1,161 @@
+// EP's iterations with stft_filter for the LMMSE step, which needs no
+// solver. They end as soon as the decisions are sure.
+
+#include "equalizer.h"
+
+#include "core/observation.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr int coarse_steps = 2;
+
+// The filter's model errs on the part of the data that was unknown when the call began. A coarse
+// call tolerates this share of the echoes' power, and any other this share of the noise's.
+constexpr double max_coarse_error_share = 0.15;
+constexpr double max_error_over_noise = 0.15;
+
+// The batch model, which subtracts the known data's echoes, may leave this share of the noise.
+constexpr double max_batch_error_over_noise = 0.03;
+
+// The iterations end when one gains less than 0.7 dB.
+constexpr double settled_share = 0.85;
+
+} // namespace
+
+bool equalizer::is_sure() const
+{
+    return std::all_of(d_frames.begin(), d_frames.end(), [](const frame_state& frame) {
+        return frame.known || (frame.is_sure && !frame.is_trapped);
+    });
+}
+
+bool equalizer::is_clear() const
+{
+    return std::all_of(d_frames.begin(), d_frames.end(),
+                       [](const frame_state& frame) { return frame.known || frame.is_clear; });
+}
+
+bool equalizer::begin_one_tap(const antenna_samples& received, const std::vector<echo>& paths)
+{
+    if (!d_filter) {
+        d_filter.emplace(d_shape, d_solver.pilot());
+    }
+    d_filter->set_paths(paths);
+    if (d_filter->error_share() > max_coarse_error_share) {
+        return false;
+    }
+    d_filter->set_received(received);
+    const double power = energy(received) / static_cast<double>(d_window * d_antennas);
+    const double echo_power = d_filter->mean_channel_gain() * (d_data_share + d_pilot_power) *
+                              static_cast<double>(d_symbols.size()) /
+                              static_cast<double>(d_window * d_antennas);
+    d_noise_power = first_noise_guess(power, echo_power);
+    for (int step = 0; step < coarse_steps && d_steps_left > 0 && !is_clear(); ++step) {
+        step_one_tap(step == 0);
+    }
+    for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+        d_mean_gains[frame] = d_filter->response(frame).channel_gain;
+    }
+    if (is_clear() && !is_sure() && d_slicer.remove_pilot_residue(d_symbols, d_prior)) {
+        for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+            if (!take_decisions(frame)) {
+                update_prior(frame, true);
+            }
+        }
+    }
+    for (auto& frame : d_frames) {
+        frame.is_sure = frame.is_sure && d_slicer.sees_pilot_residue();
+    }
+    return true;
+}
+
+bool equalizer::go_on_with_one_tap(const antenna_samples& received, const std::vector<echo>& paths)
+{
+    d_filter->set_paths(paths);
+    const double error_power = d_filter->error_share() * unknown_power();
+    if (error_power > max_error_over_noise * d_noise_power) {
+        return false;
+    }
+    d_solver.matrix().allow_error(max_batch_error_over_noise * d_noise_power);
+    d_solver.x() = d_prior;
+    d_solver.set_received(received);
+    d_filter->set_residual(d_solver.residual(), d_prior);
+    for (bool is_first = true; d_steps_left > 0; is_first = false) {
+        const double last_variance = mean_symbol_variance();
+        step_one_tap(is_first);
+        if (is_sure()) {
+            break;
+        }
+        if (error_power > max_error_over_noise * d_noise_power) { // the noise has turned out lower
+            d_solver.matrix().allow_error(0);
+            return false;
+        }
+        if (!is_first && mean_symbol_variance() > settled_share * last_variance) {
+            break;
+        }
+    }
+    return true;
+}
+
+void equalizer::step_one_tap(bool is_first)
+{
+    // One regularization serves the whole burst, since the filter's windows straddle the frames.
+    double variance = 0;
+    double open_frames = 1e-9;
+    for (const auto& frame : d_frames) {
+        variance += frame.prior_variance;
+        open_frames += frame.prior_variance > 0 ? 1 : 0;
+    }
+    const double mu = std::min(
+        d_noise_power / std::max(variance / open_frames, min_variance),
+        std::max(max_mu_over_gain * d_filter->mean_channel_gain(), d_noise_power / d_data_share));
+    --d_steps_left;
+    d_filter->step(d_prior, is_first, mu, d_symbols);
+    const double noise_power = d_noise_power = std::max(d_filter->noise_power(), min_variance);
+    for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+        auto& state = d_frames[frame];
+        const auto& response = d_filter->response(frame);
+        state.symbol_variance = std::clamp(state.prior_variance * response.interference +
+                                               noise_power * response.noise_gain,
+                                           min_variance, 1 / min_variance);
+        if (!state.known && !take_decisions(frame)) {
+            update_prior(frame, true);
+        }
+        // The filter leaves no residual of a flat channel to tell the noise by. The scatter does.
+        if (state.is_clear && !state.known) {
+            d_noise_power = std::min(d_noise_power, state.symbol_variance / response.noise_gain);
+        }
+    }
+}
+
+/// Makes a frame's hard decisions its prior, if they are clear.
+bool equalizer::take_decisions(size_t frame)
+{
+    constexpr double hopeless_variance = 0.1; // 4-QAM is clear below 0.04
+    auto& state = d_frames[frame];
+    state.is_clear = state.is_sure = false;
+    if (state.symbol_variance > hopeless_variance) {
+        return false;
+    }
+    const auto [scatter, is_clear, is_sure] =
+        d_slicer.decide(&d_symbols[frame * d_cells], d_means.data());
+    if (!is_clear) {
+        return false;
+    }
+    std::copy(d_means.begin(), d_means.end(), &d_prior[frame * d_cells]);
+    state.is_clear = true;
+    state.is_sure = is_sure;
+    state.symbol_variance = std::max(scatter, min_variance);
+    state.symbol_scale = 1;
+    // An outlier is counted as about one wrong symbol.
+    state.prior_variance = state.posterior_variance =
+        is_sure ? 0 : 1 / static_cast<double>(d_cells);
+    return true;
+}
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,49 @@
+// Hard decisions on a frame's grid, and the test of whether they are sure.
+
+#pragma once
+
+#include "modem/frame_layout.h"
+
+namespace gr::otfs_isac::dsp {
+
+class slicer
+{
+public:
+    /// How far a frame's symbols lie from their decisions.
+    struct verdict {
+        double scatter = 0;    ///< the mean squared distance
+        bool is_clear = false; ///< Gaussian errors of that size would change no decision
+        bool is_sure = false;  ///< nor does any single symbol come near a decision's boundary
+    };
+
+    /// `layout` must outlive this.
+    slicer(const waveform& shape, const frame_layout& layout);
+
+    /// Writes the nearest QAM symbols to `decided`, and zeros in the guard cells.
+    verdict decide(const sample* grid, sample* decided) const;
+
+    /// The impulse pilot is some 30 times as large as a data symbol, so what a rough channel leaves
+    /// of its echoes can change the decisions in single cells. This removes that residue from a
+    /// burst's grids, given the decisions of frames that are all clear. False if it cannot.
+    bool remove_pilot_residue(samples& grids, const samples& decided) const;
+
+    /// What one wrong decision in a cell of the pilot's echoes leaves there, once the paths have
+    /// been fitted to the decisions. Zero unless the pilot is an impulse among data.
+    double pilot_residue_amplitude() const { return d_pilot_residue_amplitude; }
+
+    /// Whether a residue that changes a decision would show as an outlier in some other frame.
+    bool sees_pilot_residue() const;
+
+private:
+    void remove_static_residue(float* values) const;
+
+    const frame_layout& d_layout;
+    float d_half_spacing;
+    float d_top; ///< the number of levels above zero, less one
+    size_t d_delay_bins;
+    size_t d_frames;
+    double d_pilot_residue_amplitude = 0;
+    std::optional<size_t> d_pilot_cell; ///< of an impulse among data
+};
+
+} // namespace gr::otfs_isac::dsp

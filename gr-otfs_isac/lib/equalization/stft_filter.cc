@@ -1,0 +1,354 @@
+// The transforms around the one-tap filter, and the error variances that it leaves.
+
+#include "stft_filter.h"
+
+#include "core/multiversioned.h"
+
+#include <volk/volk.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr double least_gain = 1e-15; // only keeps a division finite
+
+MULTIVERSIONED
+void apply_window(sample* out, const sample* in, const float* window, size_t count)
+{
+#pragma omp simd
+    for (size_t n = 0; n < 2 * count; ++n) {
+        parts(out)[n] = parts(in)[n] * window[n];
+    }
+}
+
+/// Adds the first half of a windowed piece to `sum`, and writes the second half after it.
+MULTIVERSIONED
+void overlap_add(sample* sum, const sample* piece, const float* window, size_t length)
+{
+#pragma omp simd
+    for (size_t n = 0; n < length; ++n) {
+        parts(sum)[n] += parts(piece)[n] * window[n];
+        parts(sum)[length + n] = parts(piece)[length + n] * window[length + n];
+    }
+}
+
+/// Adds one antenna's conj(H) Y and |H|^2 to the sums, or begins them. Each |H|^2 is written twice,
+/// for a cell's two parts. Returns the energies of Y and of H.
+MULTIVERSIONED
+std::pair<float, float> add_matched(sample* matched, float* gains, const sample* response,
+                                    const sample* spectrum, bool begins, size_t count)
+{
+    lanes* sums = as_lanes(parts(matched));
+    lanes* gain_sums = as_lanes(gains);
+    lanes energies{};
+    lanes gain_total{};
+    for (size_t n = 0; n < count / 4; ++n) {
+        const lanes h = as_lanes(parts(response))[n];
+        const lanes y = as_lanes(parts(spectrum))[n];
+        const lanes real{ h[0], h[0], h[2], h[2], h[4], h[4], h[6], h[6] };
+        const lanes imag{ h[1], h[1], h[3], h[3], h[5], h[5], h[7], h[7] };
+        lanes product = real * y;
+        add_times_j(product, -imag * y);
+        const lanes gain = real * real + imag * imag;
+        sums[n] = begins ? product : sums[n] + product;
+        gain_sums[n] = begins ? gain : gain_sums[n] + gain;
+        energies += y * y;
+        gain_total += gain;
+    }
+    std::pair<float, float> totals;
+    for (size_t lane = 0; lane < 8; ++lane) {
+        totals.first += energies[lane];
+        totals.second += gain_total[lane] / 2;
+    }
+    return totals;
+}
+
+/// Writes Z = (M - g P) / (g + mu), with M = H^H Y and g = |H|^2. Returns the sums over the cells
+/// of g / (g + mu), of its square and of g / (g + mu)^2, and then |Y - H (P + Z)|^2 - |Y|^2.
+MULTIVERSIONED
+std::array<float, 4> filter_cells(sample* out, const sample* matched, const float* gains,
+                                  const sample* sent, float mu, size_t count)
+{
+    const float* m = parts(matched);
+    const float* p = parts(sent);
+    float* z = parts(out);
+    float gain = 0;
+    float square = 0;
+    float noise = 0;
+    float change = 0;
+#pragma omp simd reduction(+ : gain, square, noise, change)
+    for (size_t n = 0; n < 2 * count; ++n) {
+        const float g = gains[n];
+        const float scale = 1 / (g + mu);
+        const float share = g * scale;
+        const float step = (m[n] - g * p[n]) * scale;
+        const float x = p[n] + step;
+        change += x * (g * x - 2 * m[n]);
+        z[n] = step;
+        gain += share;
+        square += share * share;
+        noise += share * scale;
+    }
+    return { gain / 2, square / 2, noise / 2, change };
+}
+
+/// The filter takes each sample alone, at unit power. For one that was sent with the power gain m,
+/// LMMSE also has the weight w = 1 / (m gain + 1 - gain). Writes that, and returns the sums of 1,
+/// m w, (m w)^2 and m w^2, in which a sample that was sent twice counts once.
+MULTIVERSIONED
+std::array<float, 4> write_weights(float* weights, const float* gains, const float* shares,
+                                   float gain, size_t count)
+{
+    float cells = 0;
+    float first = 0;
+    float second = 0;
+    float noise = 0;
+#pragma omp simd reduction(+ : cells, first, second, noise)
+    for (size_t n = 0; n < count; ++n) {
+        const float weight = 1 / (gains[n] * gain + 1 - gain);
+        const float weighted = gains[n] * weight;
+        weights[n] = weight;
+        cells += shares[n];
+        first += shares[n] * weighted;
+        second += shares[n] * weighted * weighted;
+        noise += shares[n] * weighted * weight;
+    }
+    return { cells, first, second, noise };
+}
+
+waveform with_full_band(waveform shape)
+{
+    shape.occupied_bandwidth = 1;
+    return shape;
+}
+
+} // namespace
+
+stft_filter::transforms::transforms(const waveform& shape, size_t length)
+    : forward(length, direction::forward),
+      inverse(length, direction::inverse)
+{
+    const auto count = static_cast<double>(length);
+    for (size_t n = 0; n < length; ++n) {
+        // With this scale, the transform keeps the energy.
+        const double weight = std::sin(pi * (static_cast<double>(n) + 0.5) / count);
+        window.insert(window.end(), 2, static_cast<float>(weight / std::sqrt(count)));
+    }
+    if (shape.occupied_bandwidth < 1) {
+        const zak_transform modem(shape);
+        for (size_t n = 0; n < length; ++n) {
+            band_gains.push_back(
+                static_cast<float>(std::sqrt(modem.band_gain(static_cast<double>(n) / count))));
+        }
+    }
+}
+
+stft_filter::stft_filter(const waveform& shape, samples pilot)
+    : d_shape(shape),
+      d_modem(with_full_band(shape)),
+      d_pilot(std::move(pilot)),
+      d_responses(shape.frames_per_burst),
+      d_weights(shape.frame_samples()),
+      d_grid(shape.frame_cells())
+{
+    const size_t guarded = shape.frame_cells() / shape.guards_per_frame();
+    const size_t guard = shape.cyclic_prefix;
+    for (size_t n = 0; n < shape.frame_samples(); ++n) {
+        const size_t within = n % (guarded + guard);
+        const size_t place = shape.has_prefix() ? (within + guarded - guard) % guarded : within;
+        const float copies = shape.has_prefix() && place + guard >= guarded ? 2 : 1;
+        const float pulse =
+            shape.transmit_pulse.empty() ? 1 : shape.transmit_pulse[place % shape.delay_bins];
+        d_modulator_gains.push_back(copies * pulse * pulse);
+        d_cell_shares.push_back(place < guarded ? 1 / copies : 0);
+        d_mean_modulator_gain += d_modulator_gains.back() * d_cell_shares.back() /
+                                 static_cast<double>(shape.frame_cells());
+    }
+}
+
+void stft_filter::set_paths(const std::vector<echo>& paths)
+{
+    d_channel.set_paths(paths, d_shape.burst_samples());
+    d_transforms = &d_by_length.try_emplace(length(), d_shape, length()).first->second;
+    d_matched.resize(windows() * length());
+    d_power_gains.resize(2 * d_matched.size());
+    d_sums.resize(windows());
+    for (auto* burst : { &d_sent, &d_filtered }) {
+        burst->resize((windows() + 1) * hop());
+    }
+    for (auto* piece : { &d_piece, &d_spectrum, &d_response }) {
+        piece->resize(length());
+    }
+}
+
+/// How many of these samples count as the window's, by its squared weights. Window w has its middle
+/// w hops after the burst's start.
+double stft_filter::overlap(size_t window, double from, double until) const
+{
+    const auto size = static_cast<double>(length());
+    const auto up_to = [&](double time) {
+        const double share =
+            std::clamp(time / size - (static_cast<double>(window) - 1) / 2, 0.0, 1.0);
+        return size / 2 *
+               (share == 0 || share == 1 ? share : share - std::sin(2 * pi * share) / (2 * pi));
+    };
+    return up_to(until) - up_to(from);
+}
+
+void stft_filter::match(const antenna_samples& received)
+{
+    const auto& band_gains = d_transforms->band_gains;
+    const long lag = d_channel.lag_samples();
+    const auto count = static_cast<long>(received.front().size());
+    d_antennas = received.size();
+    d_energy = d_covered_samples = 0;
+    double gain_sum = 0;
+    for (size_t window = 0, at = 0; window < windows(); ++window, at += length()) {
+        const auto middle = static_cast<long>(window * hop());
+        const long first = middle + lag - static_cast<long>(hop());
+        const bool is_inside = first >= 0 && first + static_cast<long>(length()) <= count;
+        d_sums[window] = {};
+        for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
+            if (!is_inside) {
+                copy_window(d_piece, received[antenna], first, length());
+            }
+            apply_window(d_piece.data(), is_inside ? &received[antenna][first] : d_piece.data(),
+                         d_transforms->window.data(), length());
+            d_transforms->forward(d_piece.data(), d_spectrum.data());
+            d_channel.response(static_cast<double>(middle) - 0.5, antenna, d_response.data());
+            if (!band_gains.empty()) {
+                volk_32fc_32f_multiply_32fc(d_response.data(), d_response.data(), band_gains.data(),
+                                            length());
+            }
+            const auto [energy, gain] =
+                add_matched(&d_matched[at], &d_power_gains[2 * at], d_response.data(),
+                            d_spectrum.data(), antenna == 0, length());
+            d_energy += energy;
+            d_sums[window].channel_gain += gain;
+        }
+        d_covered_samples +=
+            overlap(window, static_cast<double>(-lag), static_cast<double>(count - lag));
+        gain_sum += d_sums[window].channel_gain;
+    }
+    d_mean_channel_gain =
+        least_gain + gain_sum / static_cast<double>(d_matched.size()) * d_mean_modulator_gain;
+}
+
+void stft_filter::set_received(const antenna_samples& received)
+{
+    d_origin.clear();
+    match(received);
+}
+
+void stft_filter::set_residual(const antenna_samples& residual, const samples& prior)
+{
+    d_origin = prior;
+    match(residual);
+}
+
+/// Makes the burst whose echoes Y should hold, by this prior or by none.
+void stft_filter::modulate(const samples* prior)
+{
+    const size_t cells = d_grid.size();
+    const size_t end = hop() + d_shape.burst_samples();
+    set_zero(d_sent.data(), hop());
+    set_zero(&d_sent[end], d_sent.size() - end);
+    for (size_t frame = 0, at = 0; frame < d_responses.size(); ++frame, at += cells) {
+        if (prior != nullptr && d_origin.empty()) {
+            combine(d_grid.data(), 1, &(*prior)[at], 1, d_pilot.data(), cells);
+        } else if (prior != nullptr) {
+            combine(d_grid.data(), 1, &(*prior)[at], -1, &d_origin[at], cells);
+        }
+        d_modem.modulate(prior != nullptr ? d_grid.data() : d_pilot.data(),
+                         &d_sent[hop() + frame * d_shape.frame_samples()], 1);
+    }
+}
+
+void stft_filter::transform_sent(size_t window, sample* spectrum)
+{
+    apply_window(d_piece.data(), &d_sent[window * hop()], d_transforms->window.data(), length());
+    d_transforms->forward(d_piece.data(), spectrum);
+}
+
+void stft_filter::filter_windows(bool is_unchanged, double mu)
+{
+    auto& pilot_spectra = d_transforms->pilot_spectra;
+    const bool sends_pilot = is_unchanged && d_origin.empty();
+    if (sends_pilot && pilot_spectra.empty()) {
+        modulate(nullptr);
+        pilot_spectra.resize(d_matched.size());
+        for (size_t window = 0; window < windows(); ++window) {
+            transform_sent(window, &pilot_spectra[window * length()]);
+        }
+    }
+    set_zero(d_response.data(), length());
+    set_zero(d_filtered.data(), hop());
+    double left = d_energy;
+    double gain = 0;
+    for (size_t window = 0, at = 0; window < windows(); ++window, at += length()) {
+        if (!is_unchanged) {
+            transform_sent(window, d_response.data());
+        }
+        const auto sums = filter_cells(d_spectrum.data(), &d_matched[at], &d_power_gains[2 * at],
+                                       sends_pilot ? &pilot_spectra[at] : d_response.data(),
+                                       static_cast<float>(mu), length());
+        d_sums[window] = { d_sums[window].channel_gain, sums[0], sums[1], sums[2] };
+        gain += sums[0];
+        left += sums[3];
+        d_transforms->inverse(d_spectrum.data(), d_piece.data());
+        overlap_add(&d_filtered[window * hop()], d_piece.data(), d_transforms->window.data(),
+                    length());
+    }
+    d_mean_gain = gain / static_cast<double>(d_matched.size());
+    const double freedom = d_covered_samples * (static_cast<double>(d_antennas) - d_mean_gain);
+    d_noise_power = left / std::max(freedom, 1.0);
+}
+
+void stft_filter::demodulate(const samples& prior, samples& symbols)
+{
+    const size_t count = d_weights.size();
+    // The limit keeps a weight finite where the pulse is zero.
+    const auto [cells, first, second, noise] =
+        write_weights(d_weights.data(), d_modulator_gains.data(), d_cell_shares.data(),
+                      static_cast<float>(std::min(d_mean_gain, 0.999)), count);
+    const double mean_weight = first / cells;
+    const double unevenness = std::max(second * cells / (first * first) - 1, 0.0F);
+    const double error_gain = noise * cells / (first * first);
+    for (size_t frame = 0, at = 0; frame < d_responses.size(); ++frame, at += d_grid.size()) {
+        const size_t begin = frame * count;
+        window_sums mean;
+        for (size_t window = begin / hop(); window <= (begin + count - 1) / hop() + 1; ++window) {
+            const double share =
+                overlap(window, static_cast<double>(begin), static_cast<double>(begin + count)) /
+                static_cast<double>(count * length());
+            mean.channel_gain += share * d_sums[window].channel_gain;
+            mean.gain += share * d_sums[window].gain;
+            mean.gain_square += share * d_sums[window].gain_square;
+            mean.noise_gain += share * d_sums[window].noise_gain;
+        }
+        const double gain = std::max(mean.gain, 1e-12);
+        const double interference = std::max(mean.gain_square / (gain * gain) - 1, 0.0);
+        d_responses[frame] = { least_gain + mean.channel_gain * d_mean_modulator_gain,
+                               unevenness + error_gain * interference,
+                               error_gain * mean.noise_gain / (gain * gain) };
+        sample* filtered = &d_filtered[hop() + begin];
+        volk_32fc_32f_multiply_32fc(filtered, filtered, d_weights.data(), count);
+        d_modem.correlate(filtered, d_grid.data(), 1);
+        combine(&symbols[at], 1, &prior[at], static_cast<float>(1 / (gain * mean_weight)),
+                d_grid.data(), d_grid.size());
+    }
+}
+
+void stft_filter::step(const samples& prior, bool is_unchanged, double mu, samples& symbols)
+{
+    if (!is_unchanged) {
+        modulate(&prior);
+    }
+    filter_windows(is_unchanged, mu);
+    demodulate(prior, symbols);
+}
+
+} // namespace gr::otfs_isac::dsp

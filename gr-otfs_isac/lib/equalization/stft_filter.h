@@ -1,0 +1,114 @@
+// An approximate LMMSE step that needs no solver: one tap for each cell of a short-time Fourier
+// transform (STFT). With the channel's gain H in a cell, and the spectra Y and P of the received
+// samples and of the prior's burst,
+//
+//   symbols = prior + demodulate(H^H (Y - H P) / (|H|^2 + mu)) / its mean gain
+//
+// H^H Y and |H|^2 are kept, so a step's cost depends on neither the paths nor the antennas.
+
+#pragma once
+
+#include "modem/zak_transform.h"
+#include "stft_channel.h"
+
+#include <map>
+
+namespace gr::otfs_isac::dsp {
+
+class stft_filter
+{
+public:
+    /// What the last step did to a frame.
+    struct frame_response {
+        double channel_gain = 0; ///< the mean of |H|^2, with the modulator's gain
+        double interference = 0; ///< the symbols' error variance, for each unit of the prior's
+        double noise_gain = 0;   ///< the same for each unit of noise power
+    };
+
+    /// `pilot` is one frame's grid.
+    stft_filter(const waveform& shape, samples pilot);
+
+    /// Takes at least one path. One of the next two must follow.
+    void set_paths(const std::vector<echo>& paths);
+    void set_received(const antenna_samples& received);
+
+    /// Takes what the exact echoes of the pilot and of this prior leave of the received samples.
+    /// The model then errs only on the difference between the prior and the true symbols.
+    void set_residual(const antenna_samples& residual, const samples& prior);
+
+    /// The share of the echoes' power that the model leaves out.
+    double error_share() const { return d_channel.error_share(); }
+
+    /// The mean of |H|^2 over the burst, summed over the antennas.
+    double mean_channel_gain() const { return d_mean_channel_gain; }
+
+    /// Writes the extrinsic estimate of the symbols. `is_unchanged` saves a transform: it says that
+    /// the prior is that of set_residual(), or zero after set_received().
+    void step(const samples& prior, bool is_unchanged, double mu, samples& symbols);
+
+    const frame_response& response(size_t frame) const { return d_responses[frame]; }
+
+    /// From what the last step left unexplained.
+    double noise_power() const { return d_noise_power; }
+
+private:
+    /// What depends only on the window's length.
+    struct transforms {
+        transforms(const waveform& shape, size_t length);
+        fft forward;
+        fft inverse;
+        volk::vector<float> window;     ///< each weight twice, for a sample's two parts
+        volk::vector<float> band_gains; ///< of the band limit's amplitude; empty without one
+        samples pilot_spectra;          ///< made when first needed
+    };
+
+    /// Sums over one window's cells, with g = |H|^2.
+    struct window_sums {
+        double channel_gain = 0; ///< of g
+        double gain = 0;         ///< of g / (g + mu)
+        double gain_square = 0;
+        double noise_gain = 0; ///< of g / (g + mu)^2
+    };
+
+    size_t length() const { return d_channel.window_samples(); }
+    size_t hop() const { return length() / 2; }
+    size_t windows() const { return (d_shape.burst_samples() + hop() - 1) / hop() + 1; }
+    double overlap(size_t window, double from, double until) const;
+    void match(const antenna_samples& received);
+    void modulate(const samples* prior);
+    void transform_sent(size_t window, sample* spectrum);
+    void filter_windows(bool is_unchanged, double mu);
+    void demodulate(const samples& prior, samples& symbols);
+
+    waveform d_shape;
+    zak_transform d_modem; ///< without the band limit, which counts as part of the channel
+    samples d_pilot;
+    volk::vector<float> d_modulator_gains; ///< of the power, at each sample of a frame
+    volk::vector<float> d_cell_shares;     ///< 1/2 for a sample that is sent twice, 0 in a gap
+    double d_mean_modulator_gain = 0;
+    stft_channel d_channel;
+    std::map<size_t, transforms> d_by_length;
+    transforms* d_transforms = nullptr;
+
+    samples d_matched;                 ///< H^H Y, window after window
+    volk::vector<float> d_power_gains; ///< |H|^2, likewise, and each twice
+    double d_energy = 0;               ///< of Y
+    double d_covered_samples = 0;      ///< of each antenna, under the windows
+    double d_mean_channel_gain = 0;
+    size_t d_antennas = 1;
+    samples d_origin; ///< the prior that Y is the residual of; empty if Y still holds the pilot
+
+    std::vector<window_sums> d_sums;
+    std::vector<frame_response> d_responses;
+    double d_mean_gain = 0; ///< of g / (g + mu), over the burst
+    double d_noise_power = 0;
+    samples d_sent; ///< a burst, with zeros for one hop before it and up to the last window's end
+    samples d_filtered; ///< laid out likewise
+    volk::vector<float> d_weights;
+    samples d_grid;
+    samples d_piece;
+    samples d_spectrum;
+    samples d_response;
+};
+
+} // namespace gr::otfs_isac::dsp
