@@ -1,89 +1,166 @@
-"""A live run on emulated radios, starved of the processor for its middle third."""
+"""The junction, live on emulated radios, at the highest rate that this computer keeps up with.
 
-import cmath
+Short trials find that rate. The long run must then lose no burst and keep its memory flat. A last
+run is starved of the processor for its middle third, and must account for every burst.
+"""
+
+import argparse
 import csv
 import json
+import math
 import os
 import signal
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
-from gnuradio.otfs_isac import example
-from measuring import COMMAND, assignments, use_one_core
+from gnuradio import otfs_isac
+from measuring import COMMAND
 
-DURATION_S = float(sys.argv[1]) if len(sys.argv) > 1 else 600
-INTERVAL_S = 0.2
-RIVALS = 24
-SETTINGS = {
-    "waveform.subcarrier_spacing_hz": 60e3,
-    "waveform.occupied_bandwidth": 0.8,
-    "waveform.frames_per_burst": 4,
-    "waveform.burst_interval_s": INTERVAL_S,
-    "scene.targets": "[]",
-    "scene.scatterers": 3,
-}
-LOSSES = ("dropped", "lost_in_gaps", "not_found")
+# Sample rates in MS/s and bursts a second, by falling load.
+RATES = ((61.44, 10), (61.44, 5), (30.72, 5), (15.36, 5), (15.36, 2.5), (7.68, 2), (3.84, 1))
+TRIAL_S = 30
+LOSSES = ("dropped", "lost_in_gaps", "not_found", "late", "skipped")
+SHED = ("thinned", "gated")
+_SCRIPT_S = 8.0  # the junction's traffic, which is played again and again
+_MAX_GROWTH = 0.05  # of the memory, from the run's second fifth to its last
+_RIVALS_PER_CORE = 8
+_IN_FLIGHT = 3  # bursts that are still on their way when a run is stopped
 
 
-def watch(run: psutil.Process, phase: str) -> None:
+@dataclass(frozen=True)
+class Outcome:
+    counts: Counter[str]  # of all nodes together
+    unaccounted: int  # bursts that were due, and neither captured nor counted as lost
+    megabytes: list[float]  # the median of each fifth of the run
+    cores: float
+
+    @property
+    def has_kept_up(self) -> bool:
+        return not self.unaccounted and not any(self.counts[key] for key in (*LOSSES, *SHED))
+
+    def __str__(self) -> str:
+        counts = (f"{self.counts[key]} {key}" for key in ("captured", *SHED, *LOSSES))
+        return (
+            f"{', '.join(counts)}, {self.unaccounted} unaccounted for; {self.cores:.2f} cores; "
+            f"{', '.join(f'{size:.0f}' for size in self.megabytes)} MB"
+        )
+
+
+def junction(megasamples: float, bursts_per_s: float, duration_s: float) -> otfs_isac.Scenario:
+    shipped = otfs_isac.Scenario.load(otfs_isac.example("junction.toml"))
+    plays = math.ceil(duration_s / _SCRIPT_S) + 2
+    targets = [
+        {
+            **target,
+            "appear_s": start_s,
+            "leave_s": start_s + _SCRIPT_S,
+            "speed_profile": [(start_s + at_s, speed) for at_s, speed in target["speed_profile"]],
+        }
+        for start_s in (play * _SCRIPT_S for play in range(plays))
+        for target in shipped.to_dict()["scene"]["targets"]
+    ]
+    return shipped.changed(
+        {
+            "waveform.subcarrier_spacing_hz": megasamples * 1e6 / shipped.waveform.delay_bins,
+            "waveform.burst_interval_s": 1 / bursts_per_s,
+            "scene.targets": targets,
+            # All vehicles of a scene share its SNR.
+            "scene.snr_db": shipped.scene.snr_db + 10 * math.log10(plays),
+        }
+    )
+
+
+def watch(run: psutil.Process, duration_s: float) -> list[float]:
     megabytes = []
     for _ in range(20):
-        time.sleep(DURATION_S / 60)
+        time.sleep(duration_s / 20)
         megabytes.append(run.memory_info().rss / 2**20)
-    print(
-        f"{phase}: {megabytes[2]:.0f} MB at first, {max(megabytes):.0f} at most, "
-        f"{megabytes[-1]:.0f} at last",
-        flush=True,
+    return megabytes
+
+
+def watch_starved(run: psutil.Process, duration_s: float) -> list[float]:
+    busy = [sys.executable, "-c", f"import os\nwhile os.getppid() == {os.getpid()}: pass"]
+    with ExitStack() as stack:
+        for _ in range(_RIVALS_PER_CORE * len(os.sched_getaffinity(0))):
+            stack.callback(stack.enter_context(subprocess.Popen(busy)).kill)
+        return watch(run, duration_s)
+
+
+def unaccounted(folder: Path, status: dict[str, dict[str, int]], interval_s: float) -> int:
+    """The emulated truth says how many bursts were due."""
+    with (folder / "truth.csv").open() as file:
+        times_s = [float(row["time_s"]) for row in csv.DictReader(file)]
+    due = round((max(times_s) - min(times_s)) / interval_s) + 1
+    seen = (
+        sum(counts[key] for key in ("captured", *LOSSES[:3]))
+        for counts in status.values()
+        if "captured" in counts
     )
+    return sum(max(due - _IN_FLIGHT - count, 0) for count in seen)
 
 
-def write_laps(path: Path) -> Path:
-    """Two cars that circle at 10 m/s for the whole run."""
-    with path.open("w") as file:
-        print("time_s,target,x_m,y_m", file=file)
-        for time_s in range(round(DURATION_S) + 60):
-            for name, centre, turn in (("a", 95 + 95j, 0.5), ("b", 165 + 160j, -0.5)):
-                place = centre + 20 * cmath.exp(1j * turn * time_s)
-                print(time_s, name, place.real, place.imag, sep=",", file=file)
-    return path
+def live_run(rate: tuple[float, float], duration_s: float, is_starved: bool = False) -> Outcome:
+    with tempfile.TemporaryDirectory() as scratch:
+        path, folder = Path(scratch, "junction.toml"), Path(scratch, "out")
+        junction(*rate, duration_s).save(path)
+        flags = "--out", folder, "--emulate", "--frequency=5.8e9", "--transmit-gain=0"
+        quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        with psutil.Popen([*COMMAND, "radio", path, *flags], **quiet) as run:
+            try:
+                run.stdout.readline()  # it prints the waveform's limits as it starts
+                cpu_s = sum(run.cpu_times()[:2])
+                phases = (watch, watch_starved, watch) if is_starved else (watch,)
+                sizes = [size for phase in phases for size in phase(run, duration_s / len(phases))]
+                cores = (sum(run.cpu_times()[:2]) - cpu_s) / duration_s
+            finally:
+                run.send_signal(signal.SIGINT)
+            printed = run.communicate()[0]
+        if run.returncode:
+            raise RuntimeError(printed)
+        status = json.loads((folder / "summary.json").read_text())["status"]
+        fifth = len(sizes) // 5
+        outcome = Outcome(
+            sum(map(Counter, status.values()), Counter()),
+            unaccounted(folder, status, 1 / rate[1]),
+            [statistics.median(sizes[at : at + fifth]) for at in range(0, len(sizes), fifth)],
+            cores,
+        )
+    name = f"{rate[0]} MS/s, {rate[1]} bursts/s, {duration_s:g} s{', starved' * is_starved}"
+    print(f"{name}: {outcome}", flush=True)
+    return outcome
 
 
-def main(folder: Path) -> int:
-    use_one_core()
-    flags = (
-        "--emulate",
-        "--frequency=5.8e9",
-        "--transmit-gain=0",
-        *assignments(SETTINGS | {"scene.trajectories": write_laps(folder / "laps.csv")}),
-    )
-    with psutil.Popen([*COMMAND, "radio", example("street.toml"), "--out", folder, *flags]) as run:
-        watch(run, "Before")
-        with ExitStack() as stack:
-            for _ in range(RIVALS):
-                rival = subprocess.Popen(
-                    [sys.executable, "-c", f"import os\nwhile os.getppid() == {os.getpid()}: pass"]
-                )
-                stack.callback(stack.enter_context(rival).kill)
-            watch(run, "Overloaded")
-        watch(run, "After")
-        run.send_signal(signal.SIGINT)
-    with (folder / "clocks.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    worst = 0
-    for node, counts in json.loads((folder / "summary.json").read_text())["status"].items():
-        times_s = [float(row["time_s"]) for row in rows if row["node"] == node]
-        due = round((times_s[-1] - times_s[0]) / INTERVAL_S) + 1
-        lost = sum(counts[key] for key in LOSSES)
-        print(f"{node}: {due} were due, {counts['captured']} captured, {lost} counted as lost")
-        worst = max(worst, abs(due - counts["captured"] - lost))
-    return int(worst > 3)  # those still on their way when the run is stopped
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=600, help="of the long run")
+    parser.add_argument("--rate", type=float, nargs=2, metavar=("MS/S", "BURSTS/S"))
+    options = parser.parse_args()
+    short_s = min(TRIAL_S, options.seconds)
+    for rate in [tuple(options.rate)] if options.rate else RATES:
+        if not options.rate and not live_run(rate, short_s).has_kept_up:
+            continue
+        outcome = live_run(rate, options.seconds)
+        if not outcome.unaccounted and not any(outcome.counts[key] for key in LOSSES):
+            break
+    else:
+        print("FAILS: bursts were lost at every rate")
+        return 1
+    if outcome.megabytes[-1] > (1 + _MAX_GROWTH) * outcome.megabytes[1]:
+        print("FAILS: the memory grows")
+        return 1
+    if live_run(rate, 2 * short_s, is_starved=True).unaccounted:
+        print("FAILS: bursts were lost without being counted")
+        return 1
+    return 0
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(main(Path(scratch)))
+    sys.exit(main())
