@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, digital, fft, gr, otfs_isac
 from gnuradio.otfs_isac import dsp
+from gnuradio.otfs_isac.deployment.limits import limits
 from support import burst_of, echoes, four_vehicles, grid, noise, paper, random_bits, transmission
 
 METHODS = ("one_tap", "lmmse", "expectation_propagation")
@@ -60,6 +61,7 @@ def test_power_pilot_and_bits_are_those_of_otfs(pilot):
     both = [ofdm(64, 32, pilot=pilot), grid(64, 32, 4, pilot=pilot, framing="block_prefix")]
     bits = random_bits(np.random.default_rng(2), both[0])
     pilots = [(burst_of(one, bits) + burst_of(one, 1 - bits)) / 2 for one in both]
+    assert limits(both[0]) == limits(both[1])
     assert pilots[0] == pytest.approx(pilots[1], abs=1e-5)
     assert np.mean(np.abs(burst_of(both[0], bits)) ** 2) == pytest.approx(1, abs=0.05)
 

@@ -50,7 +50,7 @@ def limits(waveform: Waveform) -> Limits:
     is_impulse = waveform.pilot == "impulse"
     period = (
         waveform.frame_samples // waveform.doppler_bins
-        if waveform.framing.startswith("block")
+        if waveform.framing.startswith("block") or waveform.modulation == "ofdm"
         else waveform.delay_bins
     )
     # A spread pilot has no ambiguity in Doppler, so the search's own limit stands.
