@@ -25,7 +25,7 @@ from stand_in_command import filled_in
 
 _PAGE_TIMEOUT_S = 150  # times the slowdown
 _SHELLS = ("sh", "bash", "shell", "console", "")  # a block without a language is not let off
-_SHIPPED_FOLDERS = ("scenarios", "flowgraphs", "examples")
+_SHIPPED_FOLDERS = ("scenarios", "flowgraphs")
 _CHANGES_THE_SYSTEM = re.compile(r"\b(sudo|apt|apt-get|pip|uhd_\w+)\b|\bscripts/")
 _OPENS_A_RADIO = re.compile(r"\bradio_(source|sink|node)\(")
 
@@ -47,7 +47,7 @@ def parse_shell(script):
     """What can be checked without running it: syntax, flags, scripts and shipped scenarios."""
     if subprocess.run(["bash", "-n"], input=script, text=True).returncode:
         raise PageError("bash cannot parse this")
-    for name in re.findall(r"\b(?:scripts|scenarios|flowgraphs|examples)/[\w.-]+", script):
+    for name in re.findall(r"\b(?:scripts|scenarios|flowgraphs)/[\w.-]+", script):
         if not (ROOT / name).exists():
             raise PageError(f"there is no {name}")
     for words in _command_lines(script):
@@ -156,8 +156,7 @@ def run_page(page, update=False):
 def _environment(folder, slowdown):
     """Lays out a reader's folder: the shipped files, and the stand-in for the command."""
     for name in _SHIPPED_FOLDERS:
-        if (ROOT / name).is_dir():
-            shutil.copytree(ROOT / name, folder / name)
+        shutil.copytree(ROOT / name, folder / name)
     command = folder / ".bin" / "otfs-isac"
     command.parent.mkdir()
     stand_in = shlex.join([sys.executable, str(Path(__file__).with_name("stand_in_command.py"))])
@@ -178,8 +177,24 @@ def _environment(folder, slowdown):
     }
 
 
+def _runs_nothing(page):
+    return all(
+        block.mark == "not run"
+        or (not block.mark and block.language not in (*_SHELLS, "python", "py"))
+        for block in blocks_of(page.read_text(encoding="utf-8"))
+    )
+
+
 def passes(page, update, slowdown):
     """Runs a page in a process group of its own, so that nothing that it starts outlives it."""
+    try:
+        if _runs_nothing(page):  # so it is not worth a process
+            run_page(page)
+            print(f"{page.name:34} ok", flush=True)
+            return True
+    except PageError as error:
+        print(f"{page.name:34} FAILED\n{error}", flush=True)
+        return False
     started_s = time.monotonic()
     words = [sys.executable, __file__, "--here", page.resolve(), *(["--update"] * update)]
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
