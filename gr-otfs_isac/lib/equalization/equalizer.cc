@@ -57,6 +57,19 @@ samples scaled_pilot(const frame_layout& layout)
     return pilot;
 }
 
+/// The variance of the symbols' errors without their outliers, which would else raise the very
+/// limit that they are judged by. It errs upward, by more than the spread of a median of 256.
+double typical_variance(const sample* symbols, const sample* means, size_t count)
+{
+    std::vector<float> squares;
+    for (size_t cell = 0; cell < count; cell += count / 256 | 1U) {
+        squares.push_back(std::norm(symbols[cell] - means[cell]));
+    }
+    const auto median = squares.begin() + static_cast<long>(squares.size() / 2);
+    std::nth_element(squares.begin(), median, squares.end());
+    return 1.5 * *median / std::log(2);
+}
+
 } // namespace
 
 equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
@@ -284,9 +297,15 @@ bool equalizer::find_trapped_frames()
         state.is_trapped = false;
         if (!state.known && linear.error_flatness() < max_trapping_flatness) {
             weigh_symbols(frame);
+            double variance = state.symbol_variance;
+            // Only hard decisions show the errors: soft ones follow the symbols.
+            if (state.posterior_variance < 0.1 * variance) {
+                variance =
+                    std::min(variance, typical_variance(&d_symbols[at], d_means.data(), d_cells));
+            }
             // What is left of the pilot is no sign of a trap.
             const double limit =
-                std::max((std::log(d_cells) + outlier_margin) * state.symbol_variance,
+                std::max((std::log(d_cells) + outlier_margin) * variance,
                          d_began_coarse ? std::pow(2 * d_slicer.pilot_residue_amplitude(), 2) : 0);
             state.is_trapped = !std::equal(
                 d_means.begin(), d_means.end(), &d_symbols[at],
