@@ -28,13 +28,8 @@ constexpr double tolerated_excess_of_more = 0.003;
 // A prior this far below the symbols' own variance, 40 dB, leaves nothing to iterate on.
 constexpr double certain_variance = 1e-4;
 
-// The next three were chosen on random two-path and EVA channels, with 4- to 64-QAM at 10 to 35 dB.
-// Only a frame whose LMMSE error is less flat than this is checked. Trapped ones were near 0.2.
-constexpr double max_trapping_flatness = 0.5;
 // The largest of n squared Gaussian errors is near ln n. It passes ln n + 8 in 1 frame of 3000.
 constexpr double outlier_margin = 8;
-// When annealing, the prior's variance keeps this share of its last value, at most.
-constexpr double annealing_share = 0.7;
 
 /// How hard expectation propagation tries.
 struct effort {
@@ -153,7 +148,9 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
             d_uses_one_tap = allows_one_tap && go_on_with_one_tap(received, paths);
             d_solver.x() = d_prior;
         }
-        if (d_uses_one_tap) {
+        if (d_uses_one_tap && d_filter->is_nearly_exact()) {
+            find_trapped_frames(); // it has annealed already, so a retry would end the same way
+        } else if (d_uses_one_tap) {
             retry_trapped_frames(received);
         } else {
             solve(received, paths, noise_power, is_coarse);
@@ -275,11 +272,9 @@ void equalizer::propagate_expectations(const antenna_samples& received, bool is_
                        certain_variance * std::min(frame.symbol_variance, 1.0);
             });
         read_symbols(mu, true, anneals);
-        const bool has_settled =
-            mean_symbol_variance() > settled_variance_share * last_variance &&
-            d_noise_power > settled_variance_share * last_noise_power &&
-            std::none_of(d_frames.begin(), d_frames.end(),
-                         [](const frame_state& frame) { return frame.is_annealing; });
+        const bool has_settled = mean_symbol_variance() > settled_variance_share * last_variance &&
+                                 d_noise_power > settled_variance_share * last_noise_power &&
+                                 !is_annealing();
         if (was_certain || has_settled) {
             return;
         }
@@ -367,14 +362,25 @@ void equalizer::read_symbols(const std::vector<double>& mu, bool with_prior, boo
             continue;
         }
         update_prior(frame, with_prior);
-        // Annealing: while the error is far from white, the prior may become certain only slowly.
-        const double least_variance =
-            annealing_share * (1 - responses[frame].error_flatness()) * prior_variance;
-        if (anneals && state.prior_variance < least_variance) {
-            state.prior_variance = least_variance;
-            state.is_annealing = true;
+        if (anneals) {
+            anneal(frame, prior_variance, responses[frame].error_flatness());
         }
     }
+}
+
+/// While the error is far from white, the prior may become certain only slowly.
+void equalizer::anneal(size_t frame, double last_variance, double error_flatness)
+{
+    auto& state = d_frames[frame];
+    const double least_variance = annealing_share * (1 - error_flatness) * last_variance;
+    state.is_annealing = state.prior_variance < least_variance;
+    state.prior_variance = std::max(state.prior_variance, least_variance);
+}
+
+bool equalizer::is_annealing() const
+{
+    return std::any_of(d_frames.begin(), d_frames.end(),
+                       [](const frame_state& frame) { return frame.is_annealing; });
 }
 
 /// Also keeps EP's first estimate, which limits its LLRs.

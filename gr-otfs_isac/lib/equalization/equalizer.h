@@ -36,6 +36,12 @@ private:
     /// At this mu the filter is a matched filter to 0.1 %. A larger one would only lose precision.
     static constexpr double max_mu_over_gain = 1e3;
 
+    // These two were chosen on random two-path and EVA channels, with 4- to 64-QAM at 10 to 35 dB.
+    /// Only a frame whose LMMSE error is less flat can be trapped. Trapped ones were near 0.2.
+    static constexpr double max_trapping_flatness = 0.5;
+    /// When annealing, the prior's variance keeps this share of its last value, at most.
+    static constexpr double annealing_share = 0.7;
+
     struct frame_state {
         double prior_variance = 1;
         double symbol_variance = HUGE_VAL; ///< of the error in d_symbols
@@ -47,6 +53,7 @@ private:
         bool known = false;
         bool is_annealing = false; ///< whether prior_variance was kept from falling further
         bool is_trapped = false;
+        bool has_deep_fades = false; ///< as the one-tap filter has found at any step
         bool is_clear = false; ///< and the next, as the slicer says; only with the one-tap filter
         bool is_sure = false;
     };
@@ -57,6 +64,7 @@ private:
     void step_one_tap(bool is_first);
     bool take_decisions(size_t frame);
     bool is_clear() const;
+    bool is_annealing() const;
 
     void solve(const antenna_samples& received, const std::vector<echo>& paths,
                std::optional<double> noise_power, bool is_coarse);
@@ -72,6 +80,7 @@ private:
     /// The posterior variance per cell, and the symbols' scatter about the constellation.
     std::pair<double, double> weigh_symbols(size_t frame);
     void update_prior(size_t frame, bool is_iterative);
+    void anneal(size_t frame, double last_variance, double error_flatness);
     void apply_constellation(size_t frame);
     void write_ratios(const samples& grids, size_t frame, double variance, sample* symbols,
                       float* ratios) const;

@@ -14,9 +14,13 @@ namespace {
 
 constexpr int coarse_steps = 2;
 
-// The filter's model errs on the part of the data that was unknown when the call began. A coarse
-// call tolerates this share of the echoes' power, and any other this share of the noise's.
-constexpr double max_coarse_error_share = 0.15;
+// A coarse call anneals only this far. The rest is better done with better paths.
+constexpr double coarse_annealed_variance = 0.08;
+
+// The filter's model errs on the part of the data that was unknown when the call began. It is used
+// up to this share of the echoes' power. The solver follows if the error is over that share of the
+// noise's, unless the decisions are clear or the filter is nearly exact.
+constexpr double max_error_share = 0.15;
 constexpr double max_error_over_noise = 0.15;
 
 // The batch model, which subtracts the known data's echoes, may leave this share of the noise.
@@ -46,7 +50,7 @@ bool equalizer::begin_one_tap(const antenna_samples& received, const std::vector
         d_filter.emplace(d_shape, d_solver.pilot());
     }
     d_filter->set_paths(paths);
-    if (d_filter->error_share() > max_coarse_error_share) {
+    if (d_filter->error_share() > max_error_share) {
         return false;
     }
     d_filter->set_received(received);
@@ -55,7 +59,13 @@ bool equalizer::begin_one_tap(const antenna_samples& received, const std::vector
                               static_cast<double>(d_symbols.size()) /
                               static_cast<double>(d_window * d_antennas);
     d_noise_power = first_noise_guess(power, echo_power);
-    for (int step = 0; step < coarse_steps && d_steps_left > 0 && !is_clear(); ++step) {
+    const auto must_go_on = [&] {
+        return std::any_of(d_frames.begin(), d_frames.end(), [](const frame_state& frame) {
+            return frame.is_annealing && frame.prior_variance > coarse_annealed_variance;
+        });
+    };
+    for (int step = 0; (step < coarse_steps || must_go_on()) && d_steps_left > 0 && !is_clear();
+         ++step) {
         step_one_tap(step == 0);
     }
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
@@ -77,29 +87,26 @@ bool equalizer::begin_one_tap(const antenna_samples& received, const std::vector
 bool equalizer::go_on_with_one_tap(const antenna_samples& received, const std::vector<echo>& paths)
 {
     d_filter->set_paths(paths);
-    const double error_power = d_filter->error_share() * unknown_power();
-    if (error_power > max_error_over_noise * d_noise_power) {
+    if (d_filter->error_share() > max_error_share) {
         return false;
     }
+    const double error_power = d_filter->error_share() * unknown_power();
     d_solver.matrix().allow_error(max_batch_error_over_noise * d_noise_power);
     d_solver.x() = d_prior;
     d_solver.set_received(received);
+    d_solver.matrix().allow_error(0);
     d_filter->set_residual(d_solver.residual(), d_prior);
     for (bool is_first = true; d_steps_left > 0; is_first = false) {
         const double last_variance = mean_symbol_variance();
         step_one_tap(is_first);
-        if (is_sure()) {
-            break;
-        }
-        if (error_power > max_error_over_noise * d_noise_power) { // the noise has turned out lower
-            d_solver.matrix().allow_error(0);
-            return false;
-        }
-        if (!is_first && mean_symbol_variance() > settled_share * last_variance) {
+        const bool has_settled =
+            !is_first && !is_annealing() && mean_symbol_variance() > settled_share * last_variance;
+        if (is_sure() || has_settled) {
             break;
         }
     }
-    return true;
+    return is_clear() || d_filter->is_nearly_exact() || d_steps_left == 0 ||
+           error_power < max_error_over_noise * d_noise_power;
 }
 
 void equalizer::step_one_tap(bool is_first)
@@ -120,11 +127,18 @@ void equalizer::step_one_tap(bool is_first)
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
         auto& state = d_frames[frame];
         const auto& response = d_filter->response(frame);
+        const double last_variance = state.prior_variance;
+        state.is_annealing = false;
+        state.has_deep_fades =
+            state.has_deep_fades || response.error_flatness < max_trapping_flatness;
         state.symbol_variance = std::clamp(state.prior_variance * response.interference +
                                                noise_power * response.noise_gain,
                                            min_variance, 1 / min_variance);
         if (!state.known && !take_decisions(frame)) {
             update_prior(frame, true);
+            if (state.has_deep_fades) {
+                anneal(frame, last_variance, response.error_flatness);
+            }
         }
         // The filter leaves no residual of a flat channel to tell the noise by. The scatter does.
         if (state.is_clear && !state.known) {
@@ -143,7 +157,7 @@ bool equalizer::take_decisions(size_t frame)
         return false;
     }
     const auto [scatter, is_clear, is_sure] =
-        d_slicer.decide(&d_symbols[frame * d_cells], d_means.data());
+        d_slicer.decide(&d_symbols[frame * d_cells], d_means.data(), state.has_deep_fades);
     if (!is_clear) {
         return false;
     }

@@ -11,10 +11,11 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-// Both over the distance from a level to its boundary. An error passes five of its standard
+// All over the distance from a level to its boundary. An error passes five of its standard
 // deviations in one bit of three million.
 constexpr double max_clear_deviation = 0.2;
 constexpr float max_sure_error = 0.9F;
+constexpr float max_sure_error_in_fades = 0.5F;
 
 // With fewer, a cell's mean over the frames says more of their data than of the pilot's residue.
 constexpr size_t min_averaged_frames = 8;
@@ -59,7 +60,7 @@ slicer::slicer(const waveform& shape, const frame_layout& layout)
 
 bool slicer::sees_pilot_residue() const { return !d_pilot_cell || d_frames >= min_averaged_frames; }
 
-slicer::verdict slicer::decide(const sample* grid, sample* decided) const
+slicer::verdict slicer::decide(const sample* grid, sample* decided, bool has_deep_fades) const
 {
     const size_t cells = d_layout.pilot().size();
     const auto& guard_cells = d_layout.guard_cells();
@@ -71,14 +72,16 @@ slicer::verdict slicer::decide(const sample* grid, sample* decided) const
         }
         grid = filled.data();
     }
-    const auto [sum, outliers] = slice(parts(grid), parts(decided), d_half_spacing, d_top,
-                                       max_sure_error * d_half_spacing, 2 * cells);
+    const auto [sum, outliers] = slice(
+        parts(grid), parts(decided), d_half_spacing, d_top,
+        (has_deep_fades ? max_sure_error_in_fades : max_sure_error) * d_half_spacing, 2 * cells);
     for (const auto cell : guard_cells) {
         decided[cell] = 0;
     }
     const double scatter = sum / static_cast<double>(d_layout.data_symbols());
     const bool is_clear = std::sqrt(scatter / 2) < max_clear_deviation * d_half_spacing;
-    return { scatter, is_clear, is_clear && outliers == 0 };
+    const bool is_sure = is_clear && outliers == 0;
+    return { scatter, has_deep_fades ? is_sure : is_clear, is_sure };
 }
 
 /// One axis of one cell has the same offset in each frame. The decisions may have gone wrong with

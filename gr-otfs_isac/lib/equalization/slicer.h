@@ -20,7 +20,8 @@ public:
     slicer(const waveform& shape, const frame_layout& layout);
 
     /// Writes the nearest QAM symbols to `decided`, and zeros in the guard cells.
-    verdict decide(const sample* grid, sample* decided) const;
+    /// In deep fades a run of wrong symbols moves its ends by less, so the test is stricter there.
+    verdict decide(const sample* grid, sample* decided, bool has_deep_fades) const;
 
     /// The impulse pilot is some 30 times as large as a data symbol, so what a rough channel leaves
     /// of its echoes can change the decisions in single cells. This removes that residue from a

@@ -46,8 +46,9 @@ void stft_channel::choose_window(const std::vector<echo>& paths, size_t burst_sa
     d_lag = std::lround(delay / power);
     const double delay_variance = std::max(delay_square / power - std::pow(delay / power, 2), 0.0);
     d_error_share = HUGE_VAL;
-    for (size_t window = min_window; window <= std::clamp(burst_samples, min_window, max_window);
-         window *= 2) {
+    // The windows at a burst's ends are half empty, so there should be several between them.
+    const size_t longest = std::clamp(burst_samples / 4, min_window, max_window);
+    for (size_t window = min_window; window <= longest; window *= 2) {
         const auto length = static_cast<double>(window);
         const double share = delay_variance * std::pow(pi / length, 2) +
                              doppler_square / power * std::pow(1.14 * length, 2) + 1 / length;

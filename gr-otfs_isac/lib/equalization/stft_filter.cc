@@ -331,9 +331,11 @@ void stft_filter::demodulate(const samples& prior, samples& symbols)
         }
         const double gain = std::max(mean.gain, 1e-12);
         const double interference = std::max(mean.gain_square / (gain * gain) - 1, 0.0);
+        const double squared_error = (1 - gain) * (1 - gain) + least_gain;
         d_responses[frame] = { least_gain + mean.channel_gain * d_mean_modulator_gain,
                                unevenness + error_gain * interference,
-                               error_gain * mean.noise_gain / (gain * gain) };
+                               error_gain * mean.noise_gain / (gain * gain),
+                               squared_error / (squared_error + interference * gain * gain) };
         sample* filtered = &d_filtered[hop() + begin];
         volk_32fc_32f_multiply_32fc(filtered, filtered, d_weights.data(), count);
         d_modem.correlate(filtered, d_grid.data(), 1);

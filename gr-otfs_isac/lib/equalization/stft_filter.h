@@ -20,9 +20,10 @@ class stft_filter
 public:
     /// What the last step did to a frame.
     struct frame_response {
-        double channel_gain = 0; ///< the mean of |H|^2, with the modulator's gain
-        double interference = 0; ///< the symbols' error variance, for each unit of the prior's
-        double noise_gain = 0;   ///< the same for each unit of noise power
+        double channel_gain = 0;   ///< the mean of |H|^2, with the modulator's gain
+        double interference = 0;   ///< the symbols' error variance, for each unit of the prior's
+        double noise_gain = 0;     ///< the same for each unit of noise power
+        double error_flatness = 1; ///< as in lmmse_response
     };
 
     /// `pilot` is one frame's grid.
@@ -38,6 +39,9 @@ public:
 
     /// The share of the echoes' power that the model leaves out.
     double error_share() const { return d_channel.error_share(); }
+
+    /// Whether that is so little that a solver on the exact channel would gain little.
+    bool is_nearly_exact() const { return error_share() < 0.01; }
 
     /// The mean of |H|^2 over the burst, summed over the antennas.
     double mean_channel_gain() const { return d_mean_channel_gain; }
