@@ -13,6 +13,8 @@ namespace gr::otfs_isac::dsp {
 namespace {
 
 constexpr int coarse_steps = 2;
+// Annealing takes about ten. Of many frames, some one would else keep the others going for long.
+constexpr int max_steps_in_a_call = 16;
 
 // A coarse call anneals only this far. The rest is better done with better paths.
 constexpr double coarse_annealed_variance = 0.08;
@@ -96,11 +98,11 @@ bool equalizer::go_on_with_one_tap(const antenna_samples& received, const std::v
     d_solver.set_received(received);
     d_solver.matrix().allow_error(0);
     d_filter->set_residual(d_solver.residual(), d_prior);
-    for (bool is_first = true; d_steps_left > 0; is_first = false) {
+    for (int step = 0; step < max_steps_in_a_call && d_steps_left > 0; ++step) {
         const double last_variance = mean_symbol_variance();
-        step_one_tap(is_first);
+        step_one_tap(step == 0);
         const bool has_settled =
-            !is_first && !is_annealing() && mean_symbol_variance() > settled_share * last_variance;
+            step > 0 && !is_annealing() && mean_symbol_variance() > settled_share * last_variance;
         if (is_sure() || has_settled) {
             break;
         }
@@ -136,7 +138,8 @@ void equalizer::step_one_tap(bool is_first)
                                            min_variance, 1 / min_variance);
         if (!state.known && !take_decisions(frame)) {
             update_prior(frame, true);
-            if (state.has_deep_fades) {
+            // A prior far below the symbols' own variance has nothing left to harden.
+            if (state.has_deep_fades && last_variance > 0.1 * state.symbol_variance) {
                 anneal(frame, last_variance, response.error_flatness);
             }
         }
