@@ -78,6 +78,16 @@ def junction(megasamples: float, bursts_per_s: float, duration_s: float) -> otfs
     )
 
 
+def wait_for_paths(run: psutil.Popen, table: Path) -> None:
+    """So that the start is not measured. It gives up after a minute."""
+    for _ in range(120):
+        if run.poll() is not None:
+            raise RuntimeError(run.stdout.read())
+        if table.exists() and table.read_text().count("\n") > 1:
+            return
+        time.sleep(0.5)
+
+
 def watch(run: psutil.Process, duration_s: float) -> list[float]:
     megabytes = []
     for _ in range(20):
@@ -115,13 +125,14 @@ def live_run(rate: tuple[float, float], duration_s: float, is_starved: bool = Fa
         quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         with psutil.Popen([*COMMAND, "radio", path, *flags], **quiet) as run:
             try:
-                run.stdout.readline()  # it prints the waveform's limits as it starts
+                wait_for_paths(run, folder / "paths.csv")
                 cpu_s = sum(run.cpu_times()[:2])
                 phases = (watch, watch_starved, watch) if is_starved else (watch,)
                 sizes = [size for phase in phases for size in phase(run, duration_s / len(phases))]
                 cores = (sum(run.cpu_times()[:2]) - cpu_s) / duration_s
             finally:
-                run.send_signal(signal.SIGINT)
+                if run.poll() is None:
+                    run.send_signal(signal.SIGINT)
             printed = run.communicate()[0]
         if run.returncode:
             raise RuntimeError(printed)
