@@ -253,3 +253,17 @@ def test_strong_echoes_leave_no_false_paths(pilot, snr_db):
         bits, received = transmission(rng, scenario.waveform, four_vehicles(rng), snr_db)
         counts.append(len(estimator.estimate(burst_of(scenario.waveform, bits), received).delay_s))
     assert counts.count(4) >= 38
+
+
+@pytest.mark.parametrize("delay_samples", [90.27, 141.75])
+def test_a_strong_echo_between_two_lags_is_unbiased_in_a_narrow_search(delay_samples):
+    scenario, rng = paper({"nodes.1.antennas": 6}), np.random.default_rng(10)
+    waveform, estimator = scenario.waveform, dsp.PathEstimator(scenario, 1)
+    delay_s, scores = delay_samples / waveform.sample_rate_hz, []
+    for _ in range(60):
+        sent = random_burst(rng, waveform)
+        received = echoes(waveform, sent, [(delay_s, -327, np.full(6, 3.0))])
+        report = estimator.estimate(sent, received + noise(rng, received.shape))
+        best = report.snr_db.argmax()
+        scores.append((report.delay_s[best] - delay_s) / np.sqrt(report.covariance[best, 0, 0]))
+    assert abs(np.mean(scores)) < 0.5

@@ -1,7 +1,8 @@
-// The batch correlator against plain inner products.
+// The correlation array, the echo's shape on it and the subtraction there, against sums over
+// samples.
 
 #include "channel/path_operator.h"
-#include "estimation/batch_correlator.h"
+#include "estimation/path_canceller.h"
 #include "signals.h"
 
 #include <boost/test/unit_test.hpp>
@@ -10,55 +11,104 @@ using namespace gr::otfs_isac;
 using namespace gr::otfs_isac::dsp;
 using namespace gr::otfs_isac::test;
 
-BOOST_AUTO_TEST_CASE(batch_correlations_give_the_plain_inner_product)
+namespace {
+
+constexpr size_t length = 9001;
+constexpr size_t window = 9100;
+
+samples echo_of(const samples& reference, shift at)
 {
-    const auto reference = noise(9001, 6);
-    const shift wanted{ 37, 1.1e-4 };
-    antenna_samples received(1, samples(9100));
-    rotate(&received[0][37], reference.data(), reference.size(), 0, wanted.doppler_cycles);
-    batch_correlator correlator(reference.size(), { 0, 80, 1e-3 });
-    correlator.set_reference(reference, energy(reference.data(), reference.size()));
-    correlator.correlate(received);
-    const auto found = correlator.project(wanted);
-    const double size = std::sqrt(energy(reference.data(), reference.size()));
-    BOOST_TEST(std::abs(found(0, 0) / size - phasor(wanted.doppler_cycles * 9001 / 2)) < 3e-3);
-    const double step_bins = 0.01;
-    const auto nearby = [&](double bins) {
-        return correlator.project({ 37, wanted.doppler_cycles + bins / 9001 });
-    };
-    BOOST_TEST(
-        std::abs((nearby(0.3 + step_bins)(0, 0) - nearby(0.3 - step_bins)(0, 0)) / (2 * step_bins) -
-                 nearby(0.3)(2, 0)) < 1e-3 * size);
-    BOOST_TEST(std::abs(correlator.batch_centre(0) /
-                            static_cast<double>(correlator.sizes().batch_samples) -
-                        0.5) < 0.1);
-    const auto gram = correlator.gram(wanted, wanted);
-    BOOST_TEST(std::abs(gram(1, 1).real() / (pi * pi / 3) - 1) < 0.03);
-    BOOST_TEST(std::abs(gram(2, 2).real() / (pi * pi / 3) - 1) < 0.03);
-    BOOST_TEST(std::abs(correlator.gram(wanted, { 37.5, wanted.doppler_cycles })(0, 0) -
-                        sinc(0.5)) < 0.03);
+    path_operator channel(window, 0, 80);
+    channel.set_signal(reference.data(), reference.size());
+    channel.set_paths(std::array{ echo{ at, { 1.0 } } });
+    antenna_samples received(1, samples(window));
+    channel.add_echoes(1, received);
+    return received[0];
 }
 
-BOOST_AUTO_TEST_CASE(band_sums_give_what_all_lags_give)
+/// One echo of gain 1, without noise.
+observation observed(shift at)
 {
-    for (const double fastest : { 1e-4, 1e-3 }) {
-        const auto reference = noise(9001, 6);
-        path_operator channel(9100, 0, 80);
-        channel.set_signal(reference.data(), reference.size());
-        channel.set_paths(std::array{ echo{ { 37.4, 5e-5 }, { 1.0, complex(0, -1) } } });
-        antenna_samples received(2, samples(9100));
-        channel.add_echoes(1, received);
-        batch_correlator all(reference.size(), { 0, 80, fastest });
-        batch_correlator few(reference.size(), { 0, 80, fastest });
-        all.set_reference(reference, 9001);
-        few.set_reference(reference, 9001);
-        all.correlate(received);
-        few.correlate_for_few(received);
-        for (const double delay : { 37.4, 37.6, 37.2, 38.0, 3.0 }) {
-            const shift where{ delay, 7e-5 };
-            BOOST_TEST((few.project(where) - all.project(where)).cwiseAbs().maxCoeff() <
-                           0.015 * std::sqrt(9001),
-                       delay);
+    observation seen;
+    seen.set_reference(noise(length, 6).data(), length);
+    seen.received = { echo_of(seen.reference, at) };
+    seen.received_scale = 1;
+    return seen;
+}
+
+with_slopes projected(const correlation_array& array, shift at)
+{
+    with_slopes result;
+    array.project(at, &result);
+    return result;
+}
+
+shift moved(shift at, double delay_bins, double doppler_bins)
+{
+    return { at.delay_samples + delay_bins, at.doppler_cycles + doppler_bins / length };
+}
+
+} // namespace
+
+BOOST_AUTO_TEST_CASE(the_array_and_the_echo_shape_give_the_plain_inner_product)
+{
+    const shift source{ 37.4, 5e-5 };
+    const auto seen = observed(source);
+    const double amplitude = std::sqrt(seen.reference_energy);
+    // The second region has enough batches for the half-band filter.
+    for (const double fastest : { 2e-4, 1e-3 }) {
+        batch_correlator correlator(length, { 0, 80, fastest });
+        correlator.correlate(seen, seen.received, { 1, false, true });
+        const auto& array = correlator.correlations();
+        echo_shape shape(array.sizes, correlator.own().total_spectrum.size());
+        shape.set(correlator.own(), false, false);
+        const auto phase = [&](shift at) {
+            return phasor(at.doppler_cycles * array.sizes.middle_sample());
+        };
+        for (const shift at : { source, moved(source, 0.3, 0.2), moved(source, -1.5, -0.6) }) {
+            const auto probe = echo_of(seen.reference, at);
+            complex plain = 0;
+            for (size_t n = 0; n < window; ++n) {
+                plain += complex(std::conj(probe[n]) * seen.received[0][n]);
+            }
+            plain *= phase(at) / seen.reference_energy;
+            const auto [value, by_delay, by_doppler] = projected(array, at);
+            BOOST_TEST(std::abs(value / amplitude - plain) < 0.02);
+            const auto modelled = shape.seen_at(shape.place(at), shape.place(source));
+            BOOST_TEST(std::abs(modelled[0] * phase(source) - plain) < 0.03);
+
+            constexpr double step_bins = 0.01;
+            const auto slope = [&](double delay, double doppler) {
+                return (projected(array, moved(at, delay, doppler))[0] -
+                        projected(array, moved(at, -delay, -doppler))[0]) /
+                       (2 * step_bins);
+            };
+            BOOST_TEST(std::abs(slope(step_bins, 0) - by_delay) < 3e-3 * amplitude);
+            BOOST_TEST(std::abs(slope(0, step_bins) - by_doppler) < 3e-3 * amplitude);
         }
     }
+}
+
+BOOST_AUTO_TEST_CASE(subtraction_on_the_array_also_removes_an_echos_random_sidelobes)
+{
+    const shift source{ 37.4, 5e-5 };
+    const auto seen = observed(source);
+    batch_correlator correlator(length, { 0, 80, 1e-3 });
+    correlator.correlate(seen, seen.received, { 1, true, true });
+    const auto& before = correlator.correlations();
+    array_canceller canceller(before.sizes, correlator.own().total_spectrum.size(), {});
+    canceller.begin(true, 1);
+    const complex gain = std::sqrt(seen.reference_energy) *
+                         phasor(source.doppler_cycles * before.sizes.middle_sample());
+    canceller.add_path({ source, { gain } }, 1);
+    const auto& after = canceller.subtract(correlator, false);
+    double floor_before = 0;
+    double floor_after = 0;
+    for (int lag = 2; lag < 70; ++lag) {
+        const shift far = moved(source, lag - 37, 5);
+        floor_before += std::norm(projected(before, far)[0]);
+        floor_after += std::norm(projected(after, far)[0]);
+    }
+    BOOST_TEST(floor_after < 0.01 * floor_before);
+    BOOST_TEST(std::abs(projected(after, source)[0] / gain) < 3e-3);
 }

@@ -1,6 +1,7 @@
 // Each of a node's five stages by itself, on the values that the stage before would hand it.
 
 #include "channel/channel.h"
+#include "estimation/path_canceller.h"
 #include "estimation/path_refiner.h"
 #include "estimation/peak_detector.h"
 #include "estimation/report.h"
@@ -43,13 +44,32 @@ observation observed(const std::vector<path>& paths)
     return seen;
 }
 
-batch_correlator correlated(const observation& seen)
-{
-    batch_correlator correlator(length, region);
-    correlator.set_reference(seen.reference, seen.reference_energy);
-    correlator.correlate(seen.received);
-    return correlator;
-}
+/// The first pass of a search, with these paths as its start. Their gains are still unknown.
+struct first_pass {
+    explicit first_pass(const std::vector<path>& paths, const std::vector<shift>& start = {})
+        : seen(observed(paths)),
+          canceller(length, window, region, {})
+    {
+        input.signals = &seen;
+        canceller.begin(input);
+        for (const shift at : start) {
+            fit.add({ at, { 0.0 } }, {});
+        }
+        left = canceller.subtract(fit.echoes(), true, threshold);
+        fit.begin_pass({ left.correlations, &canceller.shape(), &expected, left.noise_power });
+    }
+
+    double min_energy() const { return threshold * left.noise_power; }
+    path_refiner refiner() { return { fit, expected, threshold, min_energy() }; }
+
+    static constexpr double threshold = 16;
+    observation seen;
+    search_input input;
+    path_canceller canceller;
+    residual_burst left{};
+    std::vector<expected_path> expected;
+    path_fit fit;
+};
 
 } // namespace
 
@@ -92,28 +112,34 @@ BOOST_AUTO_TEST_CASE(clutter_cancellation_leaves_what_moves_or_leaves_all)
 
 BOOST_AUTO_TEST_CASE(detection_takes_the_peaks_and_not_their_sidelobes)
 {
-    const auto seen = observed({ { 20.4, 1.3, { 1 } }, { 45.1, -2, { 0.5F } } });
-    const auto correlator = correlated(seen);
-    path_fit nothing(correlator, { {}, 1 }, {});
-    nothing.place({});
-    const auto peaks =
-        peak_detector(correlator.sizes(), region, 64).detect(correlator, nothing, 16, {}).peaks;
+    first_pass pass({ { 20.4, 1.3, { 1 } }, { 45.1, -2, { 0.5F } } });
+    peak_detector detector(*pass.left.map, pass.fit, pass.input, region, pass.min_energy());
+    std::vector<shift> peaks;
+    while (const auto at = detector.next()) {
+        peaks.push_back(*at);
+        pass.refiner().try_new_path(*at);
+    }
     BOOST_TEST_REQUIRE(peaks.size() == 2U);
-    BOOST_TEST(distance_bins(peaks[0].at, { 20.4, 1.3 * bin_hz / rate_hz }, length) < 0.1);
-    BOOST_TEST(distance_bins(peaks[1].at, { 45.1, -2 * bin_hz / rate_hz }, length) < 0.1);
+    BOOST_TEST(distance_bins(peaks[0], { 20.4, 1.3 * bin_hz / rate_hz }, length) < 0.1);
+    BOOST_TEST(distance_bins(peaks[1], { 45.1, -2 * bin_hz / rate_hz }, length) < 0.1);
 }
 
 BOOST_AUTO_TEST_CASE(refinement_drops_a_false_alarm_and_merges_a_split_path)
 {
-    const auto seen = observed({ { 20.4, 0, { 0.5F } } });
-    const auto correlator = correlated(seen);
-    const std::vector<expected_path> none;
-    path_fit fit(correlator, { {}, 1 }, none);
-    fit.place({});
-    path_refiner(length, 16, none)
-        .refine(fit, { { { 20.1, 0 } }, { { 20.6, 0 } }, { { 50, 0 } } }, 16);
-    BOOST_TEST_REQUIRE(fit.paths().size() == 1U);
-    BOOST_TEST(std::abs(fit.paths()[0].at.delay_samples - 20.4) < 0.05);
+    first_pass pass({ { 20.4, 0, { 0.5F } } }, { { 20.1, 0 }, { 20.6, 0 }, { 50, 0 } });
+    pass.refiner().refine_all();
+    const auto kept = pass.fit.echoes();
+    BOOST_TEST_REQUIRE(kept.size() == 1U);
+    BOOST_TEST(std::abs(kept[0].at.delay_samples - 20.4) < 0.05);
+}
+
+BOOST_AUTO_TEST_CASE(a_cluster_is_a_chain_of_neighbours_and_is_cut_at_its_widest_gap)
+{
+    const first_pass pass(
+        {}, { { 10, 0 }, { 11, 0 }, { 12, 0 }, { 13.8, 0 }, { 14.5, 0 }, { 15, 0 }, { 30, 0 } });
+    BOOST_TEST(pass.fit.neighbours({ 10, 0 }, 12).size() == 6U);
+    BOOST_TEST(pass.fit.neighbours({ 10, 0 }, 5).size() == 3U);
+    BOOST_TEST(pass.fit.neighbours({ 22, 0 }, 12).empty());
 }
 
 BOOST_AUTO_TEST_CASE(the_report_is_in_si_units_and_a_failed_path_costs_only_itself)

@@ -15,14 +15,18 @@ constexpr double max_cycles_in_batch = 0.152;
 constexpr double min_batches = 6;
 
 // An echo just outside the region must be seen, or its sidelobes inside would pass for paths.
-// The interpolation between lags reaches five further.
+// The interpolation between lags reaches two further.
 constexpr long margin_lags = 9;
+
+// The taps of a static channel lie up to this far outside the lags, and the reference's
+// autocorrelation must reach from each of them to every lag.
+constexpr size_t outer_tap_lags = 14;
 
 size_t divided_up(size_t whole, size_t part) { return (whole + part - 1) / part; }
 
 } // namespace
 
-batching::batching(size_t burst_length, const search_region& region)
+batching::batching(size_t burst_length, const search_region& region, bool is_two_sided)
     : burst_samples(burst_length),
       first_lag(2 *
                 std::lround(std::floor((std::round(region.min_delay_samples) - margin_lags) / 2))),
@@ -32,17 +36,18 @@ batching::batching(size_t burst_length, const search_region& region)
         static_cast<double>(burst_samples) * region.max_doppler_cycles / max_cycles_in_batch,
         min_batches)));
     const size_t longest = divided_up(burst_samples, fewest);
+    const size_t room = is_two_sided ? 2 * (lags + outer_tap_lags) : lags;
     size_t least_work = SIZE_MAX;
     for (size_t length : { 128, 320 }) {
-        for (; length / 2 < std::max<size_t>(longest + lags, 128); length *= 2) {
-            if (length <= lags) {
+        for (; length / 2 < std::max<size_t>(longest + room, 128); length *= 2) {
+            if (length <= room) {
                 continue;
             }
             const size_t equal = divided_up(
-                burst_samples, divided_up(burst_samples, std::min(longest, length - lags)));
+                burst_samples, divided_up(burst_samples, std::min(longest, length - room)));
             // An even length keeps each window aligned for FFTW, which saves copying it.
-            const size_t own = equal + (equal > 64 && equal + lags < length ? equal % 2 : 0);
-            if (const size_t work = divided_up(burst_samples, own) * (length + lags);
+            const size_t own = equal + (equal > 64 && equal + room < length ? equal % 2 : 0);
+            if (const size_t work = divided_up(burst_samples, own) * (length + room);
                 work < least_work) {
                 least_work = work;
                 batch_samples = own;

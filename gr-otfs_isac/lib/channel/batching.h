@@ -9,7 +9,9 @@
 namespace gr::otfs_isac::dsp {
 
 struct batching {
-    batching(size_t burst_length, const search_region& region);
+    /// With `is_two_sided`, a transform has room for as many lags again before the batch. The
+    /// reference's autocorrelation needs that.
+    batching(size_t burst_length, const search_region& region, bool is_two_sided = false);
 
     size_t burst_samples;
     long first_lag;
@@ -25,6 +27,16 @@ struct batching {
     bool halves() const { return batches >= 16; }
     size_t rows() const { return halves() ? (batches + halving_taps.size()) / 2 : batches; }
     size_t row_samples() const { return batch_samples * (halves() ? 2 : 1); }
+
+    /// The batch at whose middle a row lies. The first rows of the filter lie before the burst.
+    long row_batch(size_t row) const { return static_cast<long>(halves() ? 2 * row - 3 : row); }
+
+    /// The search counts Doppler phases from the middle of this batch, and this is its sample.
+    long middle_batch() const { return static_cast<long>(batches / 2); }
+    double middle_sample() const
+    {
+        return (static_cast<double>((batches / 2 * 2 + 1) * batch_samples) - 1) / 2;
+    }
 
     /// What the filter leaves of an echo's amplitude, and the slope of that by the Doppler shift.
     std::pair<double, double> row_gain(double doppler_cycles) const;

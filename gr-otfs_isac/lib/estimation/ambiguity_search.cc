@@ -5,7 +5,6 @@
 #include "core/multiversioned.h"
 
 #include <algorithm>
-
 #include <cmath>
 
 namespace gr::otfs_isac::dsp {
@@ -141,10 +140,23 @@ ambiguity_search::ambiguity_search(const batching& sizes, const search_region& r
         const double cycles = d_map.first.doppler_cycles + static_cast<double>(row) * step_cycles;
         d_row_weights.push_back(static_cast<float>(std::pow(sizes.row_gain(cycles).first, -2)));
     }
+    for (size_t row = each_side + 1; row < d_rows - each_side; ++row) {
+        // The half-band filter passes noise from a Doppler shift and from its alias.
+        const double gain = sizes.row_gain(static_cast<double>(row) * step_cycles).first;
+        d_outer_weights.push_back(
+            1 / ((gain * gain + (1 - gain) * (1 - gain)) * static_cast<double>(d_map.delays)));
+    }
+    d_outer_cells = static_cast<double>(d_outer_weights.size() * sizes.lags * sizes.rows()) /
+                    static_cast<double>(d_rows);
 }
 
-const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correlations)
+const ambiguity_map& ambiguity_search::operator()(const correlation_array& array,
+                                                  bool measures_noise)
 {
+    const auto& correlations = array.rows;
+    const auto antennas = static_cast<double>(correlations.size());
+    d_outer_levels.assign(measures_noise ? d_outer_weights.size() : 0, 0);
+    d_noise_cells = d_outer_cells * antennas;
     for (const auto& batches : correlations) {
         for (size_t first = 0; first < d_map.delays; first += d_tile_columns) {
             const size_t width = std::min(d_tile_columns, d_map.delays - first);
@@ -160,9 +172,21 @@ const ambiguity_map& ambiguity_search::operator()(const antenna_samples& correla
                 add_energies(&d_map.energy[doppler * d_map.delays + first], cells,
                              d_row_weights[doppler], &batches == correlations.data(), width);
             }
+            for (size_t outer = 0; outer < d_outer_levels.size(); ++outer) {
+                const sample* cells =
+                    &d_transformed[(d_map.dopplers / 2 + 1 + outer) * d_tile_columns];
+                d_outer_levels[outer] += energy(cells, width) * d_outer_weights[outer] / antennas;
+            }
         }
     }
     return d_map;
+}
+
+double ambiguity_search::noise_power()
+{
+    const auto middle = d_outer_levels.begin() + static_cast<long>(d_outer_levels.size() / 2);
+    std::nth_element(d_outer_levels.begin(), middle, d_outer_levels.end());
+    return *middle;
 }
 
 } // namespace gr::otfs_isac::dsp

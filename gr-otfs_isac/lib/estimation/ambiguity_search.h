@@ -3,7 +3,8 @@
 
 #pragma once
 
-#include "batch_correlator.h"
+#include "core/fft.h"
+#include "correlation_array.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -24,7 +25,13 @@ class ambiguity_search
 public:
     ambiguity_search(const batching& sizes, const search_region& region);
 
-    const ambiguity_map& operator()(const antenna_samples& correlations);
+    const ambiguity_map& operator()(const correlation_array& correlations,
+                                    bool measures_noise = false);
+
+    /// The last map's noise power for each antenna: the median level of the Doppler shifts beyond
+    /// those searched, where no echo is expected. And the independent cells that it rests on.
+    double noise_power();
+    double noise_cells() const { return d_noise_cells; }
 
 private:
     size_t d_rows;
@@ -34,6 +41,10 @@ private:
     samples d_transformed;
     std::vector<float> d_row_weights;
     ambiguity_map d_map;
+    std::vector<double> d_outer_weights; ///< of the transform's rows beyond the map
+    std::vector<double> d_outer_levels;
+    double d_outer_cells; ///< of one antenna
+    double d_noise_cells = 0;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -1,103 +1,63 @@
-// The batches algorithm for the cross-ambiguity function. With c[b, l] the correlation of batch b
-// of the reference with the signal at lag l, and t[b] that batch's time:
-//
-//   A(l, doppler) = sum over b of c[b, l] exp(-j 2 pi doppler t[b])
-//
-// The same correlations give a fit its inner products, at a cost that does not depend on the
-// batches' length.
+// The one pass over a burst's samples: correlates each batch of the reference with the signal, and
+// with the reference itself. The first gives the array that is searched. The second says what any
+// echo looks like on that array, with all the random sidelobes of this burst's data.
 
 #pragma once
 
-#include "core/fft.h"
 #include "core/observation.h"
-#include "delay_interpolation.h"
-#include "moments.h"
-
-#include <Eigen/Core>
+#include "correlation_array.h"
+#include "row_maker.h"
 
 namespace gr::otfs_isac::dsp {
 
-/// An echo here has unit energy and zero phase mid-burst. It has three columns: itself, and its
-/// derivatives by delay and by Doppler, each per bin.
+/// The reference's autocorrelation in each batch, at unit energy in all.
+struct own_correlation {
+    std::vector<samples> spectra; ///< of each batch's, scaled for an inverse transform
+    samples total_spectrum;       ///< their sum
+    std::vector<double> shares;   ///< of the energy
+
+    /// How far each batch's energy lies from its middle, in samples. An impulse pilot moves it.
+    std::vector<double> centre_offsets;
+};
+
 class batch_correlator
 {
 public:
-    static constexpr size_t bands = moment_bands; ///< in which the reference is described
-
     batch_correlator(size_t burst_samples, const search_region& region);
 
-    /// Up to this many paths, correlate_for_few() is used. A choice that trades only time.
-    static constexpr size_t few_paths = 12;
+    const batching& sizes() const { return d_correlations.sizes; }
 
-    /// Whether zero Doppler is projected out of the signals and the echoes, from the next
-    /// reference.
-    void ignore_static(bool ignores) { d_ignores_static = ignores; }
+    struct options {
+        double scale = 1;    ///< a factor on the signals
+        bool tapers = false; ///< the band's edge
+        bool with_own = false;
+    };
 
-    void set_reference(const samples& reference, double reference_energy);
-    void correlate(const antenna_samples& signals);
+    /// Correlates the signals with the observation's reference.
+    void correlate(const observation& seen, const antenna_samples& signals, options chosen);
 
-    /// Quicker for a few echoes, but leaves no correlations() to search.
-    void correlate_for_few(const antenna_samples& signals);
+    const correlation_array& correlations() const { return d_correlations; }
 
-    size_t antennas() const { return d_antennas; }
-
-    const batching& sizes() const { return d_sizes; }
-
-    /// Of each batch of the reference, at unit energy in all and over the transform's length.
-    const std::vector<samples>& reference_spectra() const { return d_reference_spectra; }
-
-    double reference_energy() const { return d_reference_energy; }
-
-    /// Where a batch's energy lies, in samples. An impulse pilot moves that well off its middle.
-    double batch_centre(size_t batch) const { return d_batch_centres[batch]; }
-
-    /// For each antenna, sizes().rows() rows of sizes().columns() correlations.
-    const antenna_samples& correlations() const { return d_correlations; }
-
-    /// The inner products [column, antenna] of an echo's columns with the correlated signals.
-    Eigen::Matrix3Xcd project(shift at) const;
-
-    /// The inner products of two echoes' columns, from the reference's coarse spectrum and
-    /// envelope. What this leaves out are the sidelobes of the data, as weak as 1 / length.
-    Eigen::Matrix3cd gram(shift left, shift right) const;
-
-    /// The nearest shift that the correlations cover.
-    shift clamped(shift at) const;
+    /// Of the last reference that was correlated `with_own`.
+    const own_correlation& own() const { return d_own; }
 
 private:
-    using moments = std::array<std::complex<double>, 3>;
+    void correlate_with_itself(const samples& reference, size_t batch, float scale);
 
-    Eigen::Matrix3cd computed_gram(shift left, shift right) const;
-    double batch_time(size_t batch) const;
-
-    moments envelope_moments(double doppler_bins) const;
-
-    void multiply(const samples& signal, size_t batch, sample* product);
-    void take_row(const samples& signal, size_t row, sample* spectrum);
-    double row_share(size_t row) const;
-    void remove_mean(samples& correlations);
-
-    batching d_sizes;
-    bool d_ignores_static = false;
+    correlation_array d_correlations;
     size_t d_length;
-    double d_reference_energy = 0;
+    size_t d_own_length;
+    size_t d_own_reach; ///< in lags, to each side
     fft d_forward;
     fft d_inverse;
-    std::vector<samples> d_reference_spectra;
-    std::array<double, bands> d_band_shares{}; ///< from the lowest frequency up
-    std::array<double, bands> d_span_shares{};
-    std::vector<double> d_batch_shares;
-    std::vector<double> d_batch_centres;
-    Eigen::Matrix3cd d_own_gram; ///< of any echo with itself
+    fft d_own_forward;
+    std::vector<row_maker> d_rows; ///< one for each antenna
+    own_correlation d_own;
     samples d_batch;
-    samples d_spectrum;
-    std::array<samples, 4> d_even_products; ///< the latest last
-    samples d_half_lag_ramp;
-    samples d_half_lags;
-    size_t d_antennas = 0;
-    bool d_has_all_lags = true;
-    antenna_samples d_correlations;
-    mutable band_sums d_band_sums; ///< which are made as they are asked for
+    samples d_reference_spectrum;
+    samples d_scratch;
+    samples d_product;
+    samples d_own_lags;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -104,7 +104,7 @@ search_input clutter_canceller::cancel(synchronized_burst& burst, bool is_pilot)
     }
     d_rescaling = 1;
     if (!d_is_dense) {
-        input.has_point_clutter = true;
+        input.point_clutter = &statics;
         if (!is_pilot) {
             input.known = d_points.recall(statics.taps);
         }

@@ -14,8 +14,7 @@ map_maker::map_maker(size_t burst_samples, const search_region& region, double s
 delay_doppler_map map_maker::operator()(const observation& seen, const antenna_samples& signals,
                                         double noise_power)
 {
-    d_correlator.set_reference(seen.reference, seen.reference_energy);
-    d_correlator.correlate(signals);
+    d_correlator.correlate(seen, signals, {});
     const auto& energies = d_search(d_correlator.correlations());
     delay_doppler_map result{ energies.first.delay_samples / d_sample_rate_hz,
                               energies.step.delay_samples / d_sample_rate_hz,

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "ambiguity_search.h"
+#include "batch_correlator.h"
 
 namespace gr::otfs_isac::dsp {
 

@@ -1,105 +1,91 @@
-// The joint maximum-likelihood fit of some paths' delays, Doppler shifts and gains. It minimizes
+// All of a burst's paths while they are fitted, one cluster of neighbours at a time.
 //
-//   |received - sum of gain x echo(delay, doppler)|^2 / noise power + NIS / 2
-//
-// by damped Gauss-Newton on delay and Doppler, which the antennas share. The gains are solved for
-// at each step (variable projection). NIS is the normalized innovation squared of the paths that
-// tracks expect: their predictions are priors, which keeps overlapping echoes apart.
-//
-// The fit starts from a base: paths that were subtracted from the samples, and the correlations of
-// the residual. It models only the change from the base, so its approximations vanish as that
-// improves.
+// A pass starts from the residual that the paths leave on the correlation array. That array stays
+// as it is during the pass. A cluster is fitted to the residual plus its own paths as they were
+// subtracted, less what the other paths have changed by since. So only changes are approximated (by
+// echo_shape), and the approximation vanishes as the passes converge.
 
 #pragma once
 
-#include "batch_correlator.h"
-#include "fitted_path.h"
+#include "cluster_fit.h"
 
 namespace gr::otfs_isac::dsp {
 
 class path_fit
 {
 public:
-    /// The correlator holds the residual of `base` and must outlive the fit.
-    path_fit(const batch_correlator& correlator, const fitted_paths& base,
-             const std::vector<expected_path>& expected);
+    /// The gains are those of an echo of unit energy.
+    struct path : echo {
+        std::optional<size_t> expected;
+        bool is_gone = false;   ///< dropped in this pass, and so without gains
+        double change = 0;      ///< its share of the energy of this pass's changes
+        double last_change = 0; ///< the same in the pass before
+    };
 
-    /// Replaces the paths by the best ones near these.
-    void refine(const std::vector<guess>& guesses);
+    /// Forgets all paths.
+    void clear();
 
-    /// Replaces the paths by these, and fits their gains alone.
-    void place(std::vector<guess> guesses);
+    /// Returns its number, which holds until the next pass.
+    size_t add(const echo& unit_echo, std::optional<size_t> expected);
 
-    const std::vector<guess>& paths() const { return d_now.paths; }
+    /// The paths as they are to be subtracted for a pass.
+    std::vector<echo> echoes() const;
 
-    /// A path's NIS: its squared distance from its prediction, in standard deviations.
-    double nis(const guess& path) const;
+    /// Takes the residual that they leave.
+    void begin_pass(const fit_setting& setting);
 
-    /// The improvement, less what the priors hold against the paths.
-    double merit() const { return merit(d_now); }
+    void set_noise_power(double noise_power) { d_setting.noise_power = noise_power; }
 
-    /// How much less energy the paths leave unexplained than the base did.
-    double improvement() const { return d_now.improvement; }
+    const std::vector<path>& paths() const { return d_paths; }
+    size_t count() const; ///< of those that are not gone
+    size_t antennas() const { return d_setting.residual->rows.size(); }
+    const echo_shape& shape() const { return *d_setting.shape; }
+    double distance_bins(shift a, shift b) const;
+    bool covers(shift at) const { return d_setting.residual->clamped(at) == at; }
 
-    /// The energy of the difference between the paths' echoes and the base's.
-    double change() const { return d_now.change; }
+    /// The paths that must be fitted together with one at this place: its neighbours, theirs, and
+    /// so on, nearest first. A chain of more than `most` is cut at a wide gap.
+    std::vector<member> neighbours(shift at, size_t most) const;
 
-    /// The energy that a further path at this place would explain, the others held as they are.
-    double energy_left_at(shift at) const;
+    /// Places these paths in the cluster, whose signal lacks all others. It is good near `around`.
+    cluster_fit& open(const std::vector<member>& members, shift around);
 
-    /// For each path, how much the residual would grow without it, the others held in place.
-    Eigen::VectorXd explained_energies() const;
+    /// Takes over the cluster's paths. Those of the opened ones that it has lost are gone. Its last
+    /// may be new, with the next free number.
+    void commit();
 
-    /// The merit lost without a path, if only its neighbours make up for it.
-    double local_loss_without(size_t spare) const;
+    /// How much less energy the paths leave unexplained than at the start of the pass.
+    double improvement() const { return d_improvement; }
 
-    /// The paths with their covariances, from the Fisher information of the joint fit.
-    fitted_paths result(double noise_power, bool with_gain_covariances = false) const;
+    /// About the energy of the difference between their echoes now and then.
+    double change() const { return d_change; }
+
+    size_t effort() const { return d_cluster.effort(); }
+
+    /// The paths with their covariances.
+    std::vector<fitted_path> described(bool with_gain_covariances);
 
 private:
-    /// The best gains for some shifts. Matrices have three columns per path, as the correlator's.
-    struct state {
-        std::vector<guess> paths;
-        Eigen::MatrixXcd gram;
-        Eigen::MatrixXcd inverse_echo_gram;
-        Eigen::MatrixXcd gains; ///< path by antenna, of echoes with unit energy
-        Eigen::VectorXd gradient;
-        Eigen::MatrixXd curvature; ///< of the samples alone, without the priors
-        double improvement = 0;
-        double change = 0;
-        double nis = 0;
+    /// A path as the residual lacks it, and as it is now.
+    struct history {
+        echo subtracted; ///< without gains if it is new
+        echo_place subtracted_place;
+        echo_place place;
+        double difference = 0; ///< about the energy between the two, other paths aside
     };
 
-    /// An expected path in bins.
-    struct prior {
-        Eigen::Vector2d mean;
-        Eigen::Matrix2d information;
-    };
+    std::vector<member> chain(shift at, size_t most, bool cuts_at_gap) const;
+    bool is_inside(const member& one, const std::vector<member>& members) const;
+    void note_difference(size_t number);
 
-    Eigen::Vector2d in_bins(shift at) const;
-    state evaluate(const std::vector<guess>& guesses) const;
-    std::vector<guess> moved(const Eigen::VectorXd& step_bins) const;
-    static Eigen::MatrixXd curvature_of(const state& fit);
-    bool is_nearly_linear(const Eigen::VectorXd& step_bins) const;
-    void take_unchecked(const Eigen::VectorXd& step_bins, const Eigen::MatrixXd& curvature);
-    Eigen::MatrixXd information(double noise_power) const;
-    void add_gain_covariances(fitted_paths& found, const Eigen::MatrixXd& covariance_bins) const;
-    double merit(const state& fit) const
-    {
-        return fit.improvement - d_ridge * fit.gains.squaredNorm() - d_noise_power * fit.nis / 2;
-    }
-    std::complex<double> to_unit_echo(shift at) const;
-
-    const batch_correlator* d_correlator;
-    double d_noise_power;
-    double d_ridge;
-    std::vector<prior> d_priors;
-    std::vector<shift> d_base_shifts;
-    Eigen::MatrixXcd d_base_gains;
-    Eigen::MatrixXcd d_base_projections; ///< of the residual on their columns
-    double d_base_energy = 0;
-    double d_base_on_residual = 0; ///< the real part of their inner product
-    state d_now;
+    fit_setting d_setting;
+    std::vector<path> d_paths;
+    std::vector<history> d_histories;
+    cluster_fit d_cluster;
+    std::vector<member> d_opened;
+    double d_opened_merit = 0; ///< with the gains that they had
+    double d_improvement = 0;
+    double d_change = 0;
 };
 
 } // namespace gr::otfs_isac::dsp

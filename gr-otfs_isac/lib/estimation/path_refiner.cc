@@ -1,8 +1,9 @@
-// The three ways in which a fit's paths are thinned out, one path at a time.
+// The order in which clusters are fitted, and the three ways in which their paths are thinned out.
 
 #include "path_refiner.h"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 namespace gr::otfs_isac::dsp {
@@ -13,95 +14,200 @@ namespace {
 // deviations, which a right prediction passes with probability 4e-6.
 constexpr double max_nis = 25;
 
+// Bounds on the time spent. A lone path takes two or three steps, and unresolved ones dozens. A fit
+// that stops too early leaves a residual that further paths would be spent on.
+constexpr int max_steps = 30;
+constexpr int max_steps_after_drop = 3;
+constexpr int max_steps_before_new_path = 2;
+constexpr int max_steps_with_new_path = 15;
+constexpr int max_steps_in_merge = 20;
+constexpr size_t max_failed_merges = 2; // in a cluster and pass
+constexpr size_t max_cluster_paths = 12;
+constexpr size_t max_new_path_neighbours = 7;
+
+// A cluster has changed if its fit has gained this share of the threshold.
+constexpr double changed_share = 0.5;
+
 } // namespace
 
-path_refiner::path_refiner(size_t burst_samples, double threshold,
-                           const std::vector<expected_path>& expected)
-    : d_burst_samples(burst_samples),
+path_refiner::path_refiner(path_fit& fit, const std::vector<expected_path>& expected,
+                           double threshold, double min_energy)
+    : d_fit(&fit),
+      d_expected(&expected),
       d_threshold(threshold),
-      d_expected(&expected)
+      d_min_energy(min_energy)
 {
 }
 
-void path_refiner::refine(path_fit& fit, const std::vector<peak>& peaks, double min_energy) const
+/// Less for a path that a track expects.
+double path_refiner::needed_energy(const guess& path) const
 {
-    if (!peaks.empty()) {
-        auto guesses = fit.paths();
-        for (const auto& top : peaks) {
-            guesses.push_back({ top.at, {} });
+    return d_min_energy *
+           (path.expected ? std::min((*d_expected)[*path.expected].threshold / d_threshold, 1.0)
+                          : 1);
+}
+
+void path_refiner::add_expected(size_t max_paths)
+{
+    const auto& paths = d_fit->paths();
+    const size_t first = paths.size();
+    for (size_t index = 0; index < d_expected->size() && d_fit->count() < max_paths; ++index) {
+        const shift at = (*d_expected)[index].at;
+        if (std::none_of(paths.begin(), paths.end(), [&](const path_fit::path& one) {
+                return one.expected ? one.expected == index
+                                    : d_fit->distance_bins(one.at, at) < same_echo_bins;
+            })) {
+            d_fit->add({ at, std::vector<complex>(d_fit->antennas()) }, index);
         }
-        fit.refine(guesses);
     }
-    while (release_from_prediction(fit) || drop_false_alarm(fit, min_energy) ||
-           merge_split_path(fit, min_energy)) {
+    // All get their gains before any moves, or a weak one would go for a strong one's sidelobe.
+    for (size_t number = first; number < paths.size(); ++number) {
+        if (const shift at = paths[number].at; paths[number].power() == 0) {
+            d_fit->open(d_fit->neighbours(at, max_cluster_paths), at);
+            d_fit->commit();
+        }
     }
 }
 
-double path_refiner::threshold_share(const guess& path) const
+void path_refiner::refine_all()
 {
-    return path.expected ? std::min((*d_expected)[*path.expected].threshold / d_threshold, 1.0) : 1;
+    const auto& paths = d_fit->paths();
+    std::vector<std::pair<double, size_t>> strongest_first;
+    strongest_first.reserve(paths.size());
+    for (size_t number = 0; number < paths.size(); ++number) {
+        strongest_first.emplace_back(-paths[number].power(), number);
+    }
+    std::sort(strongest_first.begin(), strongest_first.end());
+    std::vector<bool> is_done(paths.size());
+    for (const auto& [power, number] : strongest_first) {
+        if (is_done[number] || paths[number].is_gone) {
+            continue;
+        }
+        const auto members = d_fit->neighbours(paths[number].at, max_cluster_paths);
+        auto& cluster = d_fit->open(members, paths[number].at);
+        double change = -cluster.merit();
+        cluster.refine(max_steps);
+        change += cluster.merit();
+        for (const auto& one : members) {
+            change += paths[one.number].last_change;
+        }
+        thin_out(cluster);
+        // A cluster that has hardly changed would fail the same trials as before.
+        if (change > changed_share * d_min_energy) {
+            merge_split_paths(cluster);
+        }
+        d_fit->commit();
+        for (const auto& one : members) {
+            is_done[one.number] = true;
+        }
+    }
+}
+
+void path_refiner::try_new_path(shift at)
+{
+    auto members = d_fit->neighbours(at, max_new_path_neighbours);
+    auto& cluster = d_fit->open(members, at);
+    // The new path must not get the credit for what the others can explain by moving.
+    cluster.refine(max_steps_before_new_path);
+    const double goal = cluster.merit() + d_min_energy;
+    members = cluster.paths();
+    members.push_back({ { at, {} }, d_fit->paths().size() });
+    cluster.place(members);
+    cluster.refine(max_steps_with_new_path, goal);
+    if (cluster.merit() >= goal && cluster.is_plausible()) {
+        thin_out(cluster);
+        d_fit->commit();
+    }
+}
+
+void path_refiner::thin_out(cluster_fit& cluster) const
+{
+    while (release_from_prediction(cluster) || drop_false_alarm(cluster)) {
+    }
 }
 
 /// A path that has left its prediction is judged like any other.
-bool path_refiner::release_from_prediction(path_fit& fit) const
+bool path_refiner::release_from_prediction(cluster_fit& cluster) const
 {
-    auto guesses = fit.paths();
+    const auto& paths = cluster.paths();
     const auto worst =
-        std::max_element(guesses.begin(), guesses.end(),
-                         [&](const guess& a, const guess& b) { return fit.nis(a) < fit.nis(b); });
-    if (worst == guesses.end() || fit.nis(*worst) < max_nis) {
+        std::max_element(paths.begin(), paths.end(), [&](const guess& a, const guess& b) {
+            return cluster.nis(a) < cluster.nis(b);
+        });
+    if (worst == paths.end() || !(cluster.nis(*worst) >= max_nis)) {
         return false;
     }
-    worst->expected.reset();
-    fit.refine(guesses);
+    auto released = paths;
+    released[worst - paths.begin()].expected.reset();
+    cluster.place(released);
+    cluster.refine(max_steps);
     return true;
 }
 
-bool path_refiner::drop_false_alarm(path_fit& fit, double min_energy) const
+/// One at a time: two paths on the same echo each look dispensable.
+bool path_refiner::drop_false_alarm(cluster_fit& cluster) const
 {
-    auto kept = fit.paths();
-    Eigen::VectorXd explained = fit.explained_energies();
-    for (Eigen::Index path = 0; path < explained.size(); ++path) {
-        explained(path) /= threshold_share(kept[path]);
+    std::optional<size_t> weakest;
+    double least = 1;
+    for (size_t path = 0; path < cluster.paths().size(); ++path) {
+        const double share = cluster.explained_energy(path) / needed_energy(cluster.paths()[path]);
+        if (!(share >= least)) {
+            least = share;
+            weakest = path;
+        }
     }
-    Eigen::Index weakest = 0;
-    if (explained.size() == 0 || explained.minCoeff(&weakest) >= min_energy) {
+    if (!weakest) {
         return false;
     }
-    // One at a time: two paths on the same echo each look dispensable.
-    kept.erase(kept.begin() + weakest);
-    fit.refine(kept);
+    auto kept = cluster.paths();
+    kept.erase(kept.begin() + static_cast<long>(*weakest));
+    cluster.place(kept);
+    cluster.refine(max_steps_after_drop);
     return true;
 }
 
-bool path_refiner::merge_split_path(path_fit& fit, double min_energy) const
+/// Of a close pair, the one to go is the one that no track expects, or else the weaker.
+bool path_refiner::is_spare(const cluster_fit& cluster, size_t path) const
 {
-    const auto apart = fit.paths();
-    for (size_t path = apart.size(); path-- > 0;) {
-        // Of a pair, the one to go is the one that no track expects, or else the later one.
-        bool is_spare = false;
-        for (size_t other = 0; other < apart.size(); ++other) {
-            is_spare = is_spare || (std::pair(!apart[other].expected, other) <
-                                        std::pair(!apart[path].expected, path) &&
-                                    distance_bins(apart[other].at, apart[path].at,
-                                                  d_burst_samples) < same_echo_bins);
-        }
-        const double allowed_loss = threshold_share(apart[path]) * min_energy;
-        // Most trials fail clearly, which the neighbours alone show at a fraction of the cost.
-        if (!is_spare || (apart.size() > batch_correlator::few_paths &&
-                          fit.local_loss_without(path) > 1.5 * allowed_loss)) {
-            continue;
-        }
-        auto fewer = apart;
-        fewer.erase(fewer.begin() + static_cast<long>(path));
-        auto merged = fit;
-        merged.refine(fewer);
-        if (fit.merit() - merged.merit() < allowed_loss) {
-            fit = merged;
+    const auto& paths = cluster.paths();
+    const auto rank = [&](size_t one) {
+        return std::pair(paths[one].expected.has_value(), cluster.energy_of(one));
+    };
+    for (size_t other = 0; other < paths.size(); ++other) {
+        if (d_fit->distance_bins(paths[other].at, paths[path].at) < same_echo_bins &&
+            rank(other) > rank(path)) {
             return true;
         }
     }
     return false;
+}
+
+/// Drops paths that their neighbours can make up for by moving, the least needed first.
+void path_refiner::merge_split_paths(cluster_fit& cluster) const
+{
+    std::vector<size_t> needed; // the numbers of those that have been tried
+    while (needed.size() < max_failed_merges) {
+        const auto& paths = cluster.paths();
+        std::optional<size_t> spare;
+        double least = HUGE_VAL;
+        for (size_t path = 0; path < paths.size(); ++path) {
+            if (!is_spare(cluster, path) ||
+                std::count(needed.begin(), needed.end(), paths[path].number) > 0) {
+                continue;
+            }
+            if (const double explained = cluster.explained_energy(path); explained < least) {
+                least = explained;
+                spare = path;
+            }
+        }
+        if (!spare) {
+            return;
+        }
+        const member tried = paths[*spare];
+        if (!cluster.try_without(*spare, needed_energy(tried), max_steps_in_merge)) {
+            needed.push_back(tried.number);
+        }
+    }
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -53,9 +53,6 @@ path_search::path_search(const waveform& shape, const search_settings& search,
                                  antennas),
             search.max_paths, search.max_passes, migration_of(shape))
 {
-    if (coarse_acquisition::pays(shape.burst_samples(), region)) {
-        d_coarse.emplace(shape.burst_samples(), max_window, region, antennas, search.max_paths);
-    }
     set_method(search.method);
 }
 
@@ -98,7 +95,6 @@ void path_search::begin(const std::vector<path_estimate>& predicted, std::int64_
     d_predicted = predicted;
     const bool had_new_path = std::any_of(d_found.paths.begin(), d_found.paths.end(),
                                           [](const fitted_path& one) { return !one.expected; });
-    d_were_all_expected = !d_found.paths.empty() && !had_new_path;
     // A path that no track explains is looked for until one does, however long that takes.
     d_may_be_gated =
         number % d_settings.full_search_every >= full_searches_in_a_row && !had_new_path;
@@ -136,14 +132,12 @@ std::vector<expected_path> path_search::in_samples(const std::vector<path_estima
 
 search_scope path_search::scope(size_t expected_paths, bool is_pilot) const
 {
-    if (expected_paths == 0) {
-        return search_scope::everywhere;
-    }
     // Points of clutter have no tracks, so they must be searched for.
-    if (d_may_be_gated && expected_paths == d_predicted.size() && !d_input.has_point_clutter) {
+    if (d_may_be_gated && expected_paths > 0 && expected_paths == d_predicted.size() &&
+        d_input.point_clutter == nullptr) {
         return is_pilot ? search_scope::expected_once : search_scope::expected;
     }
-    return d_were_all_expected ? search_scope::expected_first : search_scope::everywhere;
+    return search_scope::everywhere;
 }
 
 void path_search::detect_and_refine(search_input input, const burst_timing& timing, bool is_pilot)
@@ -168,10 +162,6 @@ void path_search::detect_and_refine(search_input input, const burst_timing& timi
     const auto expected = in_samples(d_predicted, timing);
     const auto where = scope(expected.size(), is_pilot);
     auto start = goes_on ? d_found.with_gains_times(last_scale / d_gain_scale) : d_input.known;
-    if (d_coarse && !goes_on && d_input.nuisance == nullptr &&
-        d_input.max_doppler_cycles > d_region.max_doppler_cycles) {
-        start = (*d_coarse)(seen, start, expected, where);
-    }
     d_found = d_sic(d_input, std::move(start), expected, where);
 }
 

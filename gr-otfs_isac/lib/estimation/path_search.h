@@ -5,9 +5,9 @@
 
 #pragma once
 
-#include "coarse_acquisition.h"
 #include "effort.h"
 #include "grid_search.h"
+#include "sic_search.h"
 #include "sync/synchronized_burst.h"
 
 #include <gnuradio/otfs_isac/path.h>
@@ -60,12 +60,10 @@ private:
     node_effort d_effort = node_effort::full;
     size_t d_usual_paths = 0; ///< found in the last burst that had the full effort
     sic_search d_sic;
-    std::optional<coarse_acquisition> d_coarse; ///< for long bursts
-    std::optional<grid_search> d_grid;          ///< while it is the method
+    std::optional<grid_search> d_grid; ///< while it is the method
 
     std::vector<path_estimate> d_predicted;
     bool d_may_be_gated = false;
-    bool d_were_all_expected = false; ///< the last burst's paths
     search_input d_input;
     double d_gain_scale = 1; ///< of that input, whose reference may have changed since
     fitted_paths d_found;

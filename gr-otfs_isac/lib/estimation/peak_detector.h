@@ -1,5 +1,6 @@
-// Stage 3 of a node: detection. Picks the peaks of the residual's delay-Doppler map that may be
-// new paths. It is lenient; path_refiner decides which of them are false alarms.
+// Stage 3 of a node: detection. Goes through the peaks of the residual's delay-Doppler map,
+// strongest first, and says which may be new paths. It is lenient; path_refiner decides which of
+// them are false alarms.
 
 #pragma once
 
@@ -9,24 +10,32 @@
 
 namespace gr::otfs_isac::dsp {
 
-struct detections {
-    std::vector<peak> peaks;     ///< strongest first
-    bool some_must_wait = false; ///< a weaker peak can only be judged once these are cancelled
-};
-
 class peak_detector
 {
 public:
-    peak_detector(const batching& sizes, const search_region& region, size_t max_paths);
+    /// The map is of the residual at the start of the fit's pass. A path must explain `min_energy`.
+    peak_detector(const ambiguity_map& map, path_fit& fit, const search_input& input,
+                  const search_region& region, double min_energy);
 
-    /// The correlator holds the residual of the fit's base. A path must explain `min_energy`.
-    detections detect(const batch_correlator& correlator, const path_fit& fit, double min_energy,
-                      const search_input& input);
+    /// The next peak that the fit, as it is by now, does not explain.
+    std::optional<shift> next();
+
+    /// Whether a weaker peak can only be judged in a further pass.
+    bool some_must_wait() const { return d_some_must_wait; }
 
 private:
-    size_t d_burst_samples;
-    size_t d_max_paths;
-    ambiguity_search d_map;
+    bool overlaps_path(shift at) const;
+    bool is_ripple(const peak& top) const;
+    bool is_sinc_tail(cluster_fit& signal, shift at) const;
+    double misfit_amplitude(shift at) const;
+
+    path_fit* d_fit;
+    const search_input* d_input;
+    search_region d_region;
+    double d_min_energy;
+    std::vector<peak> d_peaks; ///< the strongest last
+    std::vector<peak> d_left;  ///< that will stay in the residual, with their sidelobes
+    bool d_some_must_wait = false;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -5,6 +5,7 @@
 #include "channel/clutter_filter.h"
 #include "core/observation.h"
 #include "fitted_path.h"
+#include "sync/synchronized_burst.h"
 
 #include <cmath>
 
@@ -23,18 +24,21 @@ struct search_input {
     /// The amplitude by which these received samples were divided, after synchronization.
     double rescaling = 1;
 
-    /// Dense clutter. It is fitted again with the paths, since it has absorbed a part of each.
+    /// Dense clutter, which is gone from the signals. It has taken a part of each slow path along.
     clutter_filter* nuisance = nullptr;
     ripple_mask ripple;
 
-    /// Point clutter: whether there may be any, and where the last burst had it.
-    bool has_point_clutter = false;
+    /// Point clutter: the static channel that holds it, in the scale before `rescaling`, and where
+    /// the last burst had its points.
+    const static_fit* point_clutter = nullptr;
     fitted_paths known;
 
     /// A faster peak is taken for the alias of a slower one.
     double max_doppler_cycles = HUGE_VAL;
 
     bool wants_gain_covariances = false;
+
+    bool has_clutter() const { return nuisance != nullptr || point_clutter != nullptr; }
 
     /// Turns the gain of a found path into one from what was sent to the synchronized samples.
     double gain_scale() const { return rescaling / signals->reference_scale; }

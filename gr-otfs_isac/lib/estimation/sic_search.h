@@ -1,22 +1,27 @@
 // Finds an unknown number of paths off the grid, by successive interference cancellation (SIC, also
-// called CLEAN) with joint refinement.
+// called CLEAN) with joint refinement of neighbours.
 //
-// Each pass subtracts the paths so far (path_canceller), correlates the residual with the reference
-// (batch_correlator), detects the peaks of its map (peak_detector), and refines old and new paths
-// together (path_refiner). Passes end when nothing changes.
+// The burst is correlated once. Each pass then subtracts the paths so far on the correlation array
+// (path_canceller), refines them (path_refiner), and adds the peaks of what is left
+// (peak_detector). Passes end when nothing changes.
 
 #pragma once
 
-#include "path_canceller.h"
-#include "peak_detector.h"
+#include "core/detection.h"
+#include "search_input.h"
+
+#include <memory>
 
 namespace gr::otfs_isac::dsp {
 
+class path_canceller;
+class path_fit;
+struct residual_burst;
+
 enum class search_scope : std::uint8_t {
     everywhere,
-    expected_first, ///< the same, but a first pass from nothing takes only the expected paths
-    expected,       ///< only the paths that are known or expected
-    expected_once   ///< the same in one pass, for a start that will be refined
+    expected,     ///< only the paths that are known or expected
+    expected_once ///< the same in one pass, for a start that will be refined
 };
 
 class sic_search
@@ -25,9 +30,12 @@ public:
     /// A path must explain `threshold` times the noise power.
     sic_search(size_t burst_samples, size_t max_window, const search_region& region,
                double threshold, size_t max_paths, int max_passes, range_migration migration = {});
+    ~sic_search();
+    sic_search(const sic_search&) = delete;
+    sic_search& operator=(const sic_search&) = delete;
 
-    /// Goes on from the paths `found`, and tries the `expected` ones with their own thresholds.
-    fitted_paths operator()(const search_input& input, fitted_paths found,
+    /// Goes on from the paths `known`, and tries the `expected` ones with their own thresholds.
+    fitted_paths operator()(const search_input& input, const fitted_paths& known,
                             const std::vector<expected_path>& expected, search_scope scope);
 
     void set_limits(size_t max_paths, int max_passes)
@@ -39,22 +47,22 @@ public:
     /// What these paths leave of the input, until the next call of any kind.
     const antenna_samples& residual(const search_input& input, const fitted_paths& found);
 
-    /// The best gains for paths at these shifts, in the input that was last searched.
+    /// The best gains for paths at these shifts, in the input that was last searched. The first
+    /// guesses stand for the paths found in it.
     fitted_paths refit(const search_input& input, const fitted_paths& found,
                        const std::vector<guess>& guesses);
 
 private:
-    void begin(const search_input& input);
-    void correlate(const antenna_samples& residual, size_t paths, bool seeks_new_paths);
-    std::vector<guess> with_expected(const fitted_paths& found) const;
+    void start_from(const std::vector<fitted_path>& paths);
+    residual_burst begin_pass(bool with_map);
+    fitted_paths result(const search_input& input, double noise_power);
 
-    size_t d_burst_samples;
+    search_region d_region;
     double d_threshold;
     size_t d_max_paths;
     int d_max_passes;
-    batch_correlator d_correlator;
-    peak_detector d_detector;
-    path_canceller d_canceller;
+    std::unique_ptr<path_canceller> d_canceller;
+    std::unique_ptr<path_fit> d_fit;
     std::vector<expected_path> d_expected;
 };
 

@@ -1,0 +1,219 @@
+// Builds each batch's frequency response from phase ramps, a piece of the spectrum at a time.
+
+#include "array_canceller.h"
+
+#include "core/multiversioned.h"
+
+#include <volk/volk.h>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr size_t piece = array_canceller::piece;
+
+/// Writes the static response plus the paths', and moves their `starts` on to the next batch.
+MULTIVERSIONED
+void sum_ramps(sample* out, const samples& static_response, const array_canceller::ramps& ramps,
+               const samples& gains, samples& starts, samples& weights)
+{
+    const size_t pieces = ramps.pieces;
+    for (size_t path = 0; path < gains.size(); ++path) {
+        const sample gain = gains[path];
+        float* start = parts(&starts[path * pieces]);
+        float* weight = parts(&weights[path * pieces]);
+        const float* walk = parts(&ramps.walks[path * pieces]);
+#pragma omp simd
+        for (size_t at = 0; at < pieces; ++at) {
+            const float real = start[2 * at];
+            const float imaginary = start[2 * at + 1];
+            weight[2 * at] = real * gain.real() - imaginary * gain.imag();
+            weight[2 * at + 1] = real * gain.imag() + imaginary * gain.real();
+            start[2 * at] = real * walk[2 * at] - imaginary * walk[2 * at + 1];
+            start[2 * at + 1] = real * walk[2 * at + 1] + imaginary * walk[2 * at];
+        }
+    }
+    constexpr size_t width = piece / 4;
+    for (size_t at = 0; at < pieces; ++at) {
+        lanes by_real[width] = {};
+        lanes by_imaginary[width] = {};
+        for (size_t path = 0; path < gains.size(); ++path) {
+            const float* weight = parts(&weights[path * pieces + at]);
+            const lanes* ramp = as_lanes(parts(&ramps.within[path * piece]));
+#pragma GCC unroll 4
+            for (size_t n = 0; n < width; ++n) {
+                by_real[n] += weight[0] * ramp[n];
+                by_imaginary[n] += weight[1] * ramp[n];
+            }
+        }
+#pragma GCC unroll 4
+        for (size_t n = 0; n < width; ++n) {
+            add_times_j(by_real[n], by_imaginary[n]);
+            as_lanes(parts(out + at * piece))[n] =
+                by_real[n] + as_lanes(parts(&static_response[at * piece]))[n];
+        }
+    }
+}
+
+/// exp(j radians) for up to half a radian.
+complex small_rotation(double radians)
+{
+    const double square = radians * radians;
+    return { 1 - square / 2 * (1 - square / 12), radians * (1 - square / 6) };
+}
+
+} // namespace
+
+array_canceller::array_canceller(const batching& sizes, size_t own_length,
+                                 range_migration migration)
+    : d_residual{ sizes, {} },
+      d_migration(migration),
+      d_length(own_length),
+      d_forward(own_length, direction::forward),
+      d_rows(sizes, own_length),
+      d_ramps{ own_length / piece, {}, {}, {} },
+      d_scratch(own_length)
+{
+}
+
+void array_canceller::begin(bool tapers, size_t antennas)
+{
+    d_rows.set_taper(tapers);
+    d_terms.clear();
+    d_gains.clear();
+    for (auto* part : { &d_ramps.within, &d_ramps.starts, &d_ramps.walks }) {
+        part->clear();
+    }
+    if (d_has_taps || d_static_responses.size() != antennas) {
+        d_static_responses.assign(antennas, samples(d_length));
+    }
+    d_has_taps = false;
+}
+
+void array_canceller::add_path(const echo& path, double factor, complex static_part)
+{
+    const auto& sizes = d_residual.sizes;
+    const auto batch_samples = static_cast<double>(sizes.batch_samples);
+    const double doppler_cycles = path.at.doppler_cycles;
+    const double lag = path.at.delay_samples - static_cast<double>(sizes.first_lag);
+    d_terms.push_back(
+        { doppler_cycles,
+          phasor(-doppler_cycles * batch_samples * static_cast<double>(sizes.middle_batch())),
+          phasor(doppler_cycles * batch_samples), static_part, phasor(lag / 2) });
+    for (const auto gain : path.gains) {
+        d_gains.push_back(factor * gain);
+    }
+
+    const auto length = static_cast<double>(d_length);
+    const complex bin_step = phasor(-lag / length);
+    complex piece_step = 1;
+    for (size_t bin = 0; bin < piece; ++bin, piece_step *= bin_step) {
+        d_ramps.within.emplace_back(piece_step);
+    }
+    // A walking delay rotates each frequency at its own rate, taken in the middle of each piece.
+    const double drift = d_migration.drift(doppler_cycles);
+    const double first_walk = drift * ((batch_samples - 1) / 2 - d_migration.reference_sample);
+    const double batch_walk = drift * batch_samples;
+    const double first_middle = (piece - 1) / (2 * length) - 0.5;
+    complex start = phasor(lag / 2 - first_middle * first_walk);
+    complex walk = phasor(-first_middle * batch_walk);
+    const complex start_step = piece_step * phasor(-first_walk * piece / length);
+    const complex walk_step = phasor(-batch_walk * piece / length);
+    const size_t pieces = d_ramps.pieces;
+    const size_t first = d_ramps.starts.size();
+    d_ramps.starts.resize(first + pieces);
+    d_ramps.walks.resize(first + pieces);
+    for (size_t rising = 0; rising < pieces; ++rising, start *= start_step, walk *= walk_step) {
+        const size_t at = first + (2 * rising < pieces ? rising + pieces / 2 : rising - pieces / 2);
+        d_ramps.starts[at] = sample(start);
+        d_ramps.walks[at] = sample(walk);
+    }
+}
+
+void array_canceller::add_taps(const std::vector<echo>& taps, double factor)
+{
+    d_has_taps = true;
+    const auto length = static_cast<long>(d_length);
+    for (size_t antenna = 0; antenna < d_static_responses.size(); ++antenna) {
+        set_zero(d_scratch.data(), d_length);
+        for (const auto& tap : taps) {
+            const long lag = std::lround(tap.at.delay_samples) - d_residual.sizes.first_lag;
+            d_scratch[(lag % length + length) % length] += sample(factor * tap.gains[antenna]);
+        }
+        d_forward(d_scratch.data(), d_static_responses[antenna].data());
+    }
+}
+
+void array_canceller::subtract_from(const batch_correlator& correlator, size_t antenna)
+{
+    const auto& own = correlator.own();
+    const auto& static_response = d_static_responses[antenna];
+    const size_t antennas = d_static_responses.size();
+    auto terms = d_terms;
+    d_starts_now = d_ramps.starts;
+    d_weights.resize(d_starts_now.size());
+    d_gains_now.resize(terms.size());
+    for (size_t batch = 0; batch < own.spectra.size(); ++batch) {
+        // The bin at the band's edge lies half on each side.
+        complex edge = static_response[d_length / 2];
+        complex half_lag_edge = 0;
+        for (size_t path = 0; path < terms.size(); ++path) {
+            auto& one = terms[path];
+            const complex at_centre = one.rotation * small_rotation(2 * pi * one.doppler_cycles *
+                                                                    own.centre_offsets[batch]);
+            const complex gain = d_gains[path * antennas + antenna] * (at_centre - one.static_part);
+            d_gains_now[path] = sample(gain);
+            edge += gain * one.edge_gains.real();
+            half_lag_edge += gain * one.edge_gains.imag();
+            one.rotation *= one.step;
+        }
+        sum_ramps(d_scratch.data(), static_response, d_ramps, d_gains_now, d_starts_now, d_weights);
+        d_scratch[d_length / 2] = sample(edge);
+        volk_32fc_x2_multiply_32fc(d_rows.spectrum(batch), d_scratch.data(),
+                                   own.spectra[batch].data(), d_length);
+        d_rows.spectrum(batch)[d_length] = sample(half_lag_edge) * own.spectra[batch][d_length];
+        d_rows.finish(batch, d_residual.rows[antenna], &correlator.correlations().rows[antenna]);
+    }
+}
+
+void array_canceller::remove_static(samples& rows, const std::vector<double>& shares)
+{
+    const auto& sizes = d_residual.sizes;
+    const size_t columns = sizes.columns();
+    set_zero(d_scratch.data(), columns);
+    for (size_t row = 0; row < sizes.rows(); ++row) {
+        add_scaled(d_scratch.data(), &rows[row * columns], 1, columns);
+    }
+    constexpr auto& taps = batching::halving_taps;
+    for (size_t row = 0; row < sizes.rows(); ++row) {
+        double share = sizes.halves() ? 0 : shares[row];
+        for (size_t tap = 0; sizes.halves() && tap < std::min(taps.size(), 2 * row + 1); ++tap) {
+            share += 2 * row - tap < sizes.batches ? taps[tap] * shares[2 * row - tap] : 0;
+        }
+        add_scaled(&rows[row * columns], d_scratch.data(), static_cast<float>(-share), columns);
+    }
+}
+
+const correlation_array& array_canceller::subtract(const batch_correlator& correlator,
+                                                   bool lacks_static)
+{
+    const auto& measured = correlator.correlations();
+    const bool has_model = !d_terms.empty() || d_has_taps;
+    if (!has_model && !lacks_static) {
+        return measured;
+    }
+    d_residual.rows.resize(measured.rows.size());
+    for (size_t antenna = 0; antenna < measured.rows.size(); ++antenna) {
+        if (has_model) {
+            subtract_from(correlator, antenna);
+        } else {
+            d_residual.rows[antenna] = measured.rows[antenna];
+        }
+        if (lacks_static) {
+            remove_static(d_residual.rows[antenna], correlator.own().shares);
+        }
+    }
+    return d_residual;
+}
+
+} // namespace gr::otfs_isac::dsp

@@ -1,0 +1,140 @@
+// Reads the cross-ambiguity function off the grid: by a sum over the rows for the Doppler shift,
+// and by interpolation between eight half lags for the delay.
+
+#include "correlation_array.h"
+
+#include "core/multiversioned.h"
+
+#include <Eigen/LU>
+
+#include <algorithm>
+
+namespace gr::otfs_isac::dsp {
+
+namespace {
+
+constexpr int taps = 8;
+constexpr int taps_before = taps / 2 - 1;
+constexpr int degree = 5;
+
+/// For each power of the fraction, each tap's coefficient, given twice: for a real and an
+/// imaginary part.
+using tap_polynomials = std::array<std::array<float, size_t{ 2 } * taps>, degree + 1>;
+
+/// The least-squares interpolator for a signal oversampled by two, whose error is below -60 dB, as
+/// polynomials in the fraction (a Farrow structure). That also gives its derivative.
+tap_polynomials make_interpolator()
+{
+    Eigen::MatrixXd gram(taps, taps);
+    Eigen::MatrixXd wanted(taps, degree + 1);
+    Eigen::MatrixXd powers(degree + 1, degree + 1);
+    for (int node = 0; node <= degree; ++node) {
+        const double fraction = (1 - std::cos(pi * node / degree)) / 2;
+        for (int power = 0; power <= degree; ++power) {
+            powers(power, node) = std::pow(fraction, power);
+        }
+        for (int tap = 0; tap < taps; ++tap) {
+            wanted(tap, node) = sinc((tap - taps_before - fraction) / 2);
+        }
+    }
+    for (int entry = 0; entry < taps * taps; ++entry) {
+        const int apart = entry / taps - entry % taps;
+        gram(entry) = sinc(apart / 2.0);
+    }
+    const Eigen::MatrixXd coefficients = Eigen::MatrixXd(gram.inverse().eval().lazyProduct(wanted))
+                                             .lazyProduct(powers.inverse().eval());
+    tap_polynomials result{};
+    for (int power = 0; power <= degree; ++power) {
+        for (int part = 0; part < 2 * taps; ++part) {
+            result[power][part] = static_cast<float>(coefficients(part / 2, power));
+        }
+    }
+    return result;
+}
+
+/// The rows' phase rotation, and their time in burst lengths: at the first row, and its step.
+struct row_clock {
+    complex rotation;
+    complex step;
+    float time;
+    float time_step;
+};
+
+/// The sum of the four complex numbers in `real + j imaginary`.
+inline complex sum_of(lanes real, const lanes& imaginary)
+{
+    add_times_j(real, imaginary);
+    return { (real[0] + real[4]) + (real[2] + real[6]), (real[1] + real[5]) + (real[3] + real[7]) };
+}
+
+/// Returns the interpolated sum over the rows, its derivative by the fraction, and the sum weighted
+/// by time.
+MULTIVERSIONED
+with_slopes read(const sample* first, size_t stride, size_t rows, row_clock clock, float fraction,
+                 const tap_polynomials& interpolator)
+{
+    lanes sums[4][2] = {};
+    for (size_t row = 0; row < rows; ++row, clock.rotation *= clock.step) {
+        const lanes* values = as_lanes(parts(first + row * stride));
+        const sample once(clock.rotation);
+        const sample by_time = once * (clock.time + static_cast<float>(row) * clock.time_step);
+#pragma GCC unroll 2
+        for (size_t half = 0; half < 2; ++half) {
+            sums[0][half] += once.real() * values[half];
+            sums[1][half] += once.imag() * values[half];
+            sums[2][half] += by_time.real() * values[half];
+            sums[3][half] += by_time.imag() * values[half];
+        }
+    }
+    lanes weights[2] = {};
+    lanes slopes[2] = {};
+    for (int power = degree; power >= 0; --power) {
+        for (size_t half = 0; half < 2; ++half) {
+            slopes[half] = slopes[half] * fraction + weights[half];
+            weights[half] = weights[half] * fraction + as_lanes(interpolator[power].data())[half];
+        }
+    }
+    return { sum_of(weights[0] * sums[0][0] + weights[1] * sums[0][1],
+                    weights[0] * sums[1][0] + weights[1] * sums[1][1]),
+             sum_of(slopes[0] * sums[0][0] + slopes[1] * sums[0][1],
+                    slopes[0] * sums[1][0] + slopes[1] * sums[1][1]),
+             sum_of(weights[0] * sums[2][0] + weights[1] * sums[2][1],
+                    weights[0] * sums[3][0] + weights[1] * sums[3][1]) };
+}
+
+} // namespace
+
+shift correlation_array::clamped(shift at) const
+{
+    constexpr double read_lags = taps / 4.0;
+    const auto first = static_cast<double>(sizes.first_lag);
+    const double fastest = 0.45 / static_cast<double>(sizes.row_samples());
+    return { std::clamp(at.delay_samples, first + read_lags,
+                        first + static_cast<double>(sizes.lags - 1) - read_lags),
+             std::clamp(at.doppler_cycles, -fastest, fastest) };
+}
+
+void correlation_array::project(shift at, with_slopes* out) const
+{
+    static const tap_polynomials interpolator = make_interpolator();
+    const double half_lags = 2 * (at.delay_samples - static_cast<double>(sizes.first_lag));
+    const auto column = static_cast<size_t>(half_lags);
+    const auto length = static_cast<double>(sizes.burst_samples);
+    const auto step_samples = static_cast<double>(sizes.row_samples());
+    const double first_sample = static_cast<double>(sizes.row_batch(0) - sizes.middle_batch()) *
+                                static_cast<double>(sizes.batch_samples);
+    const auto [gain, gain_slope] = sizes.row_gain(at.doppler_cycles);
+    const row_clock clock{ phasor(-at.doppler_cycles * first_sample) / gain,
+                           phasor(-at.doppler_cycles * step_samples),
+                           static_cast<float>(first_sample / length),
+                           static_cast<float>(step_samples / length) };
+    for (size_t antenna = 0; antenna < rows.size(); ++antenna) {
+        const auto [value, by_half_lag, timed] =
+            read(&rows[antenna][column - taps_before], sizes.columns(), sizes.rows(), clock,
+                 static_cast<float>(half_lags - static_cast<double>(column)), interpolator);
+        out[antenna] = { value, 2.0 * by_half_lag,
+                         timed * complex(0, -2 * pi) - value * (gain_slope / (gain * length)) };
+    }
+}
+
+} // namespace gr::otfs_isac::dsp
