@@ -66,6 +66,15 @@ def test_effort_falls_in_steps_and_recovers_and_the_summary_says_so(tmp_path, mo
     assert any("rx1: 12 bursts were searched for fewer paths" in one for one in result["warnings"])
 
 
+def test_the_weakest_paths_go_first_and_come_back():
+    delays_s = np.linspace(1.4e-6, 3.2e-6, 24)
+    paths = [(delay_s, 0, 0.3 * 0.93**index) for index, delay_s in enumerate(delays_s)]
+    reports = reports_of(paths, [0, 2, 2, *[0] * 20])
+    for report, count in ((reports[0], 24), (reports[1], 16), (reports[2], 8), (reports[-1], 24)):
+        assert len(report["delay_s"]) == count
+        assert report["delay_s"].max() < delays_s[min(count + 2, 23)] + 5e-9
+
+
 def test_a_gated_search_finds_only_what_is_predicted():
     reports = reports_of(TWO, [0, 2, 2, 2], predicted=TWO[0][:2])
     assert [len(one["delay_s"]) for one in reports] == [2, 2, 1, 1]
