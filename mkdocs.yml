@@ -28,7 +28,7 @@ plugins:
         python:
           paths: [gr-otfs_isac/python]
           options:
-            extensions: [scripts/site_defaults.py]
+            extensions: [scripts/site_reference.py]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
