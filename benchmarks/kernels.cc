@@ -121,7 +121,8 @@ work emulator(const setting& chosen)
 
 bool is_street(const std::string& kernel) { return kernel.find("street") != std::string::npos; }
 
-/// A path is found if one is reported within a bin of it. The other reported ones are false.
+/// A path is found if one is reported within a bin of it. The other reported ones are false,
+/// except those of static scatterers: they are reported so that a stopped vehicle keeps its track.
 struct tally {
     size_t missed = 0;
     size_t false_paths = 0;
@@ -141,11 +142,18 @@ struct tally {
             found += is_among(wanted, result.paths) ? 1 : 0;
         }
         size_t real = 0;
+        size_t statics = 0;
         for (const auto& reported : result.paths) {
-            real += is_among(reported, one.paths) ? 1 : 0;
+            if (is_among(reported, one.paths)) {
+                ++real;
+            } else if (is_among(reported, one.statics)) {
+                ++statics;
+            }
         }
         missed += one.paths.size() - found;
-        false_paths += result.paths.size() - std::min(real, found); // an echo counts only once
+        // Each true path counts only once.
+        false_paths +=
+            result.paths.size() - std::min(real, found) - std::min(statics, one.statics.size());
     }
 };
 

@@ -5,7 +5,6 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +17,14 @@ COMMAND = sys.executable, "-m", "otfs_isac_launcher"
 PAPER = example("paper.toml")
 FRAME_SAMPLES = 4352
 _KERNELS = PACKAGE_FOLDER / "benchmarks" / "kernel-benchmark"
+# A child's peak memory is never below its parent's, so a small process starts it.
+_MEASURED = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:])
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(f"\\n{usage.ru_utime + usage.ru_stime} {usage.ru_maxrss}", end="")
+sys.exit(status != 0)
+"""
 
 
 @dataclass(frozen=True)
@@ -43,14 +50,13 @@ def use_one_core() -> None:
 
 def process(*arguments: Any) -> tuple[str, float, float]:
     """What it printed, its CPU seconds and its peak megabytes."""
-    with tempfile.TemporaryFile("w+") as printed:
-        child = subprocess.Popen([*map(str, arguments)], stdout=printed, stderr=printed)
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = status
-        printed.seek(0)
-        if status:
-            raise RuntimeError(printed.read())
-        return printed.read(), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    command = [sys.executable, "-I", "-c", _MEASURED, *map(str, arguments)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stdout)
+    printed, _, usage = done.stdout.rpartition("\n")
+    seconds, kilobytes = map(float, usage.split())
+    return printed, seconds, kilobytes / 1024
 
 
 def assignments(settings: dict[str, Any]) -> list[str]:

@@ -72,7 +72,7 @@ std::vector<trial> make_trials(const setting& chosen, bool is_street)
         }
         one.sent.resize(shape.burst_samples());
         transform.modulate(grids.data(), one.sent.data(), chosen.frames);
-        auto all = statics;
+        auto all = one.statics = statics;
         for (int index = 0; index < chosen.paths; ++index) {
             // The prediction's errors: 15 cm of bistatic range, and 0.6 m/s of range rate.
             constexpr double delay_std_s = 5e-10;

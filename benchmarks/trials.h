@@ -30,6 +30,7 @@ struct trial {
     dsp::samples sent;
     dsp::samples received;
     std::vector<path> paths;
+    std::vector<path> statics;            ///< which a receiver may report or not
     std::vector<path_estimate> predicted; ///< as a track knows them half a second ahead
 };
 

@@ -155,6 +155,17 @@ def test_echoes_that_never_move_despite_their_doppler_shifts_are_false():
     assert list(judged(site(), bursts)[0]) == ["false echoes"]
 
 
+def test_a_strong_path_without_a_doppler_shift_rules_out_a_frequency_offset():
+    def with_wall(one):
+        shifts = np.column_stack([[3e-6, *one.delay_s], [0, *one.doppler_hz]])
+        snrs_db = np.r_[20.0, one.snr_db]
+        return vars(replace(traffic.report(one.node, one.time_s, shifts), snr_db=snrs_db))
+
+    shifted = changed(bursts_at(site()), "rx1", lambda one: {"doppler_hz": one.doppler_hz + 900})
+    assert "frequency offset" in judged(site(), shifted)[0]
+    assert "frequency offset" not in judged(site(), changed(shifted, "rx1", with_wall))[0]
+
+
 def test_a_node_without_reports_is_the_reason_for_no_tracks():
     finding = judged(site(), [reports[:2] for reports in bursts_at(site())])[0]["no tracks"]
     assert finding.nodes == ("rx2",) and "missing" in finding.text

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scenario import Waveform
-from ..scene.geometry import Floats
-from .window import Figures, Finding, Window
+from ..scene.geometry import Floats, path_units
+from .window import Figures, Finding, Window, is_static
 
 _LONG_LAG_S = 0.5  # a car in town then moves by more than the scatter of its echoes
 _RATE_CHANGE_MPS = 4.0  # over that lag: braking at 4 m/s^2, on both legs of the path
@@ -31,6 +31,7 @@ _MIN_GAIN = 40.0
 _MIN_GAIN_SHARE = 0.25  # and by this share, since the errors of neighbouring bursts are alike
 _MIN_AGREEMENT = 0.5
 _MAX_USED_SHARE = 0.25  # of a node's strongest echoes, that tracks may take by chance in a street
+_MIN_STILL_SHARE = 0.75  # of the bursts; a vehicle whose shift cancels an offset does so for fewer
 _STANDING_SCALE = 0.05  # less than 2.4 GHz given for 30 GHz would make
 _MAX_INTERVALS = 50  # between bursts; the least slip of a unit is 60, from minutes to seconds
 
@@ -128,10 +129,24 @@ def check(window: Window, figures: list[Figures]) -> Iterator[Finding]:
     for one in list(_of_times(window)) or found:
         # The echoes of a body slide along it, which for a while looks like an offset. But tracks
         # still use them, as they could not with a real one.
-        share = figures[window.names.index(one.nodes[0])].get("used_share") or 0
+        node = window.names.index(one.nodes[0])
+        share = figures[node].get("used_share") or 0
         may_slide = window.is_extended and (share > _MAX_USED_SHARE or not window.is_representative)
-        if not (one.cause == "frequency offset" and may_slide):
+        if not (one.cause == "frequency offset" and (may_slide or _has_still_path(window, node))):
             yield one
+
+
+def _has_still_path(window: Window, node: int) -> bool:
+    """Whether its strongest path mostly has no Doppler shift, which an offset would give it."""
+    rate_mps = path_units(window.scenario.waveform)[1]
+    are_still = [
+        is_static(one.doppler_hz * rate_mps, one.covariance[:, 1, 1] * rate_mps**2)[
+            one.snr_db.argmax()
+        ]
+        for one in window.reports(node)
+        if len(one.snr_db)
+    ]
+    return sum(are_still) > _MIN_STILL_SHARE * len(are_still)
 
 
 def _of_times(window: Window) -> Iterator[Finding]:
