@@ -88,7 +88,7 @@ LIVE = {
     "Open road, active": [replace(OPEN_ROAD, frames=frames) for frames in (1, 16)],
     "Open road, passive": [replace(OPEN_ROAD, frames=4, bursts=42, mode="passive")],
     "Junction, active": [STREET, replace(STREET, frames=64, bursts=12)],
-    "Junction, passive": [replace(STREET, mode="passive")],
+    "Junction, passive": [replace(STREET, bursts=42, mode="passive")],
     "Two B210s, active": [Run("b210_link.toml", frames=66, bursts=14)],
 }
 _LIVE_SHARE = 0.8  # of the core; the rest is for the bursts that take longer than most
