@@ -64,19 +64,8 @@ void association::weigh_terms()
                 const double squared = apart.cwiseAbs2().cwiseQuotient(squared_widths).sum();
                 overlap += other != &fit && squared < 30 ? std::exp(-squared) : 0;
             }
-            overlap = std::min(overlap, 1.0);
             const vector2 visible = lit.cwiseProduct(in_view_of(node));
-            per_term& weights = d_mixture.emplace_back();
-            double total = 0;
-            for (int term = 0; term < static_cast<int>(bodies.terms().size()); ++term) {
-                const echo_term& shape = bodies.terms()[term];
-                weights[term] =
-                    shape.weight_alone + overlap * (shape.weight_overlapped - shape.weight_alone);
-                total += weights[term] *= term < 2 ? visible[term] : 1;
-            }
-            for (double& weight : weights) {
-                weight /= total;
-            }
+            d_mixture.push_back(bodies.weights(own, std::min(overlap, 1.0), visible));
         }
     }
 }

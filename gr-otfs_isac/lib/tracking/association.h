@@ -24,7 +24,7 @@ public:
     std::vector<track> posteriors() const;
     const sharing& shared() const { return d_sharing; }
     const std::vector<track_fit>& fits() const { return d_fits; }
-    const std::vector<per_term>& mixture() const { return d_mixture; }
+    const std::vector<term_weights>& mixture() const { return d_mixture; }
     const surroundings& around() const { return d_around; }
 
 private:
@@ -33,7 +33,7 @@ private:
     surroundings d_around;
     std::vector<track> d_priors;
     std::vector<track_fit> d_fits;
-    std::vector<per_term> d_mixture;
+    std::vector<term_weights> d_mixture;
     sharing d_sharing;
 };
 

@@ -2,22 +2,28 @@
 
 #include "tracking/bodies.h"
 
+#include <numeric>
+
 namespace gr::otfs_isac::tracking {
 namespace {
 
 // The weights are round values, chosen on ray-traced and on emulated streets.
 constexpr std::array<echo_term, 3> point_terms{ {
-    { 0, 0, 0.0, 0.994, 0.40 },
-    { 0, 0, 0.1, 0.003, 0.35 },
-    { 0, 0, 0.3, 0.003, 0.25 },
+    { 0, 0, 0.0, 0.994, 0.994, 0.40 / 0.994 },
+    { 0, 0, 0.1, 0.003, 0.003, 0.35 / 0.003 },
+    { 0, 0, 0.3, 0.003, 0.003, 0.25 / 0.003 },
 } };
 constexpr std::array<echo_term, max_terms> body_terms{ {
-    { +0.48, 0.06, 0.00, 0.16, 0.08 },
-    { -0.48, 0.06, 0.00, 0.16, 0.08 },
-    { 0.0, 0.26, 0.00, 0.48, 0.24 },
-    { 0.0, 0.33, 0.05, 0.14, 0.35 },
-    { 0.0, 0.33, 0.30, 0.06, 0.25 },
+    { +0.48, 0.06, 0.00, 0.16, 0.16, 0.5 },
+    { -0.48, 0.06, 0.00, 0.16, 0.16, 0.5 },
+    { 0.0, 0.06, 0.00, 0.00, 0.20, 0.5 },
+    { 0.0, 0.26, 0.00, 0.48, 0.28, 0.5 },
+    { 0.0, 0.33, 0.05, 0.14, 0.14, 2.5 },
+    { 0.0, 0.33, 0.30, 0.06, 0.06, 4.2 },
 } };
+// Nodes on poles look over a car to its far end. A bus hides its own far end, and its near end is
+// a wall. So each end's weight changes by this share when the bus points straight at the nodes.
+constexpr double facing_share = 0.8;
 
 // The scatter of an echo, from its height, the road's reflection and the vehicle's turning
 constexpr double echo_deviation_m = 0.4, echo_deviation_mps = 0.2;
@@ -33,7 +39,7 @@ constexpr double weak_vehicle_odds = 0.03; // a bicycle, or a vehicle that is pa
 constexpr double shadowed_probability = 0.9; // that an end right behind a vehicle gives no echo
 
 /// How far a roof is above the echoes: from a 5 m car's to a 10 m bus's.
-double roof_m(double length_m) { return 0.8 + 1.4 * std::clamp((length_m - 5) / 5, 0.0, 1.0); }
+double roof_m(double length_m) { return 0.8 + 1.4 * tallness(length_m); }
 
 } // namespace
 
@@ -68,6 +74,30 @@ echo body_model::echo_of(const track& body, const vector4& state, const site& si
                     covariance_of({ echo_deviation_m, echo_deviation_mps }) +
                     covariance_of(crowding * blend);
     result.poisson_mean = std::min(0.5 + 2 * half_depth_m / d_resolution[0], max_extra_echoes);
+    return result;
+}
+
+term_weights body_model::weights(const echo& echo, double overlap, const vector2& visible) const
+{
+    // Driving straight at both nodes shortens the bistatic range by 2 m for each metre.
+    const double front_facing = -echo.along[0] / 2;
+    term_weights result{};
+    for (size_t term = 0; term < d_terms.size(); ++term) {
+        const echo_term& shape = d_terms[term];
+        double factor = 1 + overlap * (shape.overlap_factor - 1), facing = 0;
+        if (shape.place != 0) {
+            factor *= visible[shape.place < 0];
+            facing = shape.place > 0 ? front_facing : -front_facing;
+        }
+        result.of_car[term] = factor * shape.weight_of_car;
+        result.of_bus[term] = factor * shape.weight_of_bus * (1 + facing_share * facing);
+    }
+    for (per_term* weights : { &result.of_car, &result.of_bus }) {
+        const double total = std::accumulate(weights->begin(), weights->end(), 0.0);
+        for (double& weight : *weights) {
+            weight /= total;
+        }
+    }
     return result;
 }
 

@@ -3,7 +3,8 @@
 // A body is a rectangle that points along its velocity. An echo from an offset d on it lies at J d
 // from the echo of its middle, where J is the Jacobian of bistatic range and range rate in
 // position. The offsets follow a mixture of Gaussians: the two ends, where bumpers and corners
-// reflect, and the whole body. A point is a body of size zero.
+// reflect; the middle, where a long vehicle's flat sides and roof do; and the whole body. A point
+// is a body of size zero.
 
 #pragma once
 
@@ -17,12 +18,25 @@ namespace gr::otfs_isac::tracking {
 struct echo_term {
     double place, deviation; ///< along the body, in lengths
     double extra_bins;       ///< in resolution cells
-    double weight_alone;
-    double weight_overlapped; ///< where the echoes overlap another vehicle's
+    double weight_of_car, weight_of_bus;
+    double overlap_factor; ///< on those weights, where the echoes overlap another vehicle's
 };
 
-constexpr int max_terms = 5;
+constexpr int max_terms = 6;
 using per_term = std::array<double, max_terms>;
+
+/// From 0 for a car to 1 for a bus or a lorry.
+inline double tallness(double length_m) { return std::clamp((length_m - 5) / 5, 0.0, 1.0); }
+
+/// The terms' weights at one node, for a body of any length in a track's place.
+struct term_weights {
+    per_term of_car, of_bus;
+
+    double of(size_t term, double length_m) const
+    {
+        return of_car[term] + tallness(length_m) * (of_bus[term] - of_car[term]);
+    }
+};
 
 /// What one node should hear of one track. `value` is for the body's middle.
 struct echo : observation {
@@ -44,6 +58,10 @@ public:
     const std::vector<echo_term>& terms() const { return d_terms; }
 
     echo echo_of(const track& body, const vector4& state, const site& site, int node) const;
+
+    /// `overlap` is the probability that other echoes disturb these, and `visible` that of the
+    /// front and of the back being in no other vehicle's shadow.
+    term_weights weights(const echo& echo, double overlap, const vector2& visible) const;
 
     /// The covariance of a term's echoes from a body of this length.
     matrix2 covariance(const echo_term& term, const echo& echo, double length_m) const

@@ -32,7 +32,7 @@ bearing_match match_of(const heard_path& path, const track_fit& fit, const expec
 
 } // namespace
 
-void sharing::share(const std::vector<track_fit>& fits, const std::vector<per_term>& mixture,
+void sharing::share(const std::vector<track_fit>& fits, const std::vector<term_weights>& mixture,
                     bool are_rivals)
 {
     const int nodes = d_around.site.nodes();
@@ -56,7 +56,8 @@ void sharing::share(const std::vector<track_fit>& fits, const std::vector<per_te
                  all_beyond_doubt();
 }
 
-void sharing::weigh_paths(const track_fit& fit, int node, int cell_index, const per_term& weights)
+void sharing::weigh_paths(const track_fit& fit, int node, int cell_index,
+                          const term_weights& weights)
 {
     const body_model& bodies = d_around.bodies;
     const expectation& expected = d_expected[cell_index];
@@ -110,7 +111,7 @@ void sharing::weigh_paths(const track_fit& fit, int node, int cell_index, const 
                 density *= normal_density(match.innovation - forward_m * match.along, variance) /
                            clutter_cosine_density;
             }
-            ratio += pair.ratios[term] = weights[term] * pair.weight * density;
+            ratio += pair.ratios[term] = weights.of(term, length_m) * pair.weight * density;
         }
         d_candidates.push_back({ cell_index, index, ratio });
     }
@@ -218,7 +219,7 @@ std::vector<measurement> sharing::measurements(int index, const track& prior)
     return by_node;
 }
 
-void sharing::weigh_shapes(int index, const std::vector<per_term>& mixture, int cases,
+void sharing::weigh_shapes(int index, const std::vector<term_weights>& mixture, int cases,
                            const double* lengths_m, const double* shifts_m, double* sums) const
 {
     const body_model& bodies = d_around.bodies;
@@ -245,8 +246,7 @@ void sharing::weigh_shapes(int index, const std::vector<per_term>& mixture, int 
                 if ((own - negligible_squared) * along > square(cross)) {
                     continue; // no place along the body's axis would explain this path
                 }
-                const double peak = mixture[cell_index][term] * pair.weight *
-                                    d_beliefs.availability[paired] /
+                const double peak = pair.weight * d_beliefs.availability[paired] /
                                     (two_pi * std::sqrt(determinant(covariance)));
                 for (int one = 0; one < cases; ++one) {
                     const double forward_m = shifts_m[one] + shape.place * lengths_m[one];
@@ -262,7 +262,8 @@ void sharing::weigh_shapes(int index, const std::vector<per_term>& mixture, int 
                         volume *= two_pi * variance * square(clutter_cosine_density);
                     }
                     if (squared < negligible_squared) {
-                        ratios[one] += peak * std::exp(-squared / 2) / std::sqrt(volume);
+                        ratios[one] += mixture[cell_index].of(term, lengths_m[one]) * peak *
+                                       std::exp(-squared / 2) / std::sqrt(volume);
                     }
                 }
             }

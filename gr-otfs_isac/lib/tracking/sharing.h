@@ -57,7 +57,7 @@ public:
     explicit sharing(const surroundings& around) : d_around(around) {}
 
     /// `mixture` weighs the terms of the measurement model, for each cell.
-    void share(const std::vector<track_fit>& fits, const std::vector<per_term>& mixture,
+    void share(const std::vector<track_fit>& fits, const std::vector<term_weights>& mixture,
                bool are_rivals);
 
     /// What each node says of a track, by the last `share()`.
@@ -65,7 +65,7 @@ public:
 
     /// How well another body would explain the paths that the other tracks leave to this one. Its
     /// middle is `shifts_m` further forward. Adds one log-likelihood for each such case.
-    void weigh_shapes(int index, const std::vector<per_term>& mixture, int cases,
+    void weigh_shapes(int index, const std::vector<term_weights>& mixture, int cases,
                       const double* lengths_m, const double* shifts_m, double* sums) const;
 
     const std::vector<candidate>& candidates() const { return d_candidates; }
@@ -78,7 +78,7 @@ public:
     bool is_plain() const { return d_is_plain; }
 
 private:
-    void weigh_paths(const track_fit& fit, int node, int cell_index, const per_term& weights);
+    void weigh_paths(const track_fit& fit, int node, int cell_index, const term_weights& weights);
     void count_paths(const track& prior, int node, int cell_index);
     bool all_beyond_doubt() const;
 

@@ -64,7 +64,7 @@ def reshaped(
     belief /= belief.sum(axis=1, keepdims=True)
 
     sums = _JUMP_MEMORY * tracks.jump_evidence + of_jumps
-    log_odds = sums + _jump_priors(length_m, jumped_m)
+    log_odds = sums + _jump_priors(length_m, jumped_m, bodies)
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()
     for row in np.flatnonzero(log_odds.max(axis=1) > _JUMP_LOG_ODDS):
         jump = log_odds[row].argmax()
@@ -83,7 +83,7 @@ def reported(tracks: Tracks, bodies: Bodies) -> tuple[Gaussian, Floats]:
     """What each body adds to its track's position [track, 2], and its extent [track, 3]."""
     length_m, width_m = bodies.sizes_m(tracks.length_belief)
     _, jumped_m, shifts_m = _jumps(length_m[:, None], bodies)
-    odds = np.exp(tracks.jump_evidence + _jump_priors(length_m[:, None], jumped_m))
+    odds = np.exp(tracks.jump_evidence + _jump_priors(length_m[:, None], jumped_m, bodies))
     chances = odds / (1 + odds.sum(axis=1, keepdims=True))
     shift_m = (chances * shifts_m).sum(axis=1)
     variance_m2 = (chances * shifts_m**2).sum(axis=1) - shift_m**2
@@ -104,5 +104,11 @@ def _jumps(length_m: Floats, bodies: Bodies) -> tuple[Floats, Floats, Floats]:
     return other, jumped_m, shifts_m
 
 
-def _jump_priors(length_m: Floats, jumped_m: Floats) -> Floats:
-    return np.where(jumped_m[:, -1:] > length_m, _JUMPS[:, 3], _JUMPS[:, 4])
+def _jump_priors(length_m: Floats, jumped_m: Floats, bodies: Bodies) -> Floats:
+    """A car's track on a part of a bus stretches to fit. So the less usual a track's length is, the
+    likelier the other class."""
+    prior = bodies.length_priors.sum(axis=0)
+    is_car = jumped_m[:, -1:] > length_m
+    peaks = np.where(is_car, *bodies.length_priors.max(axis=1))
+    oddness = np.log(peaks) - np.interp(length_m, bodies.lengths_m, np.log(prior))
+    return np.where(is_car, _JUMPS[:, 3], _JUMPS[:, 4]) + _CHANGES_CLASS * np.maximum(oddness, 0)
