@@ -19,6 +19,10 @@ constexpr long reach_samples = 1024;
 // Resampled on each side of the window, so that the interpolator's edges fall outside it.
 constexpr size_t margin_samples = 32;
 
+// A CFO of so many Doppler bins changes the burst by 1e-4 of its energy. front_end_correction
+// measures such a one better, since it knows all static paths, and removes it in one linear step.
+constexpr double small_cfo_bins = 0.005;
+
 /// As copy_window(), with a frequency shift whose phase is zero at out[0].
 void copy_rotated(samples& out, const samples& signal, long first, double cycles)
 {
@@ -136,14 +140,19 @@ bool clock_aligner::acquire(const samples& reference, bool is_pilot, const obser
     if (first->is_blocked && lead_samples > room_samples) {
         return false;
     }
-    if (!std::exchange(d_is_locked, true)) {
+    const bool was_locked = std::exchange(d_is_locked, true);
+    if (!was_locked) {
         guess_drift(reference, raw.received, strongest->at);
     }
     d_timing.offset.drift = std::clamp(d_timing.offset.drift, -max_drift, max_drift);
     d_timing.offset.late_samples =
         first->delay_samples - d_direct_samples -
         d_timing.offset.drift * static_cast<double>(d_search->piece_samples()) / 2;
-    d_timing.offset.frequency_cycles = strongest->at.doppler_cycles;
+    // The last burst's CFO is far finer than the bank's, whose bins are half of one over the piece.
+    auto& cfo_cycles = d_timing.offset.frequency_cycles;
+    const double moved_bins = std::abs(strongest->at.doppler_cycles - cfo_cycles) * 2 *
+                              static_cast<double>(d_search->piece_samples());
+    cfo_cycles = was_locked && moved_bins < 0.6 ? cfo_cycles : strongest->at.doppler_cycles;
     if (first->is_new) {
         d_first_from_peak = {};
     }
@@ -221,7 +230,10 @@ bool clock_aligner::align(const samples& reference, bool is_pilot, const observa
         }
     }
     if (d_search) {
-        remove_cfo(residual_cfo(reference, aligned), aligned);
+        const double cfo_cycles = residual_cfo(reference, aligned);
+        if (is_pilot || std::abs(cfo_cycles) * static_cast<double>(d_window) > small_cfo_bins) {
+            remove_cfo(cfo_cycles, aligned);
+        }
     }
     return true;
 }
