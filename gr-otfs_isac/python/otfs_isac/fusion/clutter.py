@@ -9,6 +9,7 @@ walls, which come after a stronger path and at a similar range rate.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from .. import _native
 from ..scenario import Scenario
@@ -24,6 +25,8 @@ _EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their
 # Unexplained paths in a report, and what ghosts gained with so many: measured at a ray-traced open
 # junction and among buildings.
 _GHOST_EVIDENCE = ([2.0, 7.0], [4.0, 7.5])
+# A path that is this much stronger than all before it is e times likelier to be no reflection.
+_LEAD_DB, _SAME_RANGE_M = 2.0, 1.0
 _FIRST_COPY_SHARE, _MIN_COPY_SHARE = 0.25, 0.05  # open roads settle near 0.05, canyons near 0.6
 
 
@@ -80,6 +83,19 @@ class Clutter:
             return np.ones(len(scan.values), bool)
         limits_mps = 4 * np.sqrt(scan.covariances[:, 1, 1]) + _STATIC_BINS * self.resolution[1]
         return np.abs(scan.values[:, 1]) > limits_mps
+
+    def unreflected(self, scan: Scan) -> Floats:
+        """The probability [path] of being a moving echo that is no other's reflection.
+
+        A reflection comes after its source and is weaker, so a path that is stronger than all
+        earlier ones is none.
+        """
+        moving, ranges_m = self.moving(scan), scan.values[:, 0]
+        is_source = (scan.nodes[:, None] == scan.nodes) & moving
+        is_source &= ranges_m < ranges_m[:, None] + _SAME_RANGE_M
+        np.fill_diagonal(is_source, False)
+        strongest_db = np.where(is_source, scan.snr_db, -np.inf).max(axis=1, initial=-np.inf)
+        return moving * expit((scan.snr_db - strongest_db) / _LEAD_DB)
 
     def densities(self, scan: Scan) -> Floats:
         """The three terms at each path [term, path], in paths for each metre and m/s."""

@@ -23,6 +23,7 @@ _MAX_TENTATIVE_DENIALS = 2  # its paths may be merged with others for an update 
 # Corroboration is a log-likelihood ratio. One silent node in clear view gives -0.8 or less, and a
 # node that cannot see the track about 0.
 _DENIAL, _UNCHALLENGED = -0.2, 3.0
+_UNREFLECTED_RELIEF = 0.5  # of a ghost's evidence: the track's other paths may still be reflections
 _HIDDEN_WORTH = 0.25  # of an update at which the third node is excused, toward confirmation
 _MATURE_UPDATES = 8  # few ghosts keep three nodes for so long
 _STANDING_MPS = 3.0  # walking pace, with room for the error of an unseen vehicle's speed
@@ -58,6 +59,17 @@ class Lifecycle:
         tentative = tracks.log_odds - ghost_evidence
         log_odds = np.where(tracks.confirmed, confirmed, tentative)
         return replace(tracks, log_odds=log_odds, unheard_s=tracks.unheard_s + interval_s)
+
+    def relieved(
+        self, found: Association, unreflected: Floats, ghost_evidence: float
+    ) -> Association:
+        """Gives back some of what `aged` took, to tentative tracks with a path that is no
+        reflection."""
+        tracks, sharing = found.tracks, found.sharing
+        owned = sharing.ownership * unreflected[sharing.paths]
+        share = np.minimum(np.bincount(sharing.tracks, owned, len(tracks)), 1) * ~tracks.confirmed
+        log_odds = tracks.log_odds + _UNREFLECTED_RELIEF * ghost_evidence * share
+        return replace(found, tracks=replace(tracks, log_odds=log_odds))
 
     def counted(self, found: Association) -> Tracks:
         """The corrected tracks, with one more update in each count.

@@ -92,6 +92,8 @@ class Fusion:
         densities = self._clutter.densities(scan)
         background = Background(densities.sum(axis=0), self._strength)
         found = parts.associator(prior, scan, background, self._site)
+        if ghost_evidence := self._clutter.ghost_evidence:
+            found = parts.lifecycle.relieved(found, self._clutter.unreflected(scan), ghost_evidence)
         tracks = self._with_newborn(parts.lifecycle.counted(found), found, background)
 
         self._clutter = self._clutter.learned(scan, densities, 1 - found.path_shares)
