@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import traffic
 from gnuradio import otfs_isac
+from gnuradio.otfs_isac.fusion.clutter import Clutter
+from gnuradio.otfs_isac.fusion.scan import Scan
 from support import nodes, paper
 
 POLES = [(-45, -14, 8), (40, -16, 6), (48, 45, 7), (-35, 50, 9)]
@@ -117,3 +119,12 @@ def test_images_in_facades_start_no_tracks():
     vehicles = [drive([-25, -8], 0.0, [11] * 30), drive([30, 35], np.pi, [9] * 30)]
     updates = track(vehicles, mirrors=[-20, 55])
     assert identities(updates) == {1, 2} and rmse_m(updates, vehicles) < 0.7
+
+
+def test_only_a_path_that_is_stronger_than_all_before_it_is_no_reflection():
+    scenario = site()
+    shifts = np.array([[200e-9, 900.0], [260e-9, 800.0], [330e-9, -700.0], [400e-9, -600.0]])
+    report = traffic.report(scenario.nodes[0].name, 0.0, shifts)
+    scan = Scan.of([replace(report, snr_db=np.array([0.0, -12, 12, 0]))], scenario)
+    unreflected = Clutter.before_any_data(scenario).unreflected(scan)
+    np.testing.assert_allclose(unreflected, [1, 0, 1, 0], atol=0.01)

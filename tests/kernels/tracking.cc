@@ -80,3 +80,20 @@ BOOST_AUTO_TEST_CASE(only_a_car_close_in_the_line_of_sight_hides_the_end_that_fa
         BOOST_TEST(visible(other_m).minCoeff() > 0.99);
     }
 }
+
+BOOST_AUTO_TEST_CASE(a_bus_that_drives_away_shows_its_back_and_a_car_both_ends)
+{
+    const body_model bodies({ 5, 9 }, false);
+    echo receding{};
+    receding.along = { 2, 0 };
+    const term_weights weights = bodies.weights(receding, 0.3, { 1, 1 });
+    BOOST_TEST(weights.of(1, 12) > 5 * weights.of(0, 12));
+    BOOST_TEST(weights.of(1, 4.5) == weights.of(0, 4.5));
+    for (const double length_m : { 4.5, 7.0, 12.0 }) {
+        double total = 0;
+        for (size_t term = 0; term < bodies.terms().size(); ++term) {
+            total += weights.of(term, length_m);
+        }
+        BOOST_TEST(std::abs(total - 1) < 1e-12);
+    }
+}

@@ -1,6 +1,6 @@
 // The passes of the data association.
 
-#include "tracking/association.h"
+#include "association.h"
 
 namespace gr::otfs_isac::tracking {
 

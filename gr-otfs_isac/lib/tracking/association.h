@@ -6,7 +6,7 @@
 
 #pragma once
 
-#include "tracking/sharing.h"
+#include "sharing.h"
 
 namespace gr::otfs_isac::tracking {
 

@@ -1,6 +1,6 @@
 // Loopy belief propagation between tracks and paths.
 
-#include "tracking/belief_propagation.h"
+#include "belief_propagation.h"
 
 namespace gr::otfs_isac::tracking {
 namespace {

@@ -1,8 +1,8 @@
 // Proposes new vehicles from the paths that no track explains.
 
-#include "tracking/births.h"
+#include "births.h"
 
-#include "tracking/intersections.h"
+#include "intersections.h"
 
 #include <set>
 

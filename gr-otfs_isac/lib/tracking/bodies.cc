@@ -1,6 +1,6 @@
 // Where a vehicle's echoes fall, how strong they are, and which of its ends are hidden.
 
-#include "tracking/bodies.h"
+#include "bodies.h"
 
 #include <numeric>
 

@@ -8,8 +8,8 @@
 
 #pragma once
 
-#include "tracking/site.h"
-#include "tracking/track.h"
+#include "site.h"
+#include "track.h"
 
 namespace gr::otfs_isac::tracking {
 

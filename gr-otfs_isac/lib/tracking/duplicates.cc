@@ -1,6 +1,6 @@
 // Finds the tracks that stand for a vehicle twice.
 
-#include "tracking/duplicates.h"
+#include "duplicates.h"
 
 #include <numeric>
 

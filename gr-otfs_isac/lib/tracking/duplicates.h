@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "tracking/track.h"
+#include "track.h"
 
 namespace gr::otfs_isac::tracking {
 

@@ -3,7 +3,7 @@
 
 #pragma once
 
-#include "tracking/track_fit.h"
+#include "track_fit.h"
 
 namespace gr::otfs_isac::tracking {
 

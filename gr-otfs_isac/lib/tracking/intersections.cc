@@ -1,6 +1,6 @@
 // Positions in closed form.
 
-#include "tracking/intersections.h"
+#include "intersections.h"
 
 namespace gr::otfs_isac::tracking {
 namespace {

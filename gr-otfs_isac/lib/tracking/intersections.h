@@ -3,7 +3,7 @@
 
 #pragma once
 
-#include "tracking/gaussian.h"
+#include "gaussian.h"
 
 #include <array>
 #include <optional>

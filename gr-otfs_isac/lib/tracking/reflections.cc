@@ -1,6 +1,6 @@
 // The densities of reflections around a scan's paths.
 
-#include "tracking/reflections.h"
+#include "reflections.h"
 
 namespace gr::otfs_isac::tracking {
 namespace {

@@ -3,7 +3,7 @@
 
 #pragma once
 
-#include "tracking/scan.h"
+#include "scan.h"
 
 namespace gr::otfs_isac::tracking {
 

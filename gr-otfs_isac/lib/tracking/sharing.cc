@@ -1,8 +1,8 @@
 // Weighs every path against every track, and shares them out.
 
-#include "tracking/sharing.h"
+#include "sharing.h"
 
-#include "tracking/hidden_echoes.h"
+#include "hidden_echoes.h"
 
 namespace gr::otfs_isac::tracking {
 namespace {

@@ -5,8 +5,8 @@
 
 #pragma once
 
-#include "tracking/belief_propagation.h"
-#include "tracking/track_fit.h"
+#include "belief_propagation.h"
+#include "track_fit.h"
 
 namespace gr::otfs_isac::tracking {
 

@@ -7,7 +7,7 @@
 
 #pragma once
 
-#include "tracking/scan.h"
+#include "scan.h"
 
 #include <array>
 

@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "tracking/gaussian.h"
+#include "gaussian.h"
 
 #include <vector>
 

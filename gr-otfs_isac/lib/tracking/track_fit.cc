@@ -1,6 +1,6 @@
 // One track's iterated extended Kalman filter.
 
-#include "tracking/track_fit.h"
+#include "track_fit.h"
 
 namespace gr::otfs_isac::tracking {
 namespace {

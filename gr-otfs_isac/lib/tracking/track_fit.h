@@ -7,7 +7,7 @@
 
 #pragma once
 
-#include "tracking/bodies.h"
+#include "bodies.h"
 
 namespace gr::otfs_isac::tracking {
 
