@@ -18,10 +18,6 @@ constexpr double min_batches = 6;
 // The interpolation between lags reaches two further.
 constexpr long margin_lags = 9;
 
-// The taps of a static channel lie up to this far outside the lags, and the reference's
-// autocorrelation must reach from each of them to every lag.
-constexpr size_t outer_tap_lags = 14;
-
 size_t divided_up(size_t whole, size_t part) { return (whole + part - 1) / part; }
 
 } // namespace

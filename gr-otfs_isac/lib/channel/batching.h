@@ -13,6 +13,10 @@ struct batching {
     /// reference's autocorrelation needs that.
     batching(size_t burst_length, const search_region& region, bool is_two_sided = false);
 
+    /// The taps of a static channel lie up to this far outside the lags, and that autocorrelation
+    /// must reach from each of them to every lag.
+    static constexpr size_t outer_tap_lags = 14;
+
     size_t burst_samples;
     long first_lag;
     size_t lags;
@@ -35,7 +39,8 @@ struct batching {
     long middle_batch() const { return static_cast<long>(batches / 2); }
     double middle_sample() const
     {
-        return (static_cast<double>((batches / 2 * 2 + 1) * batch_samples) - 1) / 2;
+        return (static_cast<double>(middle_batch()) + 0.5) * static_cast<double>(batch_samples) -
+               0.5;
     }
 
     /// What the filter leaves of an echo's amplitude, and the slope of that by the Doppler shift.

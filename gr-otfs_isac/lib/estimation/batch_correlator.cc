@@ -13,8 +13,6 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-constexpr size_t outer_tap_lags = 14; // as in batching.cc
-
 /// The mean place of the energy, in samples. Zeros must follow, up to a multiple of eight.
 MULTIVERSIONED
 double energy_centre(const sample* values, size_t count)
@@ -44,7 +42,8 @@ double energy_centre(const sample* values, size_t count)
 batch_correlator::batch_correlator(size_t burst_samples, const search_region& region)
     : d_correlations{ batching(burst_samples, region, true), {} },
       d_length(sizes().transform_length),
-      d_own_length(fast_length(std::max<size_t>(2 * (sizes().lags + outer_tap_lags) + 1, 128))),
+      d_own_length(
+          fast_length(std::max<size_t>(2 * (sizes().lags + batching::outer_tap_lags) + 1, 128))),
       // An even number keeps each window aligned for FFTW.
       d_own_reach(std::min(d_own_length - 1, d_length - sizes().batch_samples) / 4 * 2),
       d_forward(d_length, direction::forward),

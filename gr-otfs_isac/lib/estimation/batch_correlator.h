@@ -12,9 +12,11 @@ namespace gr::otfs_isac::dsp {
 
 /// The reference's autocorrelation in each batch, at unit energy in all.
 struct own_correlation {
-    std::vector<samples> spectra; ///< of each batch's, scaled for an inverse transform
-    samples total_spectrum;       ///< their sum
-    std::vector<double> shares;   ///< of the energy
+    /// Of each batch's, scaled for an inverse transform. One more value follows: the band's edge
+    /// for the half lags, as row_maker takes it.
+    std::vector<samples> spectra;
+    samples total_spectrum;     ///< their sum
+    std::vector<double> shares; ///< of the energy
 
     /// How far each batch's energy lies from its middle, in samples. An impulse pilot moves it.
     std::vector<double> centre_offsets;

@@ -161,8 +161,9 @@ void path_search::detect_and_refine(search_input input, const burst_timing& timi
     }
     const auto expected = in_samples(d_predicted, timing);
     const auto where = scope(expected.size(), is_pilot);
-    auto start = goes_on ? d_found.with_gains_times(last_scale / d_gain_scale) : d_input.known;
-    d_found = d_sic(d_input, std::move(start), expected, where);
+    const auto start =
+        goes_on ? d_found.with_gains_times(last_scale / d_gain_scale) : d_input.known;
+    d_found = d_sic(d_input, start, expected, where);
 }
 
 fitted_paths path_search::as_channel(const fitted_paths& found) const
