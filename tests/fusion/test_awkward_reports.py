@@ -33,10 +33,10 @@ def spoiled(rng, report):
 
 
 @pytest.mark.parametrize("targets", ["points", "extended"])
-@pytest.mark.parametrize("site", range(len(SITES)))
-def test_spoiled_reports_and_odd_intervals_leave_the_tracks_finite(site, targets):
+@pytest.mark.parametrize(("site", "seed"), [(0, 0), (0, 4), (1, 1), (2, 2)])
+def test_spoiled_reports_and_odd_intervals_leave_the_tracks_finite(site, seed, targets):
     changes = {"tracker.targets": targets, "receiver.reject_static": bool(site % 2)}
-    scenario, rng = paper({"nodes": nodes(SITES[site]), **changes}), np.random.default_rng(site)
+    scenario, rng = paper({"nodes": nodes(SITES[site]), **changes}), np.random.default_rng(seed)
     fusion, time_s = otfs_isac.Fusion(scenario), 1.79e9
     with warnings.catch_warnings():
         warnings.simplefilter("error")

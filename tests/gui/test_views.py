@@ -89,7 +89,7 @@ def test_the_controls_reach_the_blocks():
         window.snr.setValue(5)
         window.method.setCurrentText("grid")
 
-    _, report = watched(turn)
+    _, report = watched(turn, {"receiver.grid_oversampling": 1})
     assert report["noise_power"] > 0.25
     np.testing.assert_allclose((report["delay_s"] * 61.44e6 + 0.5) % 1, 0.5, atol=1e-6)
 

@@ -1,5 +1,7 @@
 """Sites in latitude and longitude, against the ellipsoid's closed form."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from gnuradio import otfs_isac
@@ -33,9 +35,12 @@ def east_north_m(origin_deg, place_deg):
     return [east @ offset_m, np.cross(up, east) @ offset_m]
 
 
+between = partial(st.floats, allow_subnormal=False)  # some libraries turn those off
+
+
 @given(
-    origin=st.tuples(st.floats(-89, 89), st.sampled_from([-180, -73.9, 0, 2.3, 179.999])),
-    position_m=st.tuples(st.floats(-3e4, 3e4), st.floats(-3e4, 3e4)),
+    origin=st.tuples(between(-89, 89), st.sampled_from([-180, -73.9, 0, 2.3, 179.999])),
+    position_m=st.tuples(between(-3e4, 3e4), between(-3e4, 3e4)),
 )
 def test_both_conversions_hold_to_a_centimetre_anywhere(origin, position_m):
     (place,) = geodesy.degrees(origin, [position_m])

@@ -52,6 +52,9 @@ beliefs propagate(const std::vector<candidate>& candidates, const std::vector<pa
             result.claims[index] = with_path / (absent[one.cell] + counted.evidence(others));
             result.ownership[index] =
                 std::min(with_path * result.availability[index] / result.evidence[one.cell], 1.0);
+            if (!std::isfinite(result.claims[index])) { // its track must not spoil the rivals
+                result.claims[index] = 0;
+            }
             claims_by_path[one.path] += result.claims[index];
         }
         if (!are_rivals || iteration == max_iterations) {

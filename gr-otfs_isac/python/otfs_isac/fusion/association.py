@@ -143,6 +143,11 @@ class Associator:
         surroundings = scan, background, site.native(), bodies, self._settings
         fit = _native.association(prior, *surroundings, found_at, not is_newborn, _MAX_PASSES)
         tracks = replace(prior, **fit.posteriors())
+        # Paths with absurd covariances can break a track's arithmetic. Such a track is given up.
+        sound = np.isfinite(tracks.log_odds + tracks.mean.sum(1) + tracks.covariance.sum((1, 2)))
+        if not sound.all():
+            found_at = None if found_at is None else found_at[sound]
+            return self._passes(prior[sound], found_at, scan, background, site)
         if not bodies.are_points:
             tracks = turned(tracks)
             if not is_newborn:
