@@ -112,7 +112,7 @@ class SiteErrors:
         )
         jacobian, covariance = jacobian[:, :-1], self.covariance[:-1, :-1]  # no body's near side
         variances = ((jacobian @ covariance) * jacobian).sum(axis=1)
-        return np.array([jacobian @ self.mean[:-1], np.sqrt(variances)]).T
+        return np.array([jacobian @ self.mean[:-1], np.sqrt(np.maximum(variances, 0))]).T
 
     def updated(self, information: Floats, gradient: Floats, interval_s: float) -> "SiteErrors":
         """With one more update's log-likelihood: its curvature and its gradient at `mean`."""
