@@ -13,7 +13,7 @@ point targets, 0.3 for cars in the open, and less between walls or in dense traf
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,9 @@ _POINT_SPREAD, _EXTENDED_SPREAD = (0.3, 0.5), (1.5, 1.0)
 # These bound the work to some milliseconds.
 _LEADING_ECHOES = 3
 _MAX_TRIPLES = 20_000
+_SINGLE: Any = np.float32  # twice as quick as double precision
+_TRIPLES_IN_CACHE = 30_000  # rated at once, over all layouts
+_CROSS_TERMS = ((1, 2), (2, 0), (0, 1))  # of a vector product
 _MIN_ECHOES = 12  # leading ones, for a triangle to be rated
 
 
@@ -70,9 +73,11 @@ class _Triples(NamedTuple):
         groups = burst * _LEADING_ECHOES + chosen[leaders[burst], np.arange(len(burst))]
         order = np.argsort(groups)
         picks = [(row[burst[order]], slot[order]) for row, slot in zip(rows, slots, strict=True)]
+        values = [one.values[at].T for one, at in zip(echoes, picks, strict=True)]
+        variances = [one.variances[at].T for one, at in zip(echoes, picks, strict=True)]
         return cls(
-            np.stack([one.values[at].T for one, at in zip(echoes, picks, strict=True)], axis=1),
-            np.stack([one.variances[at].T for one, at in zip(echoes, picks, strict=True)], axis=1),
+            np.ascontiguousarray(np.stack(values, axis=1), _SINGLE),
+            np.ascontiguousarray(np.stack(variances, axis=1), _SINGLE),
             np.unique(groups[order], return_index=True)[1],
         )
 
@@ -122,19 +127,30 @@ class Site:
         places_m, late_m = layouts.nodes_m[:, nodes], layouts.late_m[:, nodes]
         if scenario.receiver.sync == "direct_path":  # each node added its stated baseline
             late_m = late_m + _baselines_m(self.stated.nodes_m)[:, streams] - _baselines_m(places_m)
-        fixes, misses_m, weights = _meet(places_m, ranges_m - late_m[..., None])
-        survey = np.array([[scenario.nodes[node].position_std_m ** 2] for node in nodes])
-        range_variance = (weights**2 * (variances[0] + survey)).sum(axis=1) + self.spread_m**2
-        rate_variance = (weights**2 * variances[1]).sum(axis=1) + self._spread_mps**2
+        variances = variances.copy()
+        variances[0] += [[scenario.nodes[node].position_std_m ** 2] for node in nodes]
         # A wrong position also turns the lines of sight, and so changes the range rates.
-        rate_variance += (blur_m / self.size_m) ** 2 * (rates_mps**2).mean(axis=0)
-        errors = misses_m**2 / (range_variance + blur_m**2)
-        errors += (weights * rates_mps).sum(axis=1) ** 2 / rate_variance
-        low_m, high_m = np.reshape(scenario.area_m, (2, 2, 1)) * layouts.unit_m
-        margin_m = 0.1 * (high_m - low_m).max() + blur_m
-        inside = ((fixes > low_m - margin_m) & (fixes < high_m + margin_m)).all(axis=1)
-        best = np.minimum.reduceat(np.where(inside, errors, np.inf), starts, axis=1)
-        return np.exp(-best / 2).mean(axis=1)
+        turning = (blur_m / self.size_m) ** 2 * (rates_mps**2).mean(axis=0)
+        corners_m = np.reshape(scenario.area_m, (2, 2, 1)) * layouts.unit_m
+        margin_m = 0.1 * (corners_m[1] - corners_m[0]).max() + blur_m
+        low_m, high_m = _SINGLE(corners_m[0] - margin_m), _SINGLE(corners_m[1] + margin_m)
+        spread_m2 = _SINGLE(self.spread_m**2 + blur_m**2)
+        spread_mps2 = _SINGLE(turning + self._spread_mps**2)
+
+        def rated(own: slice) -> Floats:
+            measured_m = ranges_m - _SINGLE(late_m[own, :, None])
+            fixes, squared_misses, weights = _meet(_SINGLE(places_m[own]), measured_m)
+            squares = weights**2
+            errors = squared_misses / (_dot(squares, variances[0]) + spread_m2)
+            errors += _dot(weights, rates_mps) ** 2 / (_dot(squares, variances[1]) + spread_mps2)
+            within = (fixes > low_m) & (fixes < high_m)
+            errors[~(within[:, 0] & within[:, 1])] = np.inf
+            return np.exp(-np.minimum.reduceat(errors, starts, axis=1) / 2).mean(
+                axis=1, dtype=float
+            )
+
+        step = 1 + _TRIPLES_IN_CACHE // ranges_m.shape[1]
+        return np.concatenate([rated(slice(at, at + step)) for at in range(0, len(late_m), step)])
 
     def closures(self, layout: Layouts) -> Floats:
         """One layout's [2, triangle]: with what it has by chance, and without."""
@@ -149,26 +165,34 @@ def _baselines_m(nodes_m: Floats) -> Floats:
     return np.linalg.norm(nodes_m - nodes_m[:, :1], axis=-1)
 
 
+def _dot(first: Floats, second: Floats) -> Floats:
+    """Over the nodes of [..., node, triple]."""
+    return np.einsum("...nt,...nt->...t", first, second)
+
+
 def _meet(places_m: Floats, ranges_m: Floats) -> tuple[Floats, Floats, Floats]:
     """Trilaterates bistatic ranges [layout, 3, triple] from nodes at [layout, 3, (x, y, z)].
 
-    Returns the fixes [layout, 2, triple], the range condition's error, and w [layout, 3, triple].
+    Returns the fixes [layout, 2, triple], the range condition's squared error, and w
+    [layout, 3, triple].
     """
-    sides_m = (places_m[:, :, :2] - places_m[:, :1, :2]).astype(np.float32)  # twice as quick
-    heights, ranges_m = places_m[:, :, 2:].astype(np.float32) ** 2, ranges_m.astype(np.float32)
+    sides_m, heights = places_m[:, :, :2] - places_m[:, :1, :2], places_m[:, :, 2:] ** 2
     powers = (
         (sides_m**2).sum(axis=2, keepdims=True) + heights - (ranges_m - ranges_m[:, :1] / 2) ** 2
     )
-    fixes_m = np.linalg.pinv(2 * sides_m[:, 1:]) @ (powers[:, 1:] - powers[:, :1])
+    solver = np.linalg.pinv(2 * sides_m[:, 1:])
+    fixes_m = np.einsum("lij,ljt->lit", solver, powers[:, 1:] - powers[:, :1])
     x, y = (fixes_m[:, None, axis] - sides_m[:, :, axis, None] for axis in range(2))
-    slants_m = np.sqrt(x**2 + y**2 + heights) + 1e-9
-    x, y = (one / slants_m + one[:, :1] / slants_m[:, :1] for one in (x, y))
-    weights = np.cross(x, y, axis=1)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True) + 1e-12
+    slants_m = np.sqrt(x**2 + y**2 + heights + 1e-12)
+    for offsets in (x, y):  # become the columns of G
+        offsets /= slants_m
+        offsets += offsets[:, :1].copy()
+    weights = np.stack([x[:, a] * y[:, b] - x[:, b] * y[:, a] for a, b in _CROSS_TERMS], axis=1)
+    weights /= np.sqrt(_dot(weights, weights) + 1e-24)[:, None]
     errors_m = ranges_m - slants_m - slants_m[:, :1]
     # Far from any solution the linear condition can hold by chance, so a tenth of the rest counts.
-    misses_m = np.hypot((weights * errors_m).sum(axis=1), 0.1 * np.abs(errors_m).max(axis=1))
-    return fixes_m + places_m[:, 0, :2, None], misses_m, weights
+    squared_misses = _dot(weights, errors_m) ** 2 + (errors_m**2).max(axis=1) / 100
+    return fixes_m + places_m[:, 0, :2, None], squared_misses, weights
 
 
 def measure(window: Window, figures: list[Figures]) -> None:
