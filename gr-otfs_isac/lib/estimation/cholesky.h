@@ -11,6 +11,33 @@
 
 namespace gr::otfs_isac::dsp {
 
+[[gnu::always_inline]] inline double inner_product(const double* a, const double* b, size_t count)
+{
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (size_t n = 0; n < count; ++n) {
+        sum += a[n] * b[n];
+    }
+    return sum;
+}
+
+/// The sum of conj(a) b.
+[[gnu::always_inline]] inline std::complex<double>
+inner_product(const std::complex<double>* a, const std::complex<double>* b, size_t count)
+{
+    const auto* of_a = reinterpret_cast<const double*>(a);
+    const auto* of_b = reinterpret_cast<const double*>(b);
+    using pair = double __attribute__((vector_size(16), aligned(8), may_alias));
+    pair alike = {}, crossed = {};
+    for (size_t n = 0; n < count; ++n) {
+        const pair first = *reinterpret_cast<const pair*>(of_a + 2 * n);
+        const pair second = *reinterpret_cast<const pair*>(of_b + 2 * n);
+        alike += first * second;
+        crossed += first * pair{ second[1], second[0] };
+    }
+    return { alike[0] + alike[1], crossed[0] - crossed[1] };
+}
+
 template <typename Number, size_t capacity>
 class cholesky
 {
@@ -26,10 +53,9 @@ public:
             const double diagonal = std::real(positive[row][row]) + extra(row);
             double left = diagonal;
             for (size_t column = 0; column < row; ++column) {
-                Number sum = positive[row][column];
-                for (size_t inner = 0; inner < column; ++inner) {
-                    sum -= d_lower[row][inner] * conjugate(d_lower[column][inner]);
-                }
+                const Number sum =
+                    positive[row][column] -
+                    inner_product(d_lower[column].data(), d_lower[row].data(), column);
                 d_lower[row][column] = sum * d_inverse_diagonal[column];
                 left -= std::norm(d_lower[row][column]);
             }

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace gr::otfs_isac::dsp {
 
@@ -207,10 +208,9 @@ void cluster_fit::differentiate()
                 const size_t row = 2 * path + entry / 2;
                 const size_t column = 2 * other + entry % 2;
                 // What the gains can absorb of a derivative is no information on the shift.
-                complex own = fit.slopes_on_slopes[row][column];
-                for (size_t inner = 0; inner < paths; ++inner) {
-                    own -= std::conj(d_absorbed[row][inner]) * d_absorbed[column][inner];
-                }
+                const complex own =
+                    fit.slopes_on_slopes[row][column] -
+                    inner_product(d_absorbed[row].data(), d_absorbed[column].data(), paths);
                 d_curvature[row][column] = 2 * (own * both_gains).real();
             }
         }
@@ -229,15 +229,18 @@ void cluster_fit::differentiate()
         }
     }
     d_is_differentiated = true;
+    d_factored_damping.reset();
 }
 
 /// Damping by each path's own strength shortens only the directions that overlap blurs.
 MULTIVERSIONED
 cluster_fit::slope_values cluster_fit::damped_step(double damping)
 {
-    d_curvature_factor.factor(d_curvature, 2 * paths().size(), [&](size_t slope) {
-        return damping * (2 * slope_energy * energy_of(slope / 2) + d_setting.noise_power);
-    });
+    if (std::exchange(d_factored_damping, damping) != damping) {
+        d_curvature_factor.factor(d_curvature, 2 * paths().size(), [&](size_t slope) {
+            return damping * (2 * slope_energy * energy_of(slope / 2) + d_setting.noise_power);
+        });
+    }
     slope_values step_bins = d_gradient;
     d_curvature_factor.forward(step_bins.data());
     d_curvature_factor.backward(step_bins.data());

@@ -35,7 +35,7 @@ class cluster_fit
 {
 public:
     /// A step's time grows with the cube of this. Paths beyond it are held.
-    static constexpr size_t max_paths = 16;
+    static constexpr size_t max_paths = 32;
 
     /// Makes the signal the residual alone.
     void begin(const fit_setting& setting);
@@ -144,6 +144,7 @@ private:
     slope_values d_gradient{};
     cholesky<double, max_slopes>::matrix d_curvature{};
     cholesky<double, max_slopes> d_curvature_factor;
+    std::optional<double> d_factored_damping; ///< with which that factor was made
     std::array<path_values, max_slopes>
         d_absorbed{}; ///< L^-1 of each slope's products with the echoes
 };

@@ -61,10 +61,12 @@ struct row_clock {
 };
 
 /// The sum of the four complex numbers in `real + j imaginary`.
-inline complex sum_of(lanes real, const lanes& imaginary)
+/// Vectors go by reference: by value, callers for other instruction sets would pass them otherwise.
+inline complex sum_of(const lanes& real, const lanes& imaginary)
 {
-    add_times_j(real, imaginary);
-    return { (real[0] + real[4]) + (real[2] + real[6]), (real[1] + real[5]) + (real[3] + real[7]) };
+    lanes sums = real;
+    add_times_j(sums, imaginary);
+    return { (sums[0] + sums[4]) + (sums[2] + sums[6]), (sums[1] + sums[5]) + (sums[3] + sums[7]) };
 }
 
 /// Returns the interpolated sum over the rows, its derivative by the fraction, and the sum weighted

@@ -10,9 +10,6 @@ namespace gr::otfs_isac::dsp {
 
 namespace {
 
-// Farther echoes correlate by under 13 %, so fitting them in turn converges in a few passes.
-constexpr double cluster_bins = 2;
-
 // A change elsewhere is ignored if its sidelobes have less than this energy over the noise.
 constexpr double negligible_leak = 0.02;
 
@@ -100,7 +97,7 @@ std::vector<member> path_fit::chain(shift at, size_t most, bool cuts_at_gap) con
         }
         const auto next = std::min_element(outside.begin(), outside.end());
         const auto [gap, number] = *next;
-        if (gap > cluster_bins * cluster_bins) {
+        if (gap > limits().gap_bins * limits().gap_bins) {
             break;
         }
         if (2 * near.size() >= most && gap > widest_gap) {
@@ -222,13 +219,14 @@ void path_fit::commit()
 
 std::vector<fitted_path> path_fit::described(bool with_gain_covariances)
 {
+    const size_t described_paths = std::max<size_t>(d_limits.paths, 16);
     std::vector<fitted_path> all(d_paths.size());
     for (size_t number = 0; number < d_paths.size(); ++number) {
         if (d_paths[number].is_gone || !all[number].gains.empty()) {
             continue;
         }
         const shift middle = d_paths[number].at;
-        const auto members = chain(middle, cluster_fit::max_paths, false);
+        const auto members = chain(middle, described_paths, false);
         auto& cluster = open(members, middle);
         for (size_t index = 0; index < members.size(); ++index) {
             const auto& own = d_paths[members[index].number];

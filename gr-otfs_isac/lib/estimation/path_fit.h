@@ -11,6 +11,20 @@
 
 namespace gr::otfs_isac::dsp {
 
+/// Which paths are fitted together.
+struct cluster_limits {
+    double gap_bins;            ///< between neighbours in a chain
+    size_t paths;               ///< in a chain
+    size_t new_path_neighbours; ///< that are refitted with a path on trial
+};
+
+/// In a queue of strong echoes, fits of shorter chains stall far from the optimum.
+constexpr cluster_limits long_chains{ 3, cluster_fit::max_paths, 15 };
+
+/// For streets, whose echoes are too many to resolve anyway. Echoes more than two bins apart
+/// correlate by under 13 %.
+constexpr cluster_limits short_chains{ 2, 12, 7 };
+
 class path_fit
 {
 public:
@@ -37,6 +51,8 @@ public:
     void set_noise_power(double noise_power) { d_setting.noise_power = noise_power; }
 
     const std::vector<path>& paths() const { return d_paths; }
+    const cluster_limits& limits() const { return d_limits; }
+    void set_limits(const cluster_limits& limits) { d_limits = limits; }
     size_t count() const; ///< of those that are not gone
     size_t antennas() const { return d_setting.residual->rows.size(); }
     const echo_shape& shape() const { return *d_setting.shape; }
@@ -79,6 +95,7 @@ private:
     void note_difference(size_t number);
 
     fit_setting d_setting;
+    cluster_limits d_limits = long_chains;
     std::vector<path> d_paths;
     std::vector<history> d_histories;
     cluster_fit d_cluster;

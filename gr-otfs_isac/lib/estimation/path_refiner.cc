@@ -22,8 +22,6 @@ constexpr int max_steps_before_new_path = 2;
 constexpr int max_steps_with_new_path = 15;
 constexpr int max_steps_in_merge = 20;
 constexpr size_t max_failed_merges = 2; // in a cluster and pass
-constexpr size_t max_cluster_paths = 12;
-constexpr size_t max_new_path_neighbours = 7;
 
 // A cluster has changed if its fit has gained this share of the threshold.
 constexpr double changed_share = 0.5;
@@ -63,7 +61,7 @@ void path_refiner::add_expected(size_t max_paths)
     // All get their gains before any moves, or a weak one would go for a strong one's sidelobe.
     for (size_t number = first; number < paths.size(); ++number) {
         if (const shift at = paths[number].at; paths[number].power() == 0) {
-            d_fit->open(d_fit->neighbours(at, max_cluster_paths), at);
+            d_fit->open(d_fit->neighbours(at, d_fit->limits().paths), at);
             d_fit->commit();
         }
     }
@@ -83,7 +81,7 @@ void path_refiner::refine_all()
         if (is_done[number] || paths[number].is_gone) {
             continue;
         }
-        const auto members = d_fit->neighbours(paths[number].at, max_cluster_paths);
+        const auto members = d_fit->neighbours(paths[number].at, d_fit->limits().paths);
         auto& cluster = d_fit->open(members, paths[number].at);
         double change = -cluster.merit();
         cluster.refine(max_steps);
@@ -105,7 +103,7 @@ void path_refiner::refine_all()
 
 void path_refiner::try_new_path(shift at)
 {
-    auto members = d_fit->neighbours(at, max_new_path_neighbours);
+    auto members = d_fit->neighbours(at, d_fit->limits().new_path_neighbours);
     auto& cluster = d_fit->open(members, at);
     // The new path must not get the credit for what the others can explain by moving.
     cluster.refine(max_steps_before_new_path);

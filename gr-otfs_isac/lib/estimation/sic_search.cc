@@ -33,8 +33,8 @@ constexpr double retry_noise_share = 0.8;
 constexpr double diverged_noise_factor = 1.5;
 
 // The effort on a burst, in evaluations of one path, for each of max_paths. No further pass starts
-// beyond it. A street canyon takes up to about the default.
-constexpr size_t effort_per_path = 150;
+// beyond it. A street canyon takes up to about half of the default.
+constexpr size_t effort_per_path = 300;
 
 } // namespace
 
@@ -119,6 +119,8 @@ fitted_paths sic_search::operator()(const search_input& input, const fitted_path
     const auto values = static_cast<double>(seen.window() * seen.received.size());
     const size_t max_effort = d_fit->effort() + effort_per_path * d_max_paths;
     d_expected = expected;
+    // Only point vehicles get predictions.
+    d_fit->set_limits(input.has_clutter() && expected.empty() ? short_chains : long_chains);
     d_canceller->begin(input);
     start_from(known.paths);
     double last_noise_power = HUGE_VAL;
