@@ -267,3 +267,19 @@ def test_a_strong_echo_between_two_lags_is_unbiased_in_a_narrow_search(delay_sam
         best = report.snr_db.argmax()
         scores.append((report.delay_s[best] - delay_s) / np.sqrt(report.covariance[best, 0, 0]))
     assert abs(np.mean(scores)) < 0.5
+
+
+def test_a_queue_of_strong_echoes_is_fitted_within_its_stated_deviations():
+    """Twenty echoes in one chain, each within two bins of the next."""
+    scenario, rng = paper({"waveform.frames_per_burst": 4}), np.random.default_rng(0)
+    waveform, estimator, within = scenario.waveform, dsp.PathEstimator(scenario, "anchor"), []
+    for _ in range(6):
+        places = np.column_stack([40 + 0.7 * np.arange(20), rng.uniform(-0.8, 0.8, 20)])
+        true, sent = places * bins(waveform), random_burst(rng, waveform)
+        clean = echoes(waveform, sent, [(*at, np.exp(2j * np.pi * rng.random(1))) for at in true])
+        report = estimator.estimate(sent, clean + noise(rng, clean.shape, 1.0))
+        errors = true[:, None] - found(report)
+        nearest = np.abs(errors / bins(waveform)).sum(axis=2).argmin(axis=1)
+        variances = report.covariance[nearest].diagonal(axis1=1, axis2=2)
+        within += list((errors[np.arange(20), nearest] ** 2 < 16 * variances).all(axis=1))
+    assert np.mean(within) > 0.9
