@@ -10,7 +10,7 @@ from gnuradio.otfs_isac.cli.main import _parser, main
 
 # What a reader fills in.
 _PLACEHOLDERS = {"HZ": "5.8e9", "DB": "0"}
-_SHORT_BURSTS, _SHORT_S = 4, 1.0
+_SHORT_BURSTS, _SHORT_S = 4, 2.5  # a window can take seconds to open on a busy computer
 
 
 def filled_in(words):
