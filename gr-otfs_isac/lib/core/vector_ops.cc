@@ -76,16 +76,6 @@ void copy_window(samples& out, const samples& signal, long first, size_t count)
     set_zero(out.data() + written, out.size() - written);
 }
 
-void add_window(samples& sum, const samples& piece, long first)
-{
-    const long begin = std::max(first, 0L);
-    const long end =
-        std::min(first + static_cast<long>(piece.size()), static_cast<long>(sum.size()));
-    if (begin < end) {
-        combine(&sum[begin], 1, &sum[begin], 1, &piece[begin - first], end - begin);
-    }
-}
-
 MULTIVERSIONED
 void filter_centred(samples& out, const samples& in, const samples& taps)
 {

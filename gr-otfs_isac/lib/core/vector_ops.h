@@ -46,9 +46,6 @@ void rotate(sample* out, const sample* in, size_t count, double first_cycles, do
 /// Fills `out` with `count` samples from `first` on, and zeros wherever there are none.
 void copy_window(samples& out, const samples& signal, long first, size_t count);
 
-/// Adds `piece` to the samples from `first` on, as far as there are any.
-void add_window(samples& sum, const samples& piece, long first);
-
 /// out[n] = the sum of taps[k] in[n + middle - k], for an odd number of taps and zeros beyond `in`.
 void filter_centred(samples& out, const samples& in, const samples& taps);
 
