@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "equalization/equalizer.h"
+#include "equalization/burst_equalizer.h"
 #include "estimation/path_estimator.h"
 #include "link/reassembler.h"
 

@@ -1,4 +1,4 @@
-// Chooses the equalizer.
+// The steps that do not depend on the modulation, and the choice of the equalizer.
 
 #include "burst_equalizer.h"
 
@@ -6,7 +6,90 @@
 #include "equalizer.h"
 #include "ofdm_equalizer.h"
 
+#include <algorithm>
+
 namespace gr::otfs_isac::dsp {
+
+namespace {
+
+samples scaled_pilot(const frame_layout& layout)
+{
+    samples pilot(layout.pilot().size());
+    add_scaled(pilot.data(), layout.pilot().data(), 1 / layout.data_amplitude(), pilot.size());
+    return pilot;
+}
+
+} // namespace
+
+burst_equalizer::burst_equalizer(const waveform& shape, const equalizer_settings& settings)
+    : d_shape(shape),
+      d_settings(settings),
+      d_layout(shape),
+      d_pilot(scaled_pilot(d_layout)),
+      d_modulator(shape),
+      d_grids(shape.burst_cells())
+{
+    require(settings.max_steps >= 1, "max_steps", settings.max_steps, "positive");
+}
+
+double burst_equalizer::first_noise_guess(double power, double echo_power)
+{
+    return std::max({ power - echo_power, 0.02 * power, min_variance });
+}
+
+void burst_equalizer::equalize(const antenna_samples& received, std::vector<echo> paths,
+                               std::optional<double> noise_power, bool is_coarse)
+{
+    for (auto& one : paths) {
+        for (auto& gain : one.gains) {
+            gain *= d_layout.data_amplitude();
+        }
+    }
+    equalize_scaled(received, paths, noise_power, is_coarse);
+}
+
+void burst_equalizer::set_known(size_t frame, const std::uint8_t* bits)
+{
+    set_zero(d_grids.data(), d_pilot.size());
+    for (const auto cell : d_layout.data_cells()) {
+        d_grids[cell] = d_layout.constellation().map(bits);
+        bits += d_layout.constellation().bits_per_symbol();
+    }
+    take_known(frame, d_grids.data());
+}
+
+samples burst_equalizer::pilot_burst()
+{
+    for (size_t at = 0; at < d_grids.size(); at += d_pilot.size()) {
+        std::copy(d_pilot.begin(), d_pilot.end(), &d_grids[at]);
+    }
+    samples burst(d_shape.burst_samples());
+    d_modulator.modulate(d_grids.data(), burst.data(), d_shape.frames_per_burst);
+    return burst;
+}
+
+void burst_equalizer::write_reference(sample* burst)
+{
+    const auto& data = extrinsic_grids();
+    const size_t cells = d_pilot.size();
+    for (size_t frame = 0, at = 0; at < d_grids.size(); ++frame, at += cells) {
+        combine(&d_grids[at], static_cast<float>(d_layout.data_amplitude() / grid_scale(frame)),
+                &data[at], 1, d_layout.pilot().data(), cells);
+    }
+    d_modulator.modulate(d_grids.data(), burst, d_shape.frames_per_burst);
+}
+
+const decided_burst& burst_equalizer::decide()
+{
+    auto& ratios = d_decided.log_likelihood_ratios;
+    d_decided.symbols.resize(d_layout.data_symbols() * d_shape.frames_per_burst);
+    ratios.resize(d_layout.data_bits() * d_shape.frames_per_burst);
+    d_decided.bits.resize(ratios.size());
+    write_soft_decisions();
+    std::transform(ratios.begin(), ratios.end(), d_decided.bits.begin(),
+                   [](float ratio) { return ratio > 0 ? 1 : 0; });
+    return d_decided;
+}
 
 std::unique_ptr<burst_equalizer> make_equalizer(const waveform& shape,
                                                 const equalizer_settings& settings)

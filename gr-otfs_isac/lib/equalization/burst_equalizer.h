@@ -1,9 +1,11 @@
-// What a receiver asks of an equalizer, whichever the modulation.
+// What a receiver asks of an equalizer, and what the equalizers of OTFS and OFDM share: the way
+// between bits, grids and the burst as sent. Both work in the scale of unit-power data symbols.
 
 #pragma once
 
 #include "core/shift.h"
-#include "core/vector_ops.h"
+#include "modem/frame_layout.h"
+#include "modem/zak_transform.h"
 
 #include <gnuradio/otfs_isac/equalizer_settings.h>
 #include <gnuradio/otfs_isac/waveform.h>
@@ -34,16 +36,16 @@ public:
     /// Goes on from the data so far, with these paths. Without a noise power, it is estimated.
     /// The received samples should have a power near 1. A coarse call is quick, and another call
     /// must follow.
-    virtual void equalize(const antenna_samples& received, std::vector<echo> paths,
-                          std::optional<double> noise_power = {}, bool is_coarse = false) = 0;
+    void equalize(const antenna_samples& received, std::vector<echo> paths,
+                  std::optional<double> noise_power = {}, bool is_coarse = false);
 
     /// Takes a frame's bits as certain.
-    virtual void set_known(size_t frame, const std::uint8_t* bits) = 0;
+    void set_known(size_t frame, const std::uint8_t* bits);
 
     /// Writes the burst that the pilot and the symbols' priors make. Being extrinsic, it is
     /// independent of the received noise. So an estimator can take it for what was sent, and its
     /// errors for more noise.
-    virtual void write_reference(sample* burst) = 0;
+    void write_reference(sample* burst);
 
     /// The power that the unknown part of the data brings to an antenna.
     virtual double unknown_power() const = 0;
@@ -55,7 +57,45 @@ public:
     virtual void set_noise_power(double /*power*/) {}
 
     /// The symbols, bits and log-likelihood ratios (LLRs) so far.
-    virtual const decided_burst& decide() = 0;
+    const decided_burst& decide();
+
+protected:
+    static constexpr double min_variance = 1e-7; ///< about the rounding error of single precision
+
+    burst_equalizer(const waveform& shape, const equalizer_settings& settings);
+
+    /// The received power less that of the data's echoes. That is a small difference of large
+    /// numbers, so it is kept from falling below 2 % of the power.
+    static double first_noise_guess(double power, double echo_power);
+
+    /// The burst that the pilot alone makes.
+    samples pilot_burst();
+
+    const waveform d_shape;
+    const equalizer_settings d_settings;
+    const frame_layout d_layout;
+    const samples d_pilot; ///< one frame's grid
+    decided_burst d_decided;
+
+private:
+    /// equalize(), with gains that include the data's amplitude.
+    virtual void equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
+                                 std::optional<double> noise_power, bool is_coarse) = 0;
+
+    /// Takes a frame's grid, without the pilot, as certain.
+    virtual void take_known(size_t frame, const sample* grid) = 0;
+
+    /// The burst's grids without the pilot, as far as they are known without their own noise.
+    virtual const samples& extrinsic_grids() = 0;
+
+    /// The factor by which a frame's grid among those is too large.
+    virtual double grid_scale(size_t /*frame*/) const { return 1; }
+
+    /// Writes d_decided's symbols and LLRs, which have their sizes, and its SNR and EVM.
+    virtual void write_soft_decisions() = 0;
+
+    zak_transform d_modulator;
+    samples d_grids;
 };
 
 /// The equalizer for the waveform's modulation.

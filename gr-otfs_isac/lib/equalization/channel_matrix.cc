@@ -148,7 +148,7 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
 
 void channel_matrix::add_product(const samples& grids, antenna_samples& sums)
 {
-    modulate(grids, d_burst.data());
+    d_transform.modulate(grids.data(), d_burst.data(), d_eigenvalues.size());
     if (!d_uses_batches) {
         d_operator->set_signal(d_burst.data(), d_burst.size());
         d_operator->add_echoes(1, sums);

@@ -37,11 +37,6 @@ public:
 
     double mean_gain(size_t frame) const { return d_mean_gains[frame]; } ///< of those; never zero
 
-    void modulate(const samples& grids, sample* burst)
-    {
-        d_transform.modulate(grids.data(), burst, d_eigenvalues.size());
-    }
-
 private:
     void sample_eigenvalues(const std::vector<echo>& paths);
 

@@ -1,4 +1,4 @@
-// The equalizer's output: data symbols, log-likelihood ratios (LLRs), hard decisions, SNR and EVM.
+// The equalizer's output: data symbols, log-likelihood ratios (LLRs), SNR and EVM.
 
 #include "equalizer.h"
 
@@ -57,13 +57,10 @@ void equalizer::limit_ratios(size_t frame, float* ratios)
                    });
 }
 
-const decided_burst& equalizer::decide()
+void equalizer::write_soft_decisions()
 {
     const size_t per_frame = d_layout.data_symbols();
     auto& [symbols, bits, ratios, snr_db, evm, steps] = d_decided;
-    symbols.resize(per_frame * d_frames.size());
-    ratios.resize(d_layout.data_bits() * d_frames.size());
-    bits.resize(ratios.size());
     double gain = 0;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
         float* own_ratios = &ratios[frame * d_layout.data_bits()];
@@ -72,12 +69,9 @@ const decided_burst& equalizer::decide()
         limit_ratios(frame, own_ratios);
         gain += mean_gain(frame) * static_cast<double>(d_cells);
     }
-    std::transform(ratios.begin(), ratios.end(), bits.begin(),
-                   [](float ratio) { return ratio > 0 ? 1 : 0; });
     const auto values = static_cast<double>(d_antennas * d_solver.matrix().burst_samples());
     snr_db = 10 * std::log10(gain * (d_data_share + d_pilot_power) / (values * d_noise_power));
     evm = std::sqrt(std::min(mean_symbol_variance(), 1 / min_variance));
-    return d_decided;
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -45,13 +45,6 @@ constexpr int min_steps_per_solve = 2;
 // EP ends when an iteration gains less than half a decibel.
 constexpr double settled_variance_share = 0.9;
 
-samples scaled_pilot(const frame_layout& layout)
-{
-    samples pilot(layout.pilot().size());
-    add_scaled(pilot.data(), layout.pilot().data(), 1 / layout.data_amplitude(), pilot.size());
-    return pilot;
-}
-
 /// The variance of the symbols' errors without their outliers, which would else raise the very
 /// limit that they are judged by. It errs upward, by more than the spread of a median of 256.
 double typical_variance(const sample* symbols, const sample* means, size_t count)
@@ -68,15 +61,13 @@ double typical_variance(const sample* symbols, const sample* means, size_t count
 } // namespace
 
 equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
-    : d_shape(shape),
-      d_settings(settings),
-      d_layout(shape),
+    : burst_equalizer(shape, settings),
       d_cells(shape.frame_cells()),
       d_data_share(static_cast<double>(d_layout.data_symbols()) / static_cast<double>(d_cells)),
       d_pilot_power(shape.pilot_power / (1 - shape.pilot_power)),
       d_tolerated_excess(shape.qam == 4 ? tolerated_excess_of_two_levels
                                         : tolerated_excess_of_more),
-      d_solver(shape, scaled_pilot(d_layout)),
+      d_solver(shape, d_pilot),
       d_slicer(shape, d_layout),
       d_frames(shape.frames_per_burst),
       d_mean_gains(shape.frames_per_burst, d_solver.matrix().mean_gain(0)),
@@ -87,7 +78,6 @@ equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
       d_scratch(d_symbols),
       d_means(d_cells)
 {
-    require(settings.max_steps >= 1, "max_steps", settings.max_steps, "positive");
     require(settings.symbol_tolerance >= 0, "symbol_tolerance", settings.symbol_tolerance,
             "at least 0");
     require(settings.regularization.value_or(1) > 0, "regularization",
@@ -122,16 +112,11 @@ double equalizer::unknown_power() const
     return sum * static_cast<double>(d_cells) / static_cast<double>(d_window * d_antennas);
 }
 
-void equalizer::equalize(const antenna_samples& received, std::vector<echo> paths,
-                         std::optional<double> noise_power, bool is_coarse)
+void equalizer::equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
+                                std::optional<double> noise_power, bool is_coarse)
 {
     d_antennas = received.size();
     d_window = received.front().size();
-    for (auto& one : paths) {
-        for (auto& gain : one.gains) {
-            gain *= d_layout.data_amplitude();
-        }
-    }
     d_steps_left = d_settings.max_steps;
     d_estimates_noise = !noise_power;
     d_began_coarse = d_began_coarse || is_coarse;
@@ -157,13 +142,6 @@ void equalizer::equalize(const antenna_samples& received, std::vector<echo> path
         }
     }
     d_decided.steps += d_settings.max_steps - d_steps_left;
-}
-
-/// The received power less that of the data's echoes. That is a small difference of large numbers,
-/// so it is kept from falling below 2 % of the power.
-double equalizer::first_noise_guess(double power, double echo_power)
-{
-    return std::max({ power - echo_power, 0.02 * power, min_variance });
 }
 
 void equalizer::solve(const antenna_samples& received, const std::vector<echo>& paths,
@@ -454,29 +432,13 @@ void equalizer::apply_constellation(size_t frame)
                                     0.5, 2.0);
 }
 
-void equalizer::set_known(size_t frame, const std::uint8_t* bits)
+void equalizer::take_known(size_t frame, const sample* grid)
 {
-    sample* prior = &d_prior[frame * d_cells];
-    std::fill_n(prior, d_cells, 0);
-    for (const auto cell : d_layout.data_cells()) {
-        prior[cell] = d_layout.constellation().map(bits);
-        bits += d_layout.constellation().bits_per_symbol();
-    }
-    std::copy_n(prior, d_cells, &d_solver.x()[frame * d_cells]);
+    std::copy_n(grid, d_cells, &d_prior[frame * d_cells]);
+    std::copy_n(grid, d_cells, &d_solver.x()[frame * d_cells]);
     d_frames[frame].known = true;
     d_frames[frame].symbol_scale = 1;
     d_frames[frame].prior_variance = 0;
-}
-
-void equalizer::write_reference(sample* burst)
-{
-    for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
-        combine(&d_scratch[at], static_cast<float>(1 / d_frames[frame].symbol_scale), &d_prior[at],
-                0, &d_prior[at], d_cells);
-    }
-    d_solver.modulate(d_scratch, burst);
-    const size_t count = d_solver.matrix().burst_samples();
-    combine(burst, d_layout.data_amplitude(), burst, 0, burst, count);
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -8,7 +8,6 @@
 #pragma once
 
 #include "burst_equalizer.h"
-#include "modem/frame_layout.h"
 #include "regularized_solver.h"
 #include "slicer.h"
 #include "stft_filter.h"
@@ -22,17 +21,11 @@ public:
     equalizer(const waveform& shape, const equalizer_settings& settings);
 
     void begin() override;
-    void equalize(const antenna_samples& received, std::vector<echo> paths,
-                  std::optional<double> noise_power = {}, bool is_coarse = false) override;
-    void set_known(size_t frame, const std::uint8_t* bits) override;
-    void write_reference(sample* burst) override;
     double unknown_power() const override;
     bool is_sure() const override;
     void set_noise_power(double power) override { d_noise_power = power; }
-    const decided_burst& decide() override;
 
 private:
-    static constexpr double min_variance = 1e-7; ///< about the rounding error of single precision
     /// At this mu the filter is a matched filter to 0.1 %. A larger one would only lose precision.
     static constexpr double max_mu_over_gain = 1e3;
 
@@ -58,6 +51,13 @@ private:
         bool is_sure = false;
     };
 
+    void equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
+                         std::optional<double> noise_power, bool is_coarse) override;
+    void take_known(size_t frame, const sample* grid) override;
+    const samples& extrinsic_grids() override { return d_prior; }
+    double grid_scale(size_t frame) const override { return d_frames[frame].symbol_scale; }
+    void write_soft_decisions() override;
+
     // These are in one_tap_iterations.cc. The first two return false if the solver must take over.
     bool begin_one_tap(const antenna_samples& received, const std::vector<echo>& paths);
     bool go_on_with_one_tap(const antenna_samples& received, const std::vector<echo>& paths);
@@ -69,7 +69,6 @@ private:
     void solve(const antenna_samples& received, const std::vector<echo>& paths,
                std::optional<double> noise_power, bool is_coarse);
     void retry_trapped_frames(const antenna_samples& received);
-    static double first_noise_guess(double power, double echo_power);
 
     std::vector<double> regularizations(bool with_prior) const;
     void solve_linear();
@@ -89,9 +88,6 @@ private:
     double mean_gain(size_t frame) const { return d_mean_gains[frame]; }
     double mean_symbol_variance() const;
 
-    waveform d_shape;
-    equalizer_settings d_settings;
-    frame_layout d_layout;
     size_t d_cells;
     double d_data_share; ///< of the cells
     double d_pilot_power;
@@ -115,7 +111,6 @@ private:
     double d_noise_power = 0;
     bool d_estimates_noise = true;
     int d_steps_left = 0;
-    decided_burst d_decided;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -12,9 +12,7 @@ namespace gr::otfs_isac::dsp {
 void equalizer::read_external_symbols(const antenna_samples& received,
                                       const std::vector<echo>& paths)
 {
-    samples pilot(d_solver.matrix().burst_samples());
-    d_solver.modulate(d_zeros, pilot.data());
-    const auto found = (*d_settings.external)(received, pilot, paths, d_noise_power);
+    const auto found = (*d_settings.external)(received, pilot_burst(), paths, d_noise_power);
     for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
         if (!d_frames[frame].known) {
             std::copy_n(&found.grids[at], d_cells, &d_symbols[at]);

@@ -13,7 +13,6 @@
 #include "ofdm_equalizer.h"
 
 #include "core/observation.h"
-#include "core/require.h"
 #include "external_equalizer.h"
 #include "modem/gold_sequence.h"
 
@@ -24,8 +23,6 @@
 namespace gr::otfs_isac::dsp {
 
 namespace {
-
-constexpr double min_variance = 1e-7; // about the rounding error of single precision
 
 // Subcarriers on each side. The work grows with the square of this. EP needs fewer than LMMSE,
 // since it cancels the ICI from beyond them.
@@ -59,8 +56,7 @@ double mean_power(const antenna_samples& cells)
 } // namespace
 
 ofdm_equalizer::ofdm_equalizer(const waveform& shape, const equalizer_settings& settings)
-    : d_settings(settings),
-      d_layout(shape),
+    : burst_equalizer(shape, settings),
       d_subcarriers(shape.delay_bins),
       d_frame_cells(shape.frame_cells()),
       d_matrix(shape),
@@ -68,7 +64,6 @@ ofdm_equalizer::ofdm_equalizer(const waveform& shape, const equalizer_settings& 
       d_cells(shape.burst_cells()),
       d_grids(shape.burst_cells())
 {
-    require(settings.max_steps >= 1, "max_steps", settings.max_steps, "positive");
     begin();
 }
 
@@ -88,18 +83,14 @@ void ofdm_equalizer::begin()
     d_decided.snr_db = -HUGE_VAL;
 }
 
-void ofdm_equalizer::equalize(const antenna_samples& received, std::vector<echo> paths,
-                              std::optional<double> noise_power, bool is_coarse)
+void ofdm_equalizer::equalize_scaled(const antenna_samples& received,
+                                     const std::vector<echo>& paths,
+                                     std::optional<double> noise_power, bool is_coarse)
 {
     if (paths.empty()) {
         return;
     }
     d_antennas = received.size();
-    for (auto& one : paths) {
-        for (auto& gain : one.gains) {
-            gain *= d_layout.data_amplitude();
-        }
-    }
     d_matrix.set_paths(paths, received.front().size());
     d_channel.set_paths(paths, max_reach(d_settings.method));
     measure_leakage(received.front().size());
@@ -107,10 +98,7 @@ void ofdm_equalizer::equalize(const antenna_samples& received, std::vector<echo>
     if (noise_power) {
         d_noise_power = std::max(*noise_power, min_variance);
     } else if (d_noise_power == 0) {
-        // The first guess is the received power less the data's. That is a small difference of
-        // large numbers, so it is kept from falling below 2 % of the power.
-        const double left = mean_power(d_data);
-        d_noise_power = std::max({ left - unexplained_power(), 0.02 * left, min_variance });
+        d_noise_power = first_noise_guess(mean_power(d_data), unexplained_power());
     }
 
     // The linear methods iterate only to estimate the noise.
@@ -124,7 +112,7 @@ void ofdm_equalizer::equalize(const antenna_samples& received, std::vector<echo>
         const double last_variance = mean_variance();
         const double last_noise_power = d_noise_power;
         estimate_symbols(d_has_priors ? d_rest : d_data, d_has_priors);
-        apply_constellation();
+        weigh_cells();
         ++d_decided.steps;
         if (noise_power && !iterates) {
             break;
@@ -196,24 +184,15 @@ void ofdm_equalizer::measure_leakage(size_t window)
     }
 }
 
-/// Adds the pilot, in the scale of the data.
-const samples& ofdm_equalizer::with_pilot(samples& grids) const
-{
-    for (size_t at = 0; at < grids.size(); at += d_frame_cells) {
-        add_scaled(&grids[at], d_layout.pilot().data(), 1 / d_layout.data_amplitude(),
-                   d_frame_cells);
-    }
-    return grids;
-}
-
 /// Writes the received cells less the echoes of the pilot, and perhaps of the posterior means.
 void ofdm_equalizer::cancel(const antenna_samples& received, bool with_data, antenna_samples& cells)
 {
     std::transform(d_cells.begin(), d_cells.end(), d_grids.begin(), [&](const cell& one) {
         return with_data || one.is_known ? one.mean : sample{};
     });
-    with_pilot(d_grids);
-    combine(d_grids.data(), -1, d_grids.data(), 0, d_grids.data(), d_grids.size());
+    for (size_t at = 0; at < d_grids.size(); at += d_frame_cells) {
+        combine(&d_grids[at], -1, &d_grids[at], -1, d_pilot.data(), d_frame_cells);
+    }
     d_residual = received;
     d_matrix.add_product(d_grids, d_residual);
     cells.resize(d_antennas);
@@ -286,10 +265,7 @@ void ofdm_equalizer::estimate_symbols(const antenna_samples& cells, bool with_pr
 void ofdm_equalizer::read_external_symbols(const antenna_samples& received,
                                            const std::vector<echo>& paths)
 {
-    samples pilot(d_matrix.burst_samples());
-    set_zero(d_grids.data(), d_grids.size());
-    d_matrix.modulate(with_pilot(d_grids), pilot.data());
-    const auto found = (*d_settings.external)(received, pilot, paths, d_noise_power);
+    const auto found = (*d_settings.external)(received, pilot_burst(), paths, d_noise_power);
     for (size_t index = 0; index < d_cells.size(); ++index) {
         if (auto& one = d_cells[index]; !one.is_known) {
             one.symbol = found.grids[index];
@@ -297,10 +273,11 @@ void ofdm_equalizer::read_external_symbols(const antenna_samples& received,
                 std::clamp(found.variances[index / d_frame_cells], min_variance, 1 / min_variance);
         }
     }
-    apply_constellation();
+    weigh_cells();
 }
 
-void ofdm_equalizer::apply_constellation()
+/// Gives each unknown cell its posterior over the constellation.
+void ofdm_equalizer::weigh_cells()
 {
     for (auto& one : d_cells) {
         if (!one.is_known) {
@@ -366,24 +343,22 @@ std::vector<ofdm_equalizer::belief> ofdm_equalizer::extrinsic_beliefs() const
     return beliefs;
 }
 
-void ofdm_equalizer::set_known(size_t frame, const std::uint8_t* bits)
+void ofdm_equalizer::take_known(size_t frame, const sample* grid)
 {
     for (const auto index : d_layout.data_cells()) {
         auto& one = d_cells[frame * d_frame_cells + index];
         one.is_known = true;
-        one.mean = d_layout.constellation().map(bits);
+        one.mean = grid[index];
         one.variance = 0;
-        bits += d_layout.constellation().bits_per_symbol();
     }
 }
 
-void ofdm_equalizer::write_reference(sample* burst)
+const samples& ofdm_equalizer::extrinsic_grids()
 {
     const auto beliefs = extrinsic_beliefs();
     std::transform(beliefs.begin(), beliefs.end(), d_grids.begin(),
                    [](const belief& one) { return one.mean; });
-    d_matrix.modulate(with_pilot(d_grids), burst);
-    combine(burst, d_layout.data_amplitude(), burst, 0, burst, d_matrix.burst_samples());
+    return d_grids;
 }
 
 double ofdm_equalizer::unknown_power() const
@@ -396,28 +371,22 @@ double ofdm_equalizer::unknown_power() const
     return sum / static_cast<double>(d_cells.size() * d_antennas);
 }
 
-const decided_burst& ofdm_equalizer::decide()
+void ofdm_equalizer::write_soft_decisions()
 {
-    auto& symbols = d_decided.symbols;
-    auto& ratios = d_decided.log_likelihood_ratios;
     const size_t bits_per_symbol = d_layout.constellation().bits_per_symbol();
-    symbols.clear();
-    ratios.resize(d_layout.data_bits() * (d_cells.size() / d_frame_cells));
+    size_t symbol = 0;
     double error_energy = 0;
     for (size_t at = 0; at < d_cells.size(); at += d_frame_cells) {
         for (const auto index : d_layout.data_cells()) {
             const auto& one = d_cells[at + index];
             d_layout.constellation().log_likelihood_ratios(
-                &one.symbol, one.error_power, &ratios[symbols.size() * bits_per_symbol], 1);
-            symbols.push_back(one.symbol);
+                &one.symbol, one.error_power,
+                &d_decided.log_likelihood_ratios[symbol * bits_per_symbol], 1);
+            d_decided.symbols[symbol++] = one.symbol;
             error_energy += one.error_power;
         }
     }
-    d_decided.bits.resize(ratios.size());
-    std::transform(ratios.begin(), ratios.end(), d_decided.bits.begin(),
-                   [](float ratio) { return ratio > 0 ? 1 : 0; });
-    d_decided.evm = std::sqrt(error_energy / static_cast<double>(symbols.size()));
-    return d_decided;
+    d_decided.evm = std::sqrt(error_energy / static_cast<double>(symbol));
 }
 
 } // namespace gr::otfs_isac::dsp

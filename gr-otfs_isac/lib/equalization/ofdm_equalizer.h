@@ -8,7 +8,6 @@
 #include "banded_system.h"
 #include "burst_equalizer.h"
 #include "channel_matrix.h"
-#include "modem/frame_layout.h"
 #include "subcarrier_channel.h"
 
 namespace gr::otfs_isac::dsp {
@@ -19,12 +18,7 @@ public:
     ofdm_equalizer(const waveform& shape, const equalizer_settings& settings);
 
     void begin() override;
-    void equalize(const antenna_samples& received, std::vector<echo> paths,
-                  std::optional<double> noise_power = {}, bool is_coarse = false) override;
-    void set_known(size_t frame, const std::uint8_t* bits) override;
-    void write_reference(sample* burst) override;
     double unknown_power() const override;
-    const decided_burst& decide() override;
 
 private:
     struct cell {
@@ -41,20 +35,23 @@ private:
         double variance;
     };
 
-    const samples& with_pilot(samples& grids) const;
+    void equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
+                         std::optional<double> noise_power, bool is_coarse) override;
+    void take_known(size_t frame, const sample* grid) override;
+    const samples& extrinsic_grids() override;
+    void write_soft_decisions() override;
+
     void measure_leakage(size_t window);
     void cancel(const antenna_samples& received, bool with_data, antenna_samples& cells);
     void estimate_symbols(const antenna_samples& cells, bool with_priors);
     void observe(const antenna_samples& cells, size_t symbol, double unknown_share);
     void read_external_symbols(const antenna_samples& received, const std::vector<echo>& paths);
-    void apply_constellation();
+    void weigh_cells();
     double mean_variance() const { return mean_variance(0, d_cells.size()); }
     double mean_variance(size_t first, size_t end) const;
     double unexplained_power() const;
     std::vector<belief> extrinsic_beliefs() const;
 
-    equalizer_settings d_settings;
-    frame_layout d_layout;
     size_t d_subcarriers;
     size_t d_frame_cells;
     channel_matrix d_matrix;
@@ -69,7 +66,6 @@ private:
     size_t d_antennas = 1;
     double d_noise_power = 0;
     bool d_has_priors = false;
-    decided_burst d_decided;
 };
 
 } // namespace gr::otfs_isac::dsp

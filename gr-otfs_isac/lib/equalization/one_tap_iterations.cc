@@ -49,7 +49,7 @@ bool equalizer::is_clear() const
 bool equalizer::begin_one_tap(const antenna_samples& received, const std::vector<echo>& paths)
 {
     if (!d_filter) {
-        d_filter.emplace(d_shape, d_solver.pilot());
+        d_filter.emplace(d_shape, d_pilot);
     }
     d_filter->set_paths(paths);
     if (d_filter->error_share() > max_error_share) {

@@ -44,14 +44,6 @@ regularized_solver::regularized_solver(const waveform& shape, const samples& pil
 {
 }
 
-void regularized_solver::modulate(const samples& symbols, sample* burst)
-{
-    for (size_t at = 0; at < d_x.size(); at += d_pilot.size()) {
-        combine(&d_scratch[at], 1, &symbols[at], 1, d_pilot.data(), d_pilot.size());
-    }
-    d_matrix.modulate(d_scratch, burst);
-}
-
 void regularized_solver::set_received(const antenna_samples& received)
 {
     d_residual = received;

@@ -33,13 +33,9 @@ public:
     double excess() const { return d_excess; }
 
     samples& x() { return d_x; }
-    const samples& pilot() const { return d_pilot; }
     const antenna_samples& residual() const { return d_residual; }
     const samples& correlated_residual() const { return d_correlated_residual; } ///< H^H residual
     double residual_energy() const { return d_residual_energy; }
-
-    /// Writes the burst that carries the pilot and these symbols.
-    void modulate(const samples& symbols, sample* burst);
 
 private:
     channel_matrix d_matrix;
