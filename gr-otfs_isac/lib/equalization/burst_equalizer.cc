@@ -2,6 +2,7 @@
 
 #include "burst_equalizer.h"
 
+#include "core/multiversioned.h"
 #include "core/require.h"
 #include "equalizer.h"
 #include "ofdm_equalizer.h"
@@ -17,6 +18,25 @@ samples scaled_pilot(const frame_layout& layout)
     samples pilot(layout.pilot().size());
     add_scaled(pilot.data(), layout.pilot().data(), 1 / layout.data_amplitude(), pilot.size());
     return pilot;
+}
+
+MULTIVERSIONED
+void write_signs(std::uint8_t* bits, const float* ratios, size_t count)
+{
+#pragma omp simd
+    for (size_t bit = 0; bit < count; ++bit) {
+        bits[bit] = ratios[bit] > 0 ? 1 : 0;
+    }
+}
+
+std::vector<echo> with_gains_times(std::vector<echo> paths, double factor)
+{
+    for (auto& one : paths) {
+        for (auto& gain : one.gains) {
+            gain *= factor;
+        }
+    }
+    return paths;
 }
 
 } // namespace
@@ -40,12 +60,16 @@ double burst_equalizer::first_noise_guess(double power, double echo_power)
 void burst_equalizer::equalize(const antenna_samples& received, std::vector<echo> paths,
                                std::optional<double> noise_power, bool is_coarse)
 {
-    for (auto& one : paths) {
-        for (auto& gain : one.gains) {
-            gain *= d_layout.data_amplitude();
-        }
-    }
-    equalize_scaled(received, paths, noise_power, is_coarse);
+    equalize_scaled(received, with_gains_times(std::move(paths), d_layout.data_amplitude()),
+                    noise_power, is_coarse);
+}
+
+std::vector<echo> burst_equalizer::equalize_predicted(const antenna_samples& received,
+                                                      const std::vector<predicted_shift>& predicted,
+                                                      double expected_noise_power)
+{
+    return with_gains_times(fit_scaled(received, predicted, expected_noise_power),
+                            1 / d_layout.data_amplitude());
 }
 
 void burst_equalizer::set_known(size_t frame, const std::uint8_t* bits)
@@ -68,15 +92,21 @@ samples burst_equalizer::pilot_burst()
     return burst;
 }
 
-void burst_equalizer::write_reference(sample* burst)
+const samples& burst_equalizer::believed_grids(float amplitude)
 {
     const auto& data = extrinsic_grids();
     const size_t cells = d_pilot.size();
     for (size_t frame = 0, at = 0; at < d_grids.size(); ++frame, at += cells) {
-        combine(&d_grids[at], static_cast<float>(d_layout.data_amplitude() / grid_scale(frame)),
-                &data[at], 1, d_layout.pilot().data(), cells);
+        combine(&d_grids[at], static_cast<float>(amplitude / grid_scale(frame)), &data[at],
+                amplitude, d_pilot.data(), cells);
     }
-    d_modulator.modulate(d_grids.data(), burst, d_shape.frames_per_burst);
+    return d_grids;
+}
+
+void burst_equalizer::write_reference(sample* burst)
+{
+    d_modulator.modulate(believed_grids(d_layout.data_amplitude()).data(), burst,
+                         d_shape.frames_per_burst);
 }
 
 const decided_burst& burst_equalizer::decide()
@@ -86,8 +116,7 @@ const decided_burst& burst_equalizer::decide()
     ratios.resize(d_layout.data_bits() * d_shape.frames_per_burst);
     d_decided.bits.resize(ratios.size());
     write_soft_decisions();
-    std::transform(ratios.begin(), ratios.end(), d_decided.bits.begin(),
-                   [](float ratio) { return ratio > 0 ? 1 : 0; });
+    write_signs(d_decided.bits.data(), ratios.data(), ratios.size());
     return d_decided;
 }
 

@@ -24,6 +24,13 @@ struct decided_burst {
     int steps = 0;
 };
 
+/// Where a track says that a path is.
+struct predicted_shift {
+    shift at;
+    double delay_variance = 0;
+    double doppler_variance = 0;
+};
+
 /// Recovers a burst's data, given its paths.
 class burst_equalizer
 {
@@ -38,6 +45,13 @@ public:
     /// must follow.
     void equalize(const antenna_samples& received, std::vector<echo> paths,
                   std::optional<double> noise_power = {}, bool is_coarse = false);
+
+    /// A burst's first, coarse call where the paths' shifts are nearly known. It fits the paths to
+    /// the pilot, equalizes, and returns them as fitted to the data too. It returns none, and
+    /// forgets the data, if it has no quick way to leave as little as about the expected noise.
+    std::vector<echo> equalize_predicted(const antenna_samples& received,
+                                         const std::vector<predicted_shift>& predicted,
+                                         double expected_noise_power);
 
     /// Takes a frame's bits as certain.
     void set_known(size_t frame, const std::uint8_t* bits);
@@ -68,6 +82,9 @@ protected:
     /// numbers, so it is kept from falling below 2 % of the power.
     static double first_noise_guess(double power, double echo_power);
 
+    /// Of the pilot and the symbols' priors, times an amplitude.
+    const samples& believed_grids(float amplitude);
+
     /// The burst that the pilot alone makes.
     samples pilot_burst();
 
@@ -75,12 +92,21 @@ protected:
     const equalizer_settings d_settings;
     const frame_layout d_layout;
     const samples d_pilot; ///< one frame's grid
+    double d_noise_power = 0;
     decided_burst d_decided;
 
 private:
     /// equalize(), with gains that include the data's amplitude.
     virtual void equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
                                  std::optional<double> noise_power, bool is_coarse) = 0;
+
+    /// equalize_predicted(), with the same scale of gains.
+    virtual std::vector<echo> fit_scaled(const antenna_samples& /*received*/,
+                                         const std::vector<predicted_shift>& /*predicted*/,
+                                         double /*expected_noise_power*/)
+    {
+        return {};
+    }
 
     /// Takes a frame's grid, without the pilot, as certain.
     virtual void take_known(size_t frame, const sample* grid) = 0;

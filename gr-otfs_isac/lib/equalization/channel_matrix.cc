@@ -5,7 +5,10 @@
 
 #include "channel_matrix.h"
 
+#include "core/multiversioned.h"
+
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numeric>
 #include <utility>
@@ -26,6 +29,34 @@ size_t frequency_index(size_t point) { return point * lattice_step % points; }
 
 /// In cycles per sample.
 double frequency_at(size_t index) { return (static_cast<double>(index) + 0.5) / points - 0.5; }
+
+/// A path's phase at each point. From one to the next the time grows by a step, and so does the
+/// frequency unless it wraps around. Several points advance at once, so that no product must wait.
+void write_phases(sample* phases, shift at, double frame_samples)
+{
+    constexpr size_t at_once = 4;
+    constexpr size_t index_step = at_once * lattice_step % points;
+    const double point_cycles = at.doppler_cycles * frame_samples / points;
+    const auto step = phasor(at_once * point_cycles - at.delay_samples * index_step / points);
+    const std::array<sample, 2> steps{ sample(step), sample(step * phasor(at.delay_samples)) };
+    for (size_t point = 0; point < at_once; ++point) {
+        phases[point] = sample(phasor((static_cast<double>(point) + 0.5) * point_cycles -
+                                      at.delay_samples * frequency_at(frequency_index(point))));
+    }
+    for (size_t point = at_once; point < points; ++point) {
+        phases[point] =
+            phases[point - at_once] * steps[frequency_index(point) < index_step ? 1 : 0];
+    }
+}
+
+MULTIVERSIONED
+void add_powers(float* sums, const sample* values, const float* weights)
+{
+#pragma omp simd
+    for (size_t point = 0; point < points; ++point) {
+        sums[point] += std::norm(values[point]) * weights[point];
+    }
+}
 
 } // namespace
 
@@ -112,19 +143,13 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
 {
     const auto frame_samples = static_cast<double>(d_frame_samples);
     // Each path's phase at the points of the first frame.
-    std::vector<samples> phases(paths.size(), samples(points));
-    const samples ones(points, 1);
-    samples response(points);
+    d_phases.resize(std::max(d_phases.size(), paths.size()));
     for (size_t path = 0; path < paths.size(); ++path) {
-        const auto [delay_samples, doppler_cycles] = paths[path].at;
-        rotate(response.data(), ones.data(), points, -delay_samples * frequency_at(0),
-               -delay_samples / points);
-        for (size_t point = 0; point < points; ++point) {
-            phases[path][point] = response[frequency_index(point)];
-        }
-        const double step_cycles = doppler_cycles * frame_samples / points;
-        rotate(phases[path].data(), phases[path].data(), points, step_cycles / 2, step_cycles);
+        d_phases[path].resize(points);
+        write_phases(d_phases[path].data(), paths[path].at, frame_samples);
     }
+    auto& response = d_spectrum;
+    response.resize(points);
     const size_t antennas = paths.empty() ? 0 : paths.front().gains.size();
     for (size_t frame = 0; frame < d_eigenvalues.size(); ++frame) {
         auto& values = d_eigenvalues[frame];
@@ -135,12 +160,10 @@ void channel_matrix::sample_eigenvalues(const std::vector<echo>& paths)
                 const auto& [at, gains] = paths[path];
                 const auto phase =
                     phasor(at.doppler_cycles * frame_samples * static_cast<double>(frame));
-                add_scaled(response.data(), phases[path].data(), sample(gains[antenna] * phase),
+                add_scaled(response.data(), d_phases[path].data(), sample(gains[antenna] * phase),
                            points);
             }
-            for (size_t point = 0; point < points; ++point) {
-                values[point] += std::norm(response[point]) * d_modulator_gains[point];
-            }
+            add_powers(values.data(), response.data(), d_modulator_gains.data());
         }
         d_mean_gains[frame] = least_gain + std::reduce(values.begin(), values.end(), 0.0) / points;
     }

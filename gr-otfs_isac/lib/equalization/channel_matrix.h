@@ -52,6 +52,7 @@ private:
     samples d_spectrum;
     samples d_burst;
     std::vector<float> d_modulator_gains; ///< at the same points as the eigenvalues
+    std::vector<samples> d_phases;        ///< likewise, of each path
     std::vector<std::vector<float>> d_eigenvalues;
     std::vector<double> d_mean_gains;
 };

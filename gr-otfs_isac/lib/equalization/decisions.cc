@@ -2,6 +2,8 @@
 
 #include "equalizer.h"
 
+#include "core/multiversioned.h"
+
 #include <algorithm>
 #include <cmath>
 
@@ -14,6 +16,18 @@ namespace {
 // are at most the second share of the errors that LMMSE makes.
 constexpr double clustered_error_share = 0.3;
 constexpr double max_uncorrected_share = 0.015;
+
+/// Limits each LLR's size to the least limit plus LMMSE's LLR, where that agrees with it.
+MULTIVERSIONED
+void limit_by_linear(float* ratios, const float* linear, float least_limit, size_t count)
+{
+#pragma omp simd
+    for (size_t bit = 0; bit < count; ++bit) {
+        const float ratio = ratios[bit];
+        const float limit = least_limit + std::max(ratio > 0 ? linear[bit] : -linear[bit], 0.0F);
+        ratios[bit] = std::min(std::max(ratio, -limit), limit);
+    }
+}
 
 } // namespace
 
@@ -48,13 +62,8 @@ void equalizer::limit_ratios(size_t frame, float* ratios)
     d_linear_ratios.resize(d_layout.data_bits());
     write_ratios(d_linear_symbols, frame, state.linear_symbol_variance, d_scratch.data(),
                  d_linear_ratios.data());
-    const auto least_limit = static_cast<float>(-std::log(share));
-    std::transform(ratios, ratios + d_linear_ratios.size(), d_linear_ratios.begin(), ratios,
-                   [&](float ratio, float linear) {
-                       const float agreement = std::max(ratio > 0 ? linear : -linear, 0.0F);
-                       const float limit = least_limit + agreement;
-                       return std::min(std::max(ratio, -limit), limit);
-                   });
+    limit_by_linear(ratios, d_linear_ratios.data(), static_cast<float>(-std::log(share)),
+                    d_linear_ratios.size());
 }
 
 void equalizer::write_soft_decisions()

@@ -10,6 +10,7 @@
 
 #include "equalizer.h"
 
+#include "core/multiversioned.h"
 #include "core/require.h"
 #include "lmmse_response.h"
 
@@ -45,6 +46,25 @@ constexpr int min_steps_per_solve = 2;
 // EP ends when an iteration gains less than half a decibel.
 constexpr double settled_variance_share = 0.9;
 
+/// For the offsets d = z - m of the symbols z from their posterior means m, the sums of |m|^2, of
+/// Re(conj(m) d) and of |d|^2. Any product of two mixtures of m and z follows from these.
+MULTIVERSIONED
+std::array<float, 3> sum_products(const sample* means, const sample* symbols, size_t count)
+{
+    float mean_energy = 0;
+    float cross = 0;
+    float offset_energy = 0;
+#pragma omp simd simdlen(16) reduction(+ : mean_energy, cross, offset_energy)
+    for (size_t n = 0; n < 2 * count; ++n) {
+        const float mean = parts(means)[n];
+        const float offset = parts(symbols)[n] - mean;
+        mean_energy += mean * mean;
+        cross += mean * offset;
+        offset_energy += offset * offset;
+    }
+    return { mean_energy, cross, offset_energy };
+}
+
 /// The variance of the symbols' errors without their outliers, which would else raise the very
 /// limit that they are judged by. It errs upward, by more than the spread of a median of 256.
 double typical_variance(const sample* symbols, const sample* means, size_t count)
@@ -75,7 +95,7 @@ equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
       d_prior(d_symbols),
       d_linear_symbols(d_symbols),
       d_zeros(d_symbols),
-      d_scratch(d_symbols),
+      d_scratch(d_cells),
       d_means(d_cells)
 {
     require(settings.symbol_tolerance >= 0, "symbol_tolerance", settings.symbol_tolerance,
@@ -87,7 +107,8 @@ equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
 
 void equalizer::begin()
 {
-    d_solver.x() = d_symbols = d_prior = d_zeros;
+    set_zero(d_symbols.data(), d_symbols.size());
+    set_zero(d_prior.data(), d_prior.size());
     std::fill(d_frames.begin(), d_frames.end(), frame_state{ d_data_share });
     d_noise_power = 0;
     d_uses_one_tap = d_began_coarse = false;
@@ -112,14 +133,19 @@ double equalizer::unknown_power() const
     return sum * static_cast<double>(d_cells) / static_cast<double>(d_window * d_antennas);
 }
 
-void equalizer::equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
-                                std::optional<double> noise_power, bool is_coarse)
+void equalizer::begin_call(const antenna_samples& received, bool is_coarse)
 {
     d_antennas = received.size();
     d_window = received.front().size();
     d_steps_left = d_settings.max_steps;
-    d_estimates_noise = !noise_power;
     d_began_coarse = d_began_coarse || is_coarse;
+}
+
+void equalizer::equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
+                                std::optional<double> noise_power, bool is_coarse)
+{
+    begin_call(received, is_coarse);
+    d_estimates_noise = !noise_power;
     const bool allows_one_tap = d_settings.method == equalizer_method::expectation_propagation &&
                                 d_estimates_noise && !paths.empty();
     if (allows_one_tap && is_coarse && d_noise_power == 0 && begin_one_tap(received, paths)) {
@@ -148,6 +174,9 @@ void equalizer::solve(const antenna_samples& received, const std::vector<echo>& 
                       std::optional<double> noise_power, bool is_coarse)
 {
     const bool is_iterative = d_settings.method == equalizer_method::expectation_propagation;
+    if (d_noise_power == 0) { // the burst's first call
+        d_solver.x() = d_prior;
+    }
     if (is_coarse && is_iterative && !paths.empty()) {
         d_solver.matrix().allow_error(HUGE_VAL); // the unknown data is far stronger than that error
     }
@@ -374,7 +403,7 @@ void equalizer::update_prior(size_t frame, bool is_iterative)
     }
 }
 
-std::pair<double, double> equalizer::weigh_symbols(size_t frame)
+equalizer::posterior_sums equalizer::weigh_symbols(size_t frame)
 {
     const sample* symbols = &d_symbols[frame * d_cells];
     const double assumed = d_frames[frame].symbol_variance;
@@ -384,52 +413,44 @@ std::pair<double, double> equalizer::weigh_symbols(size_t frame)
         variance -= d_layout.constellation().posterior(&symbols[cell], assumed, &ignored, 1);
         d_means[cell] = 0;
     }
-    variance = std::max(variance, 0.0) / static_cast<double>(d_cells);
-    const double distance =
-        combine_and_measure(d_scratch.data(), 1, symbols, -1, d_means.data(), d_cells);
-    return { variance, distance / static_cast<double>(d_cells) + variance };
+    const auto cells = static_cast<double>(d_cells);
+    const auto [mean_energy, cross, offset_energy] = sum_products(d_means.data(), symbols, d_cells);
+    return { std::max(variance, 0.0) / cells, mean_energy / cells, cross / cells,
+             offset_energy / cells };
 }
 
 void equalizer::apply_constellation(size_t frame)
 {
     auto& state = d_frames[frame];
-    const sample* symbols = &d_symbols[frame * d_cells];
-    sample* prior = &d_prior[frame * d_cells];
-    double variance = 0;
     // The symbols' measured scatter includes what the predicted variance lacks, such as errors of
     // the paths. Where it is more than 5 % larger, it takes that variance's place.
-    for (int attempts_left = 3; attempts_left-- > 0;) {
-        double scatter = 0;
-        std::tie(variance, scatter) = weigh_symbols(frame);
-        if (attempts_left == 0 || scatter < 1.05 * state.symbol_variance) {
-            break;
-        }
-        state.symbol_variance = scatter;
+    auto sums = weigh_symbols(frame);
+    for (int retry = 0; retry < 2 && sums.scatter() >= 1.05 * state.symbol_variance; ++retry) {
+        state.symbol_variance = sums.scatter();
+        sums = weigh_symbols(frame);
     }
+    const auto [variance, mean_power, cross, offset_power] = sums;
     state.posterior_variance = variance;
-    // The extrinsic part. The limit keeps its division from magnifying errors more than 20 times.
+    state.symbol_scale = std::clamp((mean_power + cross) / (mean_power + variance), 0.5, 2.0);
+
+    // The extrinsic part is m - pull d. The limit keeps it from magnifying errors over 20 times.
     const double intrinsic_share = std::min(variance / state.symbol_variance, 0.95);
-    const double prior_energy =
-        1e-9 + combine_and_measure(
-                   prior, static_cast<float>(1 / (1 - intrinsic_share)), d_means.data(),
-                   static_cast<float>(-intrinsic_share / (1 - intrinsic_share)), symbols, d_cells);
-    state.prior_variance = std::min(variance / (1 - intrinsic_share), d_data_share);
+    const double pull = intrinsic_share / (1 - intrinsic_share);
+    const double prior_power =
+        std::max(mean_power - 2 * pull * cross + pull * pull * offset_power, 1e-12);
 
     // That step magnifies any error in the symbols' scale, so the prior is scaled to fit them by
     // least squares. The power that this takes from it, beyond the fit's own noise, becomes
     // variance.
-    const auto cells = static_cast<double>(d_cells);
-    const double fitted = std::clamp(dot(prior, symbols, d_cells).real() / prior_energy, 0.0, 1.5);
-    combine(prior, static_cast<float>(fitted), prior, 0, prior, d_cells);
+    const double fitted =
+        std::clamp((mean_power + (1 - pull) * cross - pull * offset_power) / prior_power, 0.0, 1.5);
+    combine(&d_prior[frame * d_cells], static_cast<float>(fitted * (1 + pull)), d_means.data(),
+            static_cast<float>(-fitted * pull), &d_symbols[frame * d_cells], d_cells);
+    const double fit_noise =
+        4 * std::sqrt(state.symbol_variance / (prior_power * static_cast<double>(d_cells)));
     state.prior_variance = std::min(
-        state.prior_variance +
-            std::max(1 - fitted * fitted - 4 * std::sqrt(state.symbol_variance / prior_energy),
-                     0.0) *
-                prior_energy / cells,
+        variance * (1 + pull) + std::max(1 - fitted * fitted - fit_noise, 0.0) * prior_power,
         d_data_share);
-    state.symbol_scale = std::clamp(dot(d_means.data(), symbols, d_cells).real() /
-                                        (energy(d_means.data(), d_cells) + variance * cells),
-                                    0.5, 2.0);
 }
 
 void equalizer::take_known(size_t frame, const sample* grid)

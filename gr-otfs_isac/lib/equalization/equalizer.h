@@ -51,6 +51,17 @@ private:
         bool is_sure = false;
     };
 
+    /// Means over a frame's cells, with the posterior means m and the symbols' offsets d from them.
+    struct posterior_sums {
+        double variance;     ///< of the posterior
+        double mean_power;   ///< of |m|^2
+        double cross;        ///< of Re(conj(m) d)
+        double offset_power; ///< of |d|^2
+
+        /// Of the symbols about the constellation.
+        double scatter() const { return offset_power + variance; }
+    };
+
     void equalize_scaled(const antenna_samples& received, const std::vector<echo>& paths,
                          std::optional<double> noise_power, bool is_coarse) override;
     void take_known(size_t frame, const sample* grid) override;
@@ -58,14 +69,21 @@ private:
     double grid_scale(size_t frame) const override { return d_frames[frame].symbol_scale; }
     void write_soft_decisions() override;
 
-    // These are in one_tap_iterations.cc. The first two return false if the solver must take over.
+    // These are in one_tap_iterations.cc.
+    std::vector<echo> fit_scaled(const antenna_samples& received,
+                                 const std::vector<predicted_shift>& predicted,
+                                 double expected_noise_power) override;
+    stft_filter& filter();
+    // The next two return false if the solver must take over.
     bool begin_one_tap(const antenna_samples& received, const std::vector<echo>& paths);
     bool go_on_with_one_tap(const antenna_samples& received, const std::vector<echo>& paths);
+    void take_coarse_steps(const antenna_samples& received);
     void step_one_tap(bool is_first);
     bool take_decisions(size_t frame);
     bool is_clear() const;
     bool is_annealing() const;
 
+    void begin_call(const antenna_samples& received, bool is_coarse);
     void solve(const antenna_samples& received, const std::vector<echo>& paths,
                std::optional<double> noise_power, bool is_coarse);
     void retry_trapped_frames(const antenna_samples& received);
@@ -76,8 +94,7 @@ private:
     void propagate_expectations(const antenna_samples& received, bool is_coarse, bool anneals);
     bool find_trapped_frames();
     void read_symbols(const std::vector<double>& mu, bool with_prior, bool anneals = false);
-    /// The posterior variance per cell, and the symbols' scatter about the constellation.
-    std::pair<double, double> weigh_symbols(size_t frame);
+    posterior_sums weigh_symbols(size_t frame);
     void update_prior(size_t frame, bool is_iterative);
     void anneal(size_t frame, double last_variance, double error_flatness);
     void apply_constellation(size_t frame);
@@ -108,7 +125,6 @@ private:
     samples d_means;
     size_t d_antennas = 1;
     size_t d_window = 0;
-    double d_noise_power = 0;
     bool d_estimates_noise = true;
     int d_steps_left = 0;
 };

@@ -64,7 +64,6 @@ private:
     antenna_samples d_rest;        ///< the same without the posterior means either
     samples d_grids;
     size_t d_antennas = 1;
-    double d_noise_power = 0;
     bool d_has_priors = false;
 };
 

@@ -25,6 +25,11 @@ constexpr double coarse_annealed_variance = 0.08;
 constexpr double max_error_share = 0.15;
 constexpr double max_error_over_noise = 0.15;
 
+// Paths are fitted in the filter's model only if its error is below this share of the noise. If the
+// noise itself seems to have grown by the second factor, an echo is missing from the prediction.
+constexpr double max_fit_error_over_noise = 0.7;
+constexpr double max_noise_growth = 1.25;
+
 // The batch model, which subtracts the known data's echoes, may leave this share of the noise.
 constexpr double max_batch_error_over_noise = 0.03;
 
@@ -46,16 +51,45 @@ bool equalizer::is_clear() const
                        [](const frame_state& frame) { return frame.known || frame.is_clear; });
 }
 
+stft_filter& equalizer::filter()
+{
+    return d_filter ? *d_filter : d_filter.emplace(d_shape, d_pilot);
+}
+
+std::vector<echo> equalizer::fit_scaled(const antenna_samples& received,
+                                        const std::vector<predicted_shift>& predicted,
+                                        double expected_noise_power)
+{
+    if (d_settings.method != equalizer_method::expectation_propagation ||
+        !filter().set_predicted(
+            received, predicted,
+            std::min(max_error_share, max_fit_error_over_noise * expected_noise_power))) {
+        return {};
+    }
+    begin_call(received, true);
+    take_coarse_steps(received);
+    if (d_noise_power > max_noise_growth * expected_noise_power + d_filter->error_share()) {
+        begin();
+        return {};
+    }
+    d_uses_one_tap = true;
+    d_decided.steps += d_settings.max_steps - d_steps_left;
+    return d_filter->fit_paths(believed_grids(1), predicted);
+}
+
 bool equalizer::begin_one_tap(const antenna_samples& received, const std::vector<echo>& paths)
 {
-    if (!d_filter) {
-        d_filter.emplace(d_shape, d_pilot);
-    }
-    d_filter->set_paths(paths);
+    filter().set_paths(paths);
     if (d_filter->error_share() > max_error_share) {
         return false;
     }
     d_filter->set_received(received);
+    take_coarse_steps(received);
+    return true;
+}
+
+void equalizer::take_coarse_steps(const antenna_samples& received)
+{
     const double power = energy(received) / static_cast<double>(d_window * d_antennas);
     const double echo_power = d_filter->mean_channel_gain() * (d_data_share + d_pilot_power) *
                               static_cast<double>(d_symbols.size()) /
@@ -83,7 +117,6 @@ bool equalizer::begin_one_tap(const antenna_samples& received, const std::vector
     for (auto& frame : d_frames) {
         frame.is_sure = frame.is_sure && d_slicer.sees_pilot_residue();
     }
-    return true;
 }
 
 bool equalizer::go_on_with_one_tap(const antenna_samples& received, const std::vector<echo>& paths)

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace gr::otfs_isac::dsp {
 
@@ -14,6 +15,7 @@ namespace {
 // All over the distance from a level to its boundary. An error passes five of its standard
 // deviations in one bit of three million.
 constexpr double max_clear_deviation = 0.2;
+constexpr double max_cell_deviation = 0.3; // in one cell over the frames, which is less precise
 constexpr float max_sure_error = 0.9F;
 constexpr float max_sure_error_in_fades = 0.5F;
 
@@ -43,6 +45,17 @@ std::pair<float, float> slice(const float* values, float* levels, float half_spa
     return { sum, outliers };
 }
 
+MULTIVERSIONED
+void add_squared_errors(float* sums, const float* values, float half_spacing, float top,
+                        size_t count)
+{
+#pragma omp simd
+    for (size_t n = 0; n < count; ++n) {
+        const float error = values[n] - nearest_level(values[n], half_spacing, top);
+        sums[n] += error * error;
+    }
+}
+
 } // namespace
 
 slicer::slicer(const waveform& shape, const frame_layout& layout)
@@ -50,7 +63,9 @@ slicer::slicer(const waveform& shape, const frame_layout& layout)
       d_half_spacing(std::sqrt(1.5F / static_cast<float>(shape.qam - 1))),
       d_top(std::round(std::sqrt(static_cast<float>(shape.qam))) / 2 - 1),
       d_delay_bins(shape.delay_bins),
-      d_frames(shape.frames_per_burst)
+      d_frames(shape.frames_per_burst),
+      d_tone_cells(fast_length(8 * d_frames)),
+      d_tone_transform(d_tone_cells, direction::forward)
 {
     if (shape.pilot == pilot_kind::impulse && !shape.pilot_guard) {
         d_pilot_cell = shape.pilot_cell[1] * d_delay_bins + shape.pilot_cell[0];
@@ -84,6 +99,26 @@ slicer::verdict slicer::decide(const sample* grid, sample* decided, bool has_dee
     return { scatter, has_deep_fades ? is_sure : is_clear, is_sure };
 }
 
+/// Among the real and imaginary parts of a Doppler bin's cells, from that cell on, those that lie
+/// far from their decisions over the frames.
+std::vector<size_t> slicer::scattered_axes(const samples& grids, size_t first_cell) const
+{
+    std::vector<float> squares(2 * d_delay_bins);
+    for (size_t at = first_cell; at < grids.size(); at += d_layout.pilot().size()) {
+        add_squared_errors(squares.data(), parts(&grids[at]), d_half_spacing, d_top,
+                           squares.size());
+    }
+    const double limit =
+        std::pow(max_cell_deviation * d_half_spacing, 2) * static_cast<double>(d_frames);
+    std::vector<size_t> axes;
+    for (size_t axis = 0; axis < squares.size(); ++axis) {
+        if (squares[axis] >= limit) {
+            axes.push_back(axis);
+        }
+    }
+    return axes;
+}
+
 /// One axis of one cell has the same offset in each frame. The decisions may have gone wrong with
 /// it, so the search for it starts from the plain mean, in which random data nearly cancels.
 void slicer::remove_static_residue(float* values) const
@@ -102,9 +137,6 @@ void slicer::remove_static_residue(float* values) const
         return std::pair(sum / count, squares / count);
     };
     const float before = errors_about(0).second;
-    if (std::sqrt(before) < 1.5 * max_clear_deviation * d_half_spacing) {
-        return;
-    }
     float offset = 0;
     for (size_t frame = 0; frame < d_frames; ++frame) {
         offset += values[frame * stride] / count;
@@ -113,9 +145,66 @@ void slicer::remove_static_residue(float* values) const
         offset += errors_about(offset).first;
     }
     // The penalty breaks the tie with an offset that is wrong by a whole level.
-    if (errors_about(offset).second + offset * offset / count < before) {
+    const float after = errors_about(offset).second;
+    if (after + offset * offset / count < before &&
+        std::sqrt(after) < max_cell_deviation * d_half_spacing) {
         for (size_t frame = 0; frame < d_frames; ++frame) {
             values[frame * stride] -= offset;
+        }
+    }
+}
+
+/// A moving echo's residue in a cell is a tone over the frames, beside any static one. The residue
+/// and the decisions are found in turn, and the residue is removed only if that makes them clear.
+void slicer::remove_rotating_residue(sample* values) const
+{
+    const size_t stride = d_layout.pilot().size();
+    const auto nearest = [&](sample value) {
+        return sample(nearest_level(value.real(), d_half_spacing, d_top),
+                      nearest_level(value.imag(), d_half_spacing, d_top));
+    };
+    const auto is_weaker = [](sample one, sample other) {
+        return std::norm(one) < std::norm(other);
+    };
+    const auto count = static_cast<float>(d_frames);
+    // Returns the mean.
+    const auto centre = [&](samples& series) {
+        const auto end = series.begin() + static_cast<long>(d_frames);
+        const sample mean = std::reduce(series.begin(), end) / count;
+        std::for_each(series.begin(), end, [&](sample& value) { value -= mean; });
+        return mean;
+    };
+    samples residue(d_frames);
+    samples tone(d_frames);
+    samples undecided(d_tone_cells);
+    samples spectrum(d_tone_cells);
+    // The first decisions follow a strong tone, and would hide it if they counted in full.
+    for (const float trust : { 0.5F, 1.0F, 1.0F }) {
+        for (size_t frame = 0; frame < d_frames; ++frame) {
+            const sample value = values[frame * stride];
+            undecided[frame] = value - trust * nearest(value - residue[frame]);
+        }
+        const sample offset = centre(undecided);
+        d_tone_transform(undecided.data(), spectrum.data());
+        const auto peak = std::max_element(spectrum.begin() + 1, spectrum.end(), is_weaker);
+        const sample rotation(phasor(static_cast<double>(peak - spectrum.begin()) /
+                                     static_cast<double>(d_tone_cells)));
+        for (size_t frame = 0; frame < d_frames; ++frame) {
+            tone[frame] = frame == 0 ? 1 : tone[frame - 1] * rotation;
+        }
+        centre(tone);
+        const sample amplitude = *peak / static_cast<float>(energy(tone.data(), d_frames));
+        float squares = 0;
+        for (size_t frame = 0; frame < d_frames; ++frame) {
+            residue[frame] = offset + amplitude * tone[frame];
+            const sample cleaned = values[frame * stride] - residue[frame];
+            squares += std::norm(cleaned - nearest(cleaned));
+        }
+        if (std::sqrt(squares / (2 * count)) < max_clear_deviation * d_half_spacing) {
+            for (size_t frame = 0; frame < d_frames; ++frame) {
+                values[frame * stride] -= residue[frame];
+            }
+            return;
         }
     }
 }
@@ -132,10 +221,17 @@ bool slicer::remove_pilot_residue(samples& grids, const samples& decided) const
         const auto gain = dot(&decided[at], &grids[at], cells) / energy(&decided[at], cells);
         grids[at + *d_pilot_cell] -= sample(gain - 1.0) * pilot;
     }
-    // Static echoes stay in the pilot's Doppler bin.
-    float* row = parts(&grids[*d_pilot_cell / d_delay_bins * d_delay_bins]);
-    for (size_t axis = 0; axis < 2 * d_delay_bins; ++axis) {
-        remove_static_residue(row + axis);
+    // Static echoes stay in the pilot's Doppler bin, and moving ones in or beside it.
+    const size_t pilot_row = *d_pilot_cell / d_delay_bins * d_delay_bins;
+    for (size_t axis : scattered_axes(grids, pilot_row)) {
+        remove_static_residue(parts(&grids[pilot_row]) + axis);
+    }
+    for (const size_t row :
+         { pilot_row + cells - d_delay_bins, pilot_row, pilot_row + d_delay_bins }) {
+        auto bins = scattered_axes(grids, row % cells);
+        std::for_each(bins.begin(), bins.end(), [](size_t& axis) { axis /= 2; });
+        std::for_each(bins.begin(), std::unique(bins.begin(), bins.end()),
+                      [&](size_t bin) { remove_rotating_residue(&grids[row % cells + bin]); });
     }
     return true;
 }

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include "core/fft.h"
 #include "modem/frame_layout.h"
 
 namespace gr::otfs_isac::dsp {
@@ -36,13 +37,17 @@ public:
     bool sees_pilot_residue() const;
 
 private:
+    std::vector<size_t> scattered_axes(const samples& grids, size_t first_cell) const;
     void remove_static_residue(float* values) const;
+    void remove_rotating_residue(sample* values) const;
 
     const frame_layout& d_layout;
     float d_half_spacing;
     float d_top; ///< the number of levels above zero, less one
     size_t d_delay_bins;
     size_t d_frames;
+    size_t d_tone_cells; ///< of a spectrum over the frames
+    fft d_tone_transform;
     double d_pilot_residue_amplitude = 0;
     std::optional<size_t> d_pilot_cell; ///< of an impulse among data
 };

@@ -3,6 +3,7 @@
 #include "stft_channel.h"
 
 #include "channel/path_operator.h"
+#include "core/multiversioned.h"
 
 #include <algorithm>
 #include <cmath>
@@ -25,81 +26,169 @@ double kept_amplitude(double delay_samples, double doppler_cycles, size_t window
     return ((1 - delay) * std::cos(pi * delay) + std::sin(pi * delay) / pi) * by_doppler;
 }
 
-} // namespace
-
-/// A long window holds the delays, and a short one follows the Doppler shifts. To second order, one
-/// of L samples loses (pi delay / L)^2 + (1.14 doppler L)^2 of an echo's power. A fractional delay
-/// adds about 1 / L, as its phase jumps at the band's edge.
-void stft_channel::choose_window(const std::vector<echo>& paths, size_t burst_samples)
-{
-    double power = 1e-30;
-    double delay = 0;
+/// The paths' delays and Doppler shifts, weighted by their power.
+struct spread {
+    double mean_delay = 0;
     double delay_square = 0;
     double doppler_square = 0;
-    for (const auto& one : paths) {
-        const double own = one.power();
-        power += own;
-        delay += own * one.at.delay_samples;
-        delay_square += own * std::pow(one.at.delay_samples, 2);
-        doppler_square += own * std::pow(one.at.doppler_cycles, 2);
-    }
-    d_lag = std::lround(delay / power);
-    const double delay_variance = std::max(delay_square / power - std::pow(delay / power, 2), 0.0);
-    d_error_share = HUGE_VAL;
-    // The windows at a burst's ends are half empty, so there should be several between them.
-    const size_t longest = std::clamp(burst_samples / 4, min_window, max_window);
-    for (size_t window = min_window; window <= longest; window *= 2) {
-        const auto length = static_cast<double>(window);
-        const double share = delay_variance * std::pow(pi / length, 2) +
-                             doppler_square / power * std::pow(1.14 * length, 2) + 1 / length;
-        if (share < d_error_share) {
-            d_error_share = share;
-            d_length = window;
+
+    explicit spread(const std::vector<echo>& paths)
+    {
+        double power = 1e-30;
+        for (const auto& one : paths) {
+            power += one.power();
+        }
+        for (const auto& one : paths) {
+            const double share = one.power() / power;
+            mean_delay += share * one.at.delay_samples;
+            delay_square += share * std::pow(one.at.delay_samples, 2);
+            doppler_square += share * std::pow(one.at.doppler_cycles, 2);
         }
     }
-}
 
-void stft_channel::set_paths(const std::vector<echo>& paths, size_t burst_samples)
-{
-    choose_window(paths, burst_samples);
-    d_static_response.resize(paths.front().gains.size());
-    for (auto& sum : d_static_response) {
-        sum.resize(d_length);
-        set_zero(sum.data(), d_length);
+    /// A long window holds the delays, and a short one follows the Doppler shifts. To second order,
+    /// one of L samples loses (pi delay / L)^2 + (1.14 doppler L)^2 of an echo's power. A
+    /// fractional delay adds about 1 / L, as its phase jumps at the band's edge.
+    double error_share(size_t window, long lag_samples) const
+    {
+        const auto length = static_cast<double>(window);
+        const auto lag = static_cast<double>(lag_samples);
+        const double offset_square = std::max(delay_square - 2 * lag * mean_delay + lag * lag, 0.0);
+        return offset_square * std::pow(pi / length, 2) +
+               doppler_square * std::pow(1.14 * length, 2) + 1 / length;
     }
-    d_moving.clear();
-    d_flat.resize(d_length, 1);
-    for (auto one : paths) {
-        const double delay_samples = one.at.delay_samples - static_cast<double>(d_lag);
-        const double doppler_cycles = one.at.doppler_cycles;
-        d_ramps.resize(std::max(d_ramps.size(), d_moving.size() + 1));
-        auto& ramp = d_ramps[d_moving.size()];
-        ramp.resize(d_length);
-        delay_spectrum(ramp.data(), d_flat.data(), d_length, delay_samples);
-        // The sent and received windows overlap most half of that delay before the first's middle.
-        const auto factor = phasor(-doppler_cycles * delay_samples / 2) *
-                            kept_amplitude(delay_samples, doppler_cycles, d_length);
-        for (size_t antenna = 0; antenna < one.gains.size(); ++antenna) {
-            one.gains[antenna] *= factor;
-            if (doppler_cycles == 0) {
-                add_scaled(d_static_response[antenna].data(), ramp.data(),
-                           sample(one.gains[antenna]), d_length);
+
+    size_t best_window(size_t burst_samples) const
+    {
+        // The windows at a burst's ends are half empty, so there should be several between them.
+        const size_t longest = std::clamp(burst_samples / 4, min_window, max_window);
+        const long lag = std::lround(mean_delay);
+        size_t window = min_window;
+        while (2 * window <= longest && error_share(2 * window, lag) < error_share(window, lag)) {
+            window *= 2;
+        }
+        return window;
+    }
+};
+
+/// out = base + the sum of each gain times its ramp. The count is a multiple of 16.
+MULTIVERSIONED
+void sum_ramps(sample* out, const sample* base,
+               const std::vector<std::pair<sample, const sample*>>& terms, size_t count)
+{
+    constexpr size_t at_once = 4; // vectors of four samples
+    for (size_t at = 0; at < count; at += 4 * at_once) {
+        lanes by_real[at_once];
+        lanes by_imag[at_once] = {};
+#pragma GCC unroll 4
+        for (size_t n = 0; n < at_once; ++n) {
+            by_real[n] = as_lanes(parts(base + at))[n];
+        }
+        for (const auto& [gain, ramp] : terms) {
+#pragma GCC unroll 4
+            for (size_t n = 0; n < at_once; ++n) {
+                const lanes values = as_lanes(parts(ramp + at))[n];
+                by_real[n] += gain.real() * values;
+                by_imag[n] += gain.imag() * values;
             }
         }
-        if (doppler_cycles != 0) {
-            d_moving.push_back(std::move(one));
+#pragma GCC unroll 4
+        for (size_t n = 0; n < at_once; ++n) {
+            add_times_j(by_real[n], by_imag[n]);
+            as_lanes(parts(out + at))[n] = by_real[n];
         }
     }
 }
 
-void stft_channel::response(double time_samples, size_t antenna, sample* out) const
+} // namespace
+
+void stft_channel::choose_windows(const std::vector<echo>& paths)
 {
-    std::copy_n(d_static_response[antenna].data(), d_length, out);
-    for (size_t path = 0; path < d_moving.size(); ++path) {
-        const auto& [at, gains] = d_moving[path];
-        add_scaled(out, d_ramps[path].data(),
-                   sample(gains[antenna] * phasor(at.doppler_cycles * time_samples)), d_length);
+    const spread all(paths);
+    d_lag = std::lround(all.mean_delay);
+    d_length = all.best_window(d_burst_samples);
+}
+
+bool stft_channel::suits(const std::vector<echo>& paths) const
+{
+    constexpr double max_excess = 1.2;
+    const spread all(paths);
+    return all.error_share(d_length, d_lag) <
+           max_excess *
+               all.error_share(all.best_window(d_burst_samples), std::lround(all.mean_delay));
+}
+
+void stft_channel::set_paths(const std::vector<echo>& paths)
+{
+    d_paths = paths;
+    d_error_share = spread(paths).error_share(d_length, d_lag);
+    d_ramps.resize(std::max(d_ramps.size(), paths.size()));
+    d_response.resize(d_length);
+    d_window_gains.clear();
+    d_others.clear();
+    std::vector<size_t> taps;
+    for (size_t path = 0; path < paths.size(); ++path) {
+        const double delay_samples = paths[path].at.delay_samples - static_cast<double>(d_lag);
+        const double doppler_cycles = paths[path].at.doppler_cycles;
+        // The sent and received windows overlap most half of that delay before the first's middle.
+        auto gain = phasor(doppler_cycles * (middle_sample(0) - delay_samples / 2)) *
+                    kept_amplitude(delay_samples, doppler_cycles, d_length);
+        const auto rotation = phasor(doppler_cycles * static_cast<double>(hop_samples()));
+        for (size_t left = windows(); left-- > 0; gain *= rotation) {
+            d_window_gains.push_back(gain);
+        }
+        const bool is_tap = doppler_cycles == 0 && delay_samples == std::round(delay_samples);
+        (is_tap ? taps : d_others).push_back(path);
     }
+    transform_taps(taps);
+}
+
+void stft_channel::transform_taps(const std::vector<size_t>& taps)
+{
+    const auto length = static_cast<long>(d_length);
+    d_tap_response.resize(d_paths.front().gains.size());
+    for (size_t antenna = 0; antenna < d_tap_response.size(); ++antenna) {
+        auto& response = d_tap_response[antenna];
+        response.resize(d_length);
+        set_zero(taps.empty() ? response.data() : d_response.data(), d_length);
+        for (const size_t path : taps) {
+            const long delay = std::lround(d_paths[path].at.delay_samples) - d_lag;
+            d_response[(delay % length + length) % length] +=
+                sample(d_paths[path].gains[antenna] * window_gain(path, 0));
+        }
+        if (!taps.empty()) {
+            d_transforms.try_emplace(d_length, d_length, direction::forward)
+                .first->second(d_response.data(), response.data());
+        }
+    }
+}
+
+const sample* stft_channel::ramp(size_t path)
+{
+    const double wanted = d_paths[path].at.delay_samples - static_cast<double>(d_lag);
+    auto& [delay_samples, values] = d_ramps[path];
+    if (values.size() != d_length || delay_samples != wanted) {
+        delay_samples = wanted;
+        values.resize(d_length);
+        d_flat.resize(d_length, 1);
+        delay_spectrum(values.data(), d_flat.data(), d_length, wanted);
+    }
+    return values.data();
+}
+
+const sample* stft_channel::response(size_t window, size_t antenna)
+{
+    d_terms.clear();
+    for (const size_t path : d_others) {
+        if (const auto gain = d_paths[path].gains[antenna]; gain != 0.0) {
+            d_terms.emplace_back(gain * window_gain(path, window), ramp(path));
+        }
+    }
+    if (d_terms.empty()) {
+        return d_tap_response[antenna].data();
+    }
+    sum_ramps(d_response.data(), d_tap_response[antenna].data(), d_terms, d_length);
+    return d_response.data();
 }
 
 } // namespace gr::otfs_isac::dsp

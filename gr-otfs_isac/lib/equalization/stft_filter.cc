@@ -150,6 +150,8 @@ stft_filter::stft_filter(const waveform& shape, samples pilot)
     : d_shape(shape),
       d_modem(with_full_band(shape)),
       d_pilot(std::move(pilot)),
+      d_channel(shape.burst_samples()),
+      d_fit(shape.burst_samples(), shape.occupied_bandwidth),
       d_responses(shape.frames_per_burst),
       d_weights(shape.frame_samples()),
       d_grid(shape.frame_cells())
@@ -171,7 +173,13 @@ stft_filter::stft_filter(const waveform& shape, samples pilot)
 
 void stft_filter::set_paths(const std::vector<echo>& paths)
 {
-    d_channel.set_paths(paths, d_shape.burst_samples());
+    choose_windows(paths);
+    d_channel.set_paths(paths);
+}
+
+void stft_filter::choose_windows(const std::vector<echo>& paths)
+{
+    d_channel.choose_windows(paths);
     d_transforms = &d_by_length.try_emplace(length(), d_shape, length()).first->second;
     d_matched.resize(windows() * length());
     d_power_gains.resize(2 * d_matched.size());
@@ -198,34 +206,47 @@ double stft_filter::overlap(size_t window, double from, double until) const
     return up_to(until) - up_to(from);
 }
 
-void stft_filter::match(const antenna_samples& received)
+void stft_filter::transform_received(const samples& received, size_t window, sample* spectrum)
 {
-    const auto& band_gains = d_transforms->band_gains;
+    const long first =
+        static_cast<long>(window * hop()) + d_channel.lag_samples() - static_cast<long>(hop());
+    const bool is_inside = first >= 0 && first + length() <= received.size();
+    if (!is_inside) {
+        copy_window(d_piece, received, first, length());
+    }
+    apply_window(d_piece.data(), is_inside ? &received[first] : d_piece.data(),
+                 d_transforms->window.data(), length());
+    d_transforms->forward(d_piece.data(), spectrum);
+}
+
+/// The spectrum times the band limit's gains. It is written to `scratch` if there is such a limit.
+const sample* stft_filter::within_band(const sample* spectrum, sample* scratch) const
+{
+    if (d_transforms->band_gains.empty()) {
+        return spectrum;
+    }
+    volk_32fc_32f_multiply_32fc(scratch, spectrum, d_transforms->band_gains.data(), length());
+    return scratch;
+}
+
+void stft_filter::match(const antenna_samples& received, bool is_kept)
+{
     const long lag = d_channel.lag_samples();
     const auto count = static_cast<long>(received.front().size());
     d_antennas = received.size();
     d_energy = d_covered_samples = 0;
     double gain_sum = 0;
     for (size_t window = 0, at = 0; window < windows(); ++window, at += length()) {
-        const auto middle = static_cast<long>(window * hop());
-        const long first = middle + lag - static_cast<long>(hop());
-        const bool is_inside = first >= 0 && first + static_cast<long>(length()) <= count;
         d_sums[window] = {};
         for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
-            if (!is_inside) {
-                copy_window(d_piece, received[antenna], first, length());
-            }
-            apply_window(d_piece.data(), is_inside ? &received[antenna][first] : d_piece.data(),
-                         d_transforms->window.data(), length());
-            d_transforms->forward(d_piece.data(), d_spectrum.data());
-            d_channel.response(static_cast<double>(middle) - 0.5, antenna, d_response.data());
-            if (!band_gains.empty()) {
-                volk_32fc_32f_multiply_32fc(d_response.data(), d_response.data(), band_gains.data(),
-                                            length());
+            if (!is_kept) {
+                transform_received(received[antenna], window, d_spectrum.data());
             }
             const auto [energy, gain] =
-                add_matched(&d_matched[at], &d_power_gains[2 * at], d_response.data(),
-                            d_spectrum.data(), antenna == 0, length());
+                add_matched(&d_matched[at], power_gains(window),
+                            within_band(d_channel.response(window, antenna), d_response.data()),
+                            is_kept ? kept_spectrum(window, antenna) : d_spectrum.data(),
+                            antenna == 0, length());
             d_energy += energy;
             d_sums[window].channel_gain += gain;
         }
@@ -240,31 +261,104 @@ void stft_filter::match(const antenna_samples& received)
 void stft_filter::set_received(const antenna_samples& received)
 {
     d_origin.clear();
-    match(received);
+    match(received, false);
 }
 
 void stft_filter::set_residual(const antenna_samples& residual, const samples& prior)
 {
     d_origin = prior;
-    match(residual);
+    match(residual, false);
 }
 
-/// Makes the burst whose echoes Y should hold, by this prior or by none.
-void stft_filter::modulate(const samples* prior)
+void stft_filter::keep_spectra(const antenna_samples& received)
 {
-    const size_t cells = d_grid.size();
+    d_antennas = received.size();
+    d_kept_spectra.resize(d_antennas * d_matched.size());
+    for (size_t window = 0; window < windows(); ++window) {
+        for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
+            transform_received(received[antenna], window, kept_spectrum(window, antenna));
+        }
+    }
+}
+
+void stft_filter::add_to_fit(size_t window, const sample* sent)
+{
+    sent = within_band(sent, d_response.data());
+    for (size_t antenna = 0; antenna < d_antennas; ++antenna) {
+        d_fit.add(window, antenna, sent, kept_spectrum(window, antenna));
+    }
+}
+
+bool stft_filter::set_predicted(const antenna_samples& received,
+                                const std::vector<predicted_shift>& predicted,
+                                double max_error_share)
+{
+    const auto with_gain = [&](double gain) {
+        std::vector<echo> paths;
+        paths.reserve(predicted.size());
+        for (const auto& one : predicted) {
+            paths.push_back({ one.at, std::vector<std::complex<double>>(received.size(), gain) });
+        }
+        return paths;
+    };
+    set_paths(with_gain(1));
+    if (error_share() > max_error_share) {
+        return false;
+    }
+    keep_spectra(received);
+    const auto& pilot = pilot_spectra();
+    d_channel.set_paths(with_gain(0));
+    d_fit.begin(d_channel);
+    for (size_t window = 0; window < windows(); ++window) {
+        add_to_fit(window, &pilot[window * length()]);
+    }
+    const auto paths = d_fit.corrected(predicted);
+    if (!d_channel.suits(paths)) {
+        choose_windows(paths);
+        keep_spectra(received);
+    }
+    d_channel.set_paths(paths);
+    d_origin.clear();
+    match(received, true);
+    return error_share() <= max_error_share;
+}
+
+std::vector<echo> stft_filter::fit_paths(const samples& grids,
+                                         const std::vector<predicted_shift>& predicted)
+{
+    modulate([&](size_t at) { return &grids[at]; });
+    d_fit.begin(d_channel);
+    for (size_t window = 0; window < windows(); ++window) {
+        transform_sent(window, d_spectrum.data());
+        add_to_fit(window, d_spectrum.data());
+    }
+    return d_fit.corrected(predicted);
+}
+
+/// Makes d_sent. `grid_at` gives each frame's grid, from the index of its first cell.
+template <typename Grids>
+void stft_filter::modulate(Grids grid_at)
+{
     const size_t end = hop() + d_shape.burst_samples();
     set_zero(d_sent.data(), hop());
     set_zero(&d_sent[end], d_sent.size() - end);
-    for (size_t frame = 0, at = 0; frame < d_responses.size(); ++frame, at += cells) {
-        if (prior != nullptr && d_origin.empty()) {
-            combine(d_grid.data(), 1, &(*prior)[at], 1, d_pilot.data(), cells);
-        } else if (prior != nullptr) {
-            combine(d_grid.data(), 1, &(*prior)[at], -1, &d_origin[at], cells);
-        }
-        d_modem.modulate(prior != nullptr ? d_grid.data() : d_pilot.data(),
+    for (size_t frame = 0; frame < d_responses.size(); ++frame) {
+        d_modem.modulate(grid_at(frame * d_grid.size()),
                          &d_sent[hop() + frame * d_shape.frame_samples()], 1);
     }
+}
+
+const samples& stft_filter::pilot_spectra()
+{
+    auto& spectra = d_transforms->pilot_spectra;
+    if (spectra.empty()) {
+        modulate([&](size_t) { return d_pilot.data(); });
+        spectra.resize(d_matched.size());
+        for (size_t window = 0; window < windows(); ++window) {
+            transform_sent(window, &spectra[window * length()]);
+        }
+    }
+    return spectra;
 }
 
 void stft_filter::transform_sent(size_t window, sample* spectrum)
@@ -275,15 +369,7 @@ void stft_filter::transform_sent(size_t window, sample* spectrum)
 
 void stft_filter::filter_windows(bool is_unchanged, double mu)
 {
-    auto& pilot_spectra = d_transforms->pilot_spectra;
-    const bool sends_pilot = is_unchanged && d_origin.empty();
-    if (sends_pilot && pilot_spectra.empty()) {
-        modulate(nullptr);
-        pilot_spectra.resize(d_matched.size());
-        for (size_t window = 0; window < windows(); ++window) {
-            transform_sent(window, &pilot_spectra[window * length()]);
-        }
-    }
+    const sample* pilot = is_unchanged && d_origin.empty() ? pilot_spectra().data() : nullptr;
     set_zero(d_response.data(), length());
     set_zero(d_filtered.data(), hop());
     double left = d_energy;
@@ -292,8 +378,8 @@ void stft_filter::filter_windows(bool is_unchanged, double mu)
         if (!is_unchanged) {
             transform_sent(window, d_response.data());
         }
-        const auto sums = filter_cells(d_spectrum.data(), &d_matched[at], &d_power_gains[2 * at],
-                                       sends_pilot ? &pilot_spectra[at] : d_response.data(),
+        const auto sums = filter_cells(d_spectrum.data(), &d_matched[at], power_gains(window),
+                                       pilot != nullptr ? pilot + at : d_response.data(),
                                        static_cast<float>(mu), length());
         d_sums[window] = { d_sums[window].channel_gain, sums[0], sums[1], sums[2] };
         gain += sums[0];
@@ -347,7 +433,12 @@ void stft_filter::demodulate(const samples& prior, samples& symbols)
 void stft_filter::step(const samples& prior, bool is_unchanged, double mu, samples& symbols)
 {
     if (!is_unchanged) {
-        modulate(&prior);
+        // The burst whose echoes Y should hold, by this prior.
+        modulate([&](size_t at) {
+            combine(d_grid.data(), 1, &prior[at], d_origin.empty() ? 1 : -1,
+                    d_origin.empty() ? d_pilot.data() : &d_origin[at], d_grid.size());
+            return d_grid.data();
+        });
     }
     filter_windows(is_unchanged, mu);
     demodulate(prior, symbols);

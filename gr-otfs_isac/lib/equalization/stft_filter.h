@@ -9,7 +9,7 @@
 #pragma once
 
 #include "modem/zak_transform.h"
-#include "stft_channel.h"
+#include "stft_path_fit.h"
 
 #include <map>
 
@@ -36,6 +36,15 @@ public:
     /// Takes what the exact echoes of the pilot and of this prior leave of the received samples.
     /// The model then errs only on the difference between the prior and the true symbols.
     void set_residual(const antenna_samples& residual, const samples& prior);
+
+    /// Does what set_paths() and set_received() do, with paths that it fits to the pilot.
+    /// Returns false if the model would leave out more than that share of their power.
+    bool set_predicted(const antenna_samples& received,
+                       const std::vector<predicted_shift>& predicted, double max_error_share);
+
+    /// After that: the paths, fitted to the burst that these grids make. They include the pilot.
+    std::vector<echo> fit_paths(const samples& grids,
+                                const std::vector<predicted_shift>& predicted);
 
     /// The share of the echoes' power that the model leaves out.
     double error_share() const { return d_channel.error_share(); }
@@ -75,11 +84,26 @@ private:
     };
 
     size_t length() const { return d_channel.window_samples(); }
-    size_t hop() const { return length() / 2; }
-    size_t windows() const { return (d_shape.burst_samples() + hop() - 1) / hop() + 1; }
+    size_t hop() const { return d_channel.hop_samples(); }
+    size_t windows() const { return d_channel.windows(); }
+    void choose_windows(const std::vector<echo>& paths);
     double overlap(size_t window, double from, double until) const;
-    void match(const antenna_samples& received);
-    void modulate(const samples* prior);
+    void transform_received(const samples& received, size_t window, sample* spectrum);
+    void keep_spectra(const antenna_samples& received);
+    sample* kept_spectrum(size_t window, size_t antenna)
+    {
+        return &d_kept_spectra[(window * d_antennas + antenna) * length()];
+    }
+    float* power_gains(size_t window)
+    {
+        return &d_power_gains[d_channel.is_static() ? 0 : 2 * window * length()];
+    }
+    const sample* within_band(const sample* spectrum, sample* scratch) const;
+    void add_to_fit(size_t window, const sample* sent);
+    void match(const antenna_samples& received, bool is_kept);
+    template <typename Grids>
+    void modulate(Grids grid_at);
+    const samples& pilot_spectra();
     void transform_sent(size_t window, sample* spectrum);
     void filter_windows(bool is_unchanged, double mu);
     void demodulate(const samples& prior, samples& symbols);
@@ -91,11 +115,13 @@ private:
     volk::vector<float> d_cell_shares;     ///< 1/2 for a sample that is sent twice, 0 in a gap
     double d_mean_modulator_gain = 0;
     stft_channel d_channel;
+    stft_path_fit d_fit;
     std::map<size_t, transforms> d_by_length;
     transforms* d_transforms = nullptr;
 
+    samples d_kept_spectra;            ///< Y, for the fit of predicted paths only
     samples d_matched;                 ///< H^H Y, window after window
-    volk::vector<float> d_power_gains; ///< |H|^2, likewise, and each twice
+    volk::vector<float> d_power_gains; ///< |H|^2, likewise unless it is static, and each twice
     double d_energy = 0;               ///< of Y
     double d_covered_samples = 0;      ///< of each antenna, under the windows
     double d_mean_channel_gain = 0;

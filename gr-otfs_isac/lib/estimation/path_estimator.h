@@ -36,6 +36,12 @@ public:
         return d_synchronizer.synchronize(pilot, true);
     }
 
+    /// After that: where the tracks predict the paths, if they can be expected to know all of them.
+    std::vector<expected_path> all_expected() const
+    {
+        return d_search.all_expected(d_synchronizer.last().timing);
+    }
+
     /// Between bursts.
     void set_method(search_method method) { d_search.set_method(method); }
     void set_effort(node_effort effort) { d_search.set_effort(effort); }

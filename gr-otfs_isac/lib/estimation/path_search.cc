@@ -93,11 +93,11 @@ void path_search::begin(const std::vector<path_estimate>& predicted, std::int64_
         d_settings.external->begin(number);
     }
     d_predicted = predicted;
-    const bool had_new_path = std::any_of(d_found.paths.begin(), d_found.paths.end(),
-                                          [](const fitted_path& one) { return !one.expected; });
+    d_had_new_path = std::any_of(d_found.paths.begin(), d_found.paths.end(),
+                                 [](const fitted_path& one) { return !one.expected; });
     // A path that no track explains is looked for until one does, however long that takes.
     d_may_be_gated =
-        number % d_settings.full_search_every >= full_searches_in_a_row && !had_new_path;
+        number % d_settings.full_search_every >= full_searches_in_a_row && !d_had_new_path;
     d_found = {};
     if (d_effort == node_effort::gated) {
         d_may_be_gated = d_may_be_gated || number % shed_search_every >= full_searches_in_a_row;
@@ -126,6 +126,15 @@ std::vector<expected_path> path_search::in_samples(const std::vector<path_estima
                   continuous_threshold(false_confirmation_rate, std::max(gate_bins, min_gate_bins),
                                        d_antennas) });
         }
+    }
+    return expected;
+}
+
+std::vector<expected_path> path_search::all_expected(const burst_timing& timing) const
+{
+    auto expected = in_samples(d_predicted, timing);
+    if (d_had_new_path || d_grid || d_settings.external || expected.size() < d_predicted.size()) {
+        expected.clear();
     }
     return expected;
 }

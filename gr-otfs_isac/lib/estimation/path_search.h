@@ -28,6 +28,10 @@ public:
     /// Forgets the last burst's paths.
     void begin(const std::vector<path_estimate>& predicted, std::int64_t number);
 
+    /// Where the tracks predict this burst's paths. It is empty unless a search would start from
+    /// all of those, and they explained every path of the last burst.
+    std::vector<expected_path> all_expected(const burst_timing& timing) const;
+
     void detect_and_refine(search_input input, const burst_timing& timing, bool is_pilot);
 
     /// What was last searched, and the paths in its scale.
@@ -63,6 +67,7 @@ private:
     std::optional<grid_search> d_grid; ///< while it is the method
 
     std::vector<path_estimate> d_predicted;
+    bool d_had_new_path = false; ///< in the last burst
     bool d_may_be_gated = false;
     search_input d_input;
     double d_gain_scale = 1; ///< of that input, whose reference may have changed since

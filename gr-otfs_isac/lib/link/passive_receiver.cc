@@ -7,6 +7,8 @@
 #include "sync/path_acquisition.h"
 
 #include <algorithm>
+#include <cmath>
+#include <utility>
 
 namespace gr::otfs_isac::link {
 
@@ -19,6 +21,33 @@ constexpr double negligible_share = 0.01;
 // what that may leave unknown for its result to be kept.
 constexpr double min_static_share = 0.7;
 constexpr double max_unknown_share = 0.1;
+
+// One linear step corrects a prediction that is off by up to about a third of a bin.
+constexpr double max_predicted_std_bins = 0.1;
+// An echo's main lobe and its first sidelobe.
+constexpr double lobe_bins = 2;
+
+/// The expected paths, or none unless all are precise and the pilot can tell their gains apart.
+std::vector<dsp::predicted_shift> precise_shifts(const std::vector<dsp::expected_path>& expected,
+                                                 size_t burst_samples, size_t pilot_period)
+{
+    const auto period = static_cast<double>(pilot_period);
+    std::vector<dsp::predicted_shift> shifts;
+    for (const auto& one : expected) {
+        const auto [delay_variance, cross, ignored, doppler_variance] = one.covariance;
+        const bool has_alias = std::any_of(shifts.begin(), shifts.end(), [&](const auto& other) {
+            const double apart = std::abs(one.at.delay_samples - other.at.delay_samples);
+            return apart > period / 2 && std::abs(std::remainder(apart, period)) < lobe_bins;
+        });
+        if (has_alias || std::sqrt(delay_variance) > max_predicted_std_bins ||
+            std::sqrt(doppler_variance) * static_cast<double>(burst_samples) >
+                max_predicted_std_bins) {
+            return {};
+        }
+        shifts.push_back({ one.at, delay_variance, doppler_variance });
+    }
+    return shifts;
+}
 
 /// The taps of the static channel that stand out of the data, as paths from what was sent. A pilot
 /// that repeats cannot tell apart two taps that lie one period apart, so those are left out.
@@ -47,6 +76,12 @@ passive_receiver::passive_receiver(const waveform& shape, const search_settings&
       d_forms_one_beam(search.combining == combining_method::mvdr && antennas > 1),
       d_expects_direct_path(search.reject_static || search.sync == sync_method::direct_path),
       d_pilot_period(dsp::pilot_period(shape)),
+      // A new echo's Doppler alias is only ruled out by a search against the pilot alone.
+      d_may_start_from_tracks(!d_expects_direct_path && !d_forms_one_beam &&
+                              limits.max_rounds > 2 &&
+                              (shape.pilot == pilot_kind::spread ||
+                               2 * search.max_doppler_hz * static_cast<double>(d_pilot_period) <
+                                   shape.sample_rate_hz())),
       d_estimator(shape, search, antennas),
       d_equalizer(dsp::make_equalizer(shape, equalizing)),
       d_pilot(shape.burst_samples()),
@@ -77,7 +112,7 @@ void passive_receiver::receive(const dsp::sample* received, size_t count,
     d_estimator.begin(received, count, predicted, number);
     std::fill(d_frames.begin(), d_frames.end(), std::nullopt);
     d_rounds = 0;
-    d_is_certain = false;
+    d_has_searched_data = d_is_certain = false;
     d_equalizer->begin();
     bool goes_on = false;
     const auto* burst = d_expects_direct_path ? &d_estimator.synchronize(d_pilot.data()) : nullptr;
@@ -87,6 +122,8 @@ void passive_receiver::receive(const dsp::sample* received, size_t count,
         d_paths.health = burst->health;
     } else if (burst != nullptr && equalize_by_static_taps(*burst)) {
         goes_on = finish_round(true, true);
+    } else if (d_may_start_from_tracks && !predicted.empty() && start_from_tracks()) {
+        goes_on = finish_round(true, d_rounds == 0);
     } else {
         d_paths = d_estimator.estimate(d_pilot.data(), true);
         goes_on = !d_estimator.received().empty() && run_round(d_estimator.channel());
@@ -94,6 +131,28 @@ void passive_receiver::receive(const dsp::sample* received, size_t count,
     while (goes_on && d_rounds < d_max_rounds) {
         goes_on = run_round(d_estimator.channel());
     }
+}
+
+/// Where the tracks predict every path, two quick fits take the place of the searches against the
+/// pilot and after the first round. This then equalizes for the second round too, unless the first
+/// has given all data. Returns false if the pilot must be searched after all.
+bool passive_receiver::start_from_tracks()
+{
+    const auto& burst = d_estimator.synchronize(d_pilot.data());
+    const auto shifts = precise_shifts(d_estimator.all_expected(), d_pilot.size(), d_pilot_period);
+    if (shifts.empty() || burst.signals.is_silent()) {
+        return false;
+    }
+    d_channel = d_equalizer->equalize_predicted(d_estimator.received(), shifts, d_last_noise_power);
+    if (d_channel.empty()) {
+        return false;
+    }
+    decode_frames();
+    if (!knows_all_data() && !d_equalizer->is_sure()) {
+        ++d_rounds;
+        equalize(d_channel, false);
+    }
+    return true;
 }
 
 /// Where a direct path and walls far outweigh the vehicles, the synchronizer's static channel gives
@@ -146,6 +205,8 @@ bool passive_receiver::run_round(const dsp::fitted_paths& channel)
 {
     // The pilot alone gives rough paths, on which a long equalization would be wasted.
     const bool is_coarse = d_rounds == 0 && d_limits.max_rounds > 1;
+    const auto searched = d_estimator.channel().paths;
+    d_channel.assign(searched.begin(), searched.end());
     equalize({ channel.paths.begin(), channel.paths.end() }, is_coarse);
     return finish_round(!channel.paths.empty(), is_coarse);
 }
@@ -155,15 +216,15 @@ bool passive_receiver::finish_round(bool has_paths, bool was_coarse)
 {
     ++d_rounds;
     const bool learned_frames = has_paths && decode_frames();
-    const auto before = d_rounds > 1 || !was_coarse ? d_estimator.channel() : dsp::fitted_paths{};
     d_equalizer->write_reference(d_next_reference.data());
-    const bool has_news =
-        d_rounds == 1 || reference_change() > negligible_share * before.noise_power;
+    const bool has_news = !std::exchange(d_has_searched_data, true) ||
+                          reference_change() > negligible_share * d_last_noise_power;
     if (has_news) {
         std::swap(d_reference, d_next_reference);
         d_paths = d_estimator.estimate(d_reference.data());
     }
     const auto after = d_estimator.channel();
+    d_last_noise_power = after.noise_power;
     d_is_certain =
         d_equalizer->is_sure() ||
         (d_rounds > 1 && d_equalizer->unknown_power() < negligible_share * after.noise_power);
@@ -171,8 +232,7 @@ bool passive_receiver::finish_round(bool has_paths, bool was_coarse)
         d_equalizer->set_noise_power(after.noise_power);
         return false;
     }
-    return was_coarse ? has_paths || !after.paths.empty()
-                      : learned_frames || has_moved(before, after);
+    return was_coarse ? has_paths || !after.paths.empty() : learned_frames || has_moved(after);
 }
 
 /// The mean power of the difference. The burst as sent and as received both have unit power.
@@ -211,19 +271,24 @@ bool passive_receiver::decode_frames()
 }
 
 /// Whether the channel changed by enough to matter beside the noise, and by more than a tolerance.
-bool passive_receiver::has_moved(const dsp::fitted_paths& before,
-                                 const dsp::fitted_paths& after) const
+bool passive_receiver::has_moved(const dsp::fitted_paths& after) const
 {
-    if (before.paths.size() != after.paths.size()) {
+    if (after.paths.size() > d_channel.size()) {
         return true;
     }
     const auto length = static_cast<double>(d_pilot.size());
     double power = 0;
     double gain_change = 0;
     double shift_change = 0;
-    for (size_t path = 0; path < after.paths.size(); ++path) {
-        const dsp::echo& was = before.paths[path];
-        const dsp::echo& is = after.paths[path];
+    auto unmatched = d_channel;
+    for (const dsp::echo& is : after.paths) {
+        const auto nearest = std::min_element(
+            unmatched.begin(), unmatched.end(), [&](const auto& one, const auto& other) {
+                return dsp::distance_bins(is.at, one.at, d_pilot.size()) <
+                       dsp::distance_bins(is.at, other.at, d_pilot.size());
+            });
+        const dsp::echo was = std::move(*nearest);
+        unmatched.erase(nearest);
         // Gains are compared in the middle of the burst, where a Doppler error does not rotate
         // them.
         const auto rotation =
@@ -234,6 +299,9 @@ bool passive_receiver::has_moved(const dsp::fitted_paths& before,
             gain_change += std::norm(is.gains[antenna] * rotation - was.gains[antenna]);
             shift_change += own * std::pow(dsp::distance_bins(is.at, was.at, d_pilot.size()), 2);
         }
+    }
+    for (const auto& gone : unmatched) {
+        gain_change += gone.power() * static_cast<double>(gone.gains.size());
     }
 
     // A shift of d bins changes an echo by (pi^2 / 3) d^2 of its power.

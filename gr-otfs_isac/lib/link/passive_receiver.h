@@ -39,28 +39,33 @@ public:
     dsp::delay_doppler_map map() { return d_estimator.map(); }
 
 private:
+    bool start_from_tracks();
     bool equalize_by_static_taps(const dsp::synchronized_burst& burst);
     void equalize(std::vector<dsp::echo> paths, bool is_coarse);
     bool run_round(const dsp::fitted_paths& channel);
     bool finish_round(bool has_paths, bool was_coarse);
     double reference_change() const;
     bool decode_frames();
-    bool has_moved(const dsp::fitted_paths& before, const dsp::fitted_paths& after) const;
+    bool has_moved(const dsp::fitted_paths& after) const;
 
     passive_settings d_limits;
     bool d_forms_one_beam;
     bool d_expects_direct_path;
     size_t d_pilot_period;
+    bool d_may_start_from_tracks;
     dsp::path_estimator d_estimator;
     std::unique_ptr<dsp::burst_equalizer> d_equalizer;
     std::optional<frame_codec> d_codec;
     dsp::samples d_pilot;
     dsp::samples d_reference; ///< against which the paths were last estimated
     dsp::samples d_next_reference;
+    std::vector<dsp::echo> d_channel; ///< of the last search, or as fitted from the tracks
     dsp::burst_estimate d_paths;
     std::vector<std::optional<fragment>> d_frames; ///< empty without a code
     int d_max_rounds;                              ///< at the present effort
+    double d_last_noise_power = 0;                 ///< of the last search
     int d_rounds = 0;
+    bool d_has_searched_data = false; ///< whether d_reference is of this burst
     bool d_is_certain = false;
 };
 

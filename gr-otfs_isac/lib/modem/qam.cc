@@ -125,9 +125,8 @@ void qam::log_likelihood_ratios(const sample* symbols, double noise_power, float
 {
     const auto precision = static_cast<float>(1 / noise_power);
     if (d_axis_bits == 1) {
-        std::transform(
-            parts(symbols), parts(symbols + count), ratios,
-            [slope = -4 * d_half_spacing * precision](float value) { return slope * value; });
+        combine(reinterpret_cast<sample*>(ratios), -4 * d_half_spacing * precision, symbols, 0,
+                symbols, count);
         return;
     }
     std::array<float, max_levels> scores{};
