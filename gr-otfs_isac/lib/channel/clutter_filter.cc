@@ -135,8 +135,16 @@ clutter_filter::values clutter_filter::summed_correlation(long first)
     return sums;
 }
 
-void clutter_filter::set_reference(const samples& reference)
+void clutter_filter::set_reference(const samples& reference, bool is_pilot)
 {
+    if (is_pilot != d_holds_pilot) {
+        d_holds_pilot = is_pilot;
+        std::swap(d_reference_spectra, d_other_spectra);
+        std::swap(d_autocorrelation, d_other_autocorrelation);
+    }
+    if (is_pilot && !d_reference_spectra.empty()) {
+        return;
+    }
     d_reference_spectra.resize((reference.size() + d_batch_samples - 1) / d_batch_samples,
                                d_spectrum);
     set_zero(d_sum.data(), d_length);

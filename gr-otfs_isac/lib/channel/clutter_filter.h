@@ -19,7 +19,8 @@ public:
     /// For `lags` taps, of which the first has the delay `first_lag`.
     clutter_filter(long first_lag, size_t lags);
 
-    void set_reference(const samples& reference);
+    /// A pilot must be the same each time, since it is transformed only once.
+    void set_reference(const samples& reference, bool is_pilot = false);
     void fit(const antenna_samples& received);
 
     /// Adds `scale` times the filtered reference, or with `slope` its derivative by time.
@@ -73,6 +74,9 @@ private:
     fft d_inverse;
     std::vector<samples> d_reference_spectra;
     values d_autocorrelation;
+    bool d_holds_pilot = false; ///< in those two. The next two keep the other kind of reference.
+    std::vector<samples> d_other_spectra;
+    values d_other_autocorrelation;
     std::vector<values> d_correlations;
     std::vector<echo> d_taps;
     samples d_batch;

@@ -209,7 +209,7 @@ double front_end_correction::correct(synchronized_burst& burst, clock_aligner& c
     auto& received = burst.signals.received;
     auto& statics = *burst.statics;
     auto& reference = burst.signals.reference;
-    statics.filter.set_reference(reference);
+    statics.filter.set_reference(reference, is_pilot);
     d_amplifier.begin();
     bool is_measured = false; // the residual, as it is now
     for (int pass = 0;; ++pass) {
