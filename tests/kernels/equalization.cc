@@ -98,10 +98,20 @@ BOOST_AUTO_TEST_CASE(a_moving_echo_of_the_pilot_is_removed_from_its_cell)
             slicer.decide(&grids[at], &decided[at], false);
         }
         BOOST_TEST((decided != sent));
-        BOOST_TEST_REQUIRE(slicer.remove_pilot_residue(grids, decided));
+        BOOST_TEST_REQUIRE(slicer.remove_pilot_residue(grids, decided).is_complete);
         for (size_t at = 0; at < sent.size(); at += cells) {
             BOOST_TEST(slicer.decide(&grids[at], &decided[at], false).is_sure);
         }
         BOOST_TEST((decided == sent), "at " << cycles_per_frame << " cycles a frame");
     }
+
+    // A residue of another kind is not understood, so it may have hidden a wrong decision.
+    auto grids = sent;
+    for (size_t frame = 0; frame < 16; ++frame) {
+        const auto time = static_cast<double>(frame);
+        grids[frame * cells + 11] +=
+            dsp::sample(0.31 * dsp::phasor(0.13 * time) +
+                        0.31 * dsp::phasor(-0.31 * time) * (frame % 3 == 0 ? -1.0 : 1.0));
+    }
+    BOOST_TEST(!slicer.remove_pilot_residue(grids, sent).is_complete);
 }

@@ -107,15 +107,13 @@ void equalizer::take_coarse_steps(const antenna_samples& received)
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
         d_mean_gains[frame] = d_filter->response(frame).channel_gain;
     }
-    if (is_clear() && !is_sure() && d_slicer.remove_pilot_residue(d_symbols, d_prior)) {
-        for (size_t frame = 0; frame < d_frames.size(); ++frame) {
-            if (!take_decisions(frame)) {
-                update_prior(frame, true);
-            }
+    const auto [has_changed, is_complete] =
+        is_clear() ? d_slicer.remove_pilot_residue(d_symbols, d_prior) : slicer::residue_removal{};
+    for (size_t frame = 0; frame < d_frames.size(); ++frame) {
+        if (has_changed && !take_decisions(frame)) {
+            update_prior(frame, true);
         }
-    }
-    for (auto& frame : d_frames) {
-        frame.is_sure = frame.is_sure && d_slicer.sees_pilot_residue();
+        d_frames[frame].is_sure = d_frames[frame].is_sure && is_complete;
     }
 }
 

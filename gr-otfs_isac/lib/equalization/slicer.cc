@@ -15,9 +15,14 @@ namespace {
 // All over the distance from a level to its boundary. An error passes five of its standard
 // deviations in one bit of three million.
 constexpr double max_clear_deviation = 0.2;
-constexpr double max_cell_deviation = 0.3; // in one cell over the frames, which is less precise
 constexpr float max_sure_error = 0.9F;
 constexpr float max_sure_error_in_fades = 0.5F;
+
+// The same for one cell over the frames. Above the first a residue is looked for. One that changes
+// smoothly and reaches a boundary leaves more than the second, though no single error need be
+// large.
+constexpr double residue_deviation = 0.3;
+constexpr double harmful_deviation = 0.35;
 
 // With fewer, a cell's mean over the frames says more of their data than of the pilot's residue.
 constexpr size_t min_averaged_frames = 8;
@@ -73,8 +78,6 @@ slicer::slicer(const waveform& shape, const frame_layout& layout)
     }
 }
 
-bool slicer::sees_pilot_residue() const { return !d_pilot_cell || d_frames >= min_averaged_frames; }
-
 slicer::verdict slicer::decide(const sample* grid, sample* decided, bool has_deep_fades) const
 {
     const size_t cells = d_layout.pilot().size();
@@ -100,16 +103,16 @@ slicer::verdict slicer::decide(const sample* grid, sample* decided, bool has_dee
 }
 
 /// Among the real and imaginary parts of a Doppler bin's cells, from that cell on, those that lie
-/// far from their decisions over the frames.
-std::vector<size_t> slicer::scattered_axes(const samples& grids, size_t first_cell) const
+/// further from their decisions over the frames than this RMS deviation.
+std::vector<size_t> slicer::scattered_axes(const samples& grids, size_t first_cell,
+                                           double deviation) const
 {
     std::vector<float> squares(2 * d_delay_bins);
     for (size_t at = first_cell; at < grids.size(); at += d_layout.pilot().size()) {
         add_squared_errors(squares.data(), parts(&grids[at]), d_half_spacing, d_top,
                            squares.size());
     }
-    const double limit =
-        std::pow(max_cell_deviation * d_half_spacing, 2) * static_cast<double>(d_frames);
+    const double limit = std::pow(deviation * d_half_spacing, 2) * static_cast<double>(d_frames);
     std::vector<size_t> axes;
     for (size_t axis = 0; axis < squares.size(); ++axis) {
         if (squares[axis] >= limit) {
@@ -121,7 +124,8 @@ std::vector<size_t> slicer::scattered_axes(const samples& grids, size_t first_ce
 
 /// One axis of one cell has the same offset in each frame. The decisions may have gone wrong with
 /// it, so the search for it starts from the plain mean, in which random data nearly cancels.
-void slicer::remove_static_residue(float* values) const
+/// It is removed if that leaves at most the given deviation.
+void slicer::remove_static_residue(float* values, double max_deviation) const
 {
     const size_t stride = 2 * d_layout.pilot().size();
     const auto count = static_cast<float>(d_frames);
@@ -147,7 +151,7 @@ void slicer::remove_static_residue(float* values) const
     // The penalty breaks the tie with an offset that is wrong by a whole level.
     const float after = errors_about(offset).second;
     if (after + offset * offset / count < before &&
-        std::sqrt(after) < max_cell_deviation * d_half_spacing) {
+        std::sqrt(after) < max_deviation * d_half_spacing) {
         for (size_t frame = 0; frame < d_frames; ++frame) {
             values[frame * stride] -= offset;
         }
@@ -209,11 +213,11 @@ void slicer::remove_rotating_residue(sample* values) const
     }
 }
 
-bool slicer::remove_pilot_residue(samples& grids, const samples& decided) const
+slicer::residue_removal slicer::remove_pilot_residue(samples& grids, const samples& decided) const
 {
     const size_t cells = d_layout.pilot().size();
     if (!d_pilot_cell || d_frames < min_averaged_frames) {
-        return false;
+        return { false, !d_pilot_cell };
     }
     // An error of a frame's gain, as from a frequency offset, falls in the pilot's own cell.
     const sample pilot = d_layout.pilot()[*d_pilot_cell] / d_layout.data_amplitude();
@@ -223,17 +227,29 @@ bool slicer::remove_pilot_residue(samples& grids, const samples& decided) const
     }
     // Static echoes stay in the pilot's Doppler bin, and moving ones in or beside it.
     const size_t pilot_row = *d_pilot_cell / d_delay_bins * d_delay_bins;
-    for (size_t axis : scattered_axes(grids, pilot_row)) {
-        remove_static_residue(parts(&grids[pilot_row]) + axis);
+    for (const size_t axis : scattered_axes(grids, pilot_row, residue_deviation)) {
+        remove_static_residue(parts(&grids[pilot_row]) + axis, residue_deviation);
     }
-    for (const size_t row :
+    bool is_complete = true;
+    for (const size_t unwrapped :
          { pilot_row + cells - d_delay_bins, pilot_row, pilot_row + d_delay_bins }) {
-        auto bins = scattered_axes(grids, row % cells);
-        std::for_each(bins.begin(), bins.end(), [](size_t& axis) { axis /= 2; });
-        std::for_each(bins.begin(), std::unique(bins.begin(), bins.end()),
-                      [&](size_t bin) { remove_rotating_residue(&grids[row % cells + bin]); });
+        const size_t row = unwrapped % cells;
+        const auto axes = scattered_axes(grids, row, residue_deviation);
+        for (size_t index = 0; index < axes.size(); ++index) {
+            if (index == 0 || axes[index] / 2 != axes[index - 1] / 2) {
+                remove_rotating_residue(&grids[row + axes[index] / 2]);
+            }
+        }
+        is_complete =
+            is_complete && (axes.empty() || scattered_axes(grids, row, harmful_deviation).empty());
     }
-    return true;
+    if (!is_complete) {
+        // Another round must follow. A part of the residue less still gives it a better reference.
+        for (const size_t axis : scattered_axes(grids, pilot_row, residue_deviation)) {
+            remove_static_residue(parts(&grids[pilot_row]) + axis, HUGE_VAL);
+        }
+    }
+    return { true, is_complete };
 }
 
 } // namespace gr::otfs_isac::dsp

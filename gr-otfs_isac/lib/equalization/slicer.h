@@ -24,21 +24,24 @@ public:
     /// In deep fades a run of wrong symbols moves its ends by less, so the test is stricter there.
     verdict decide(const sample* grid, sample* decided, bool has_deep_fades) const;
 
+    struct residue_removal {
+        bool has_changed = false;
+        bool is_complete = false; ///< no cell is left whose decisions the pilot may have changed
+    };
+
     /// The impulse pilot is some 30 times as large as a data symbol, so what a rough channel leaves
     /// of its echoes can change the decisions in single cells. This removes that residue from a
-    /// burst's grids, given the decisions of frames that are all clear. False if it cannot.
-    bool remove_pilot_residue(samples& grids, const samples& decided) const;
+    /// burst's grids, given the decisions of frames that are all clear.
+    residue_removal remove_pilot_residue(samples& grids, const samples& decided) const;
 
     /// What one wrong decision in a cell of the pilot's echoes leaves there, once the paths have
     /// been fitted to the decisions. Zero unless the pilot is an impulse among data.
     double pilot_residue_amplitude() const { return d_pilot_residue_amplitude; }
 
-    /// Whether a residue that changes a decision would show as an outlier in some other frame.
-    bool sees_pilot_residue() const;
-
 private:
-    std::vector<size_t> scattered_axes(const samples& grids, size_t first_cell) const;
-    void remove_static_residue(float* values) const;
+    std::vector<size_t> scattered_axes(const samples& grids, size_t first_cell,
+                                       double deviation) const;
+    void remove_static_residue(float* values, double max_deviation) const;
     void remove_rotating_residue(sample* values) const;
 
     const frame_layout& d_layout;
