@@ -12,7 +12,7 @@ from .. import deployment
 from ..deployment.bounds import bound_maps, shown_bounds
 from ..errors import logger
 from ..io.plan_picture import BOUND_NAMES, draw_plan
-from ..io.results import make_room
+from ..io.result_folder import make_room
 from ..io.whole_files import replace_whole
 from ..scenario import Scenario
 from ..scene.geometry import node_positions

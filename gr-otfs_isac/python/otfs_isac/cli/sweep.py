@@ -8,7 +8,7 @@ from ..errors import InputError, logger
 from ..examples import example
 from ..experiments import otfs_vs_ofdm, presets
 from ..experiments.sweep import Axis, Sweep
-from ..io.results import make_room
+from ..io.result_folder import make_room
 from ..io.whole_files import replace_whole
 from ..scenario import Scenario
 from .options import (

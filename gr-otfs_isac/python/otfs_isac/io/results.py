@@ -1,9 +1,7 @@
-"""The result folder of a run."""
+"""Writes the tables, the summary and the pictures of a run."""
 
-import itertools
 import json
 import logging
-import shutil
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,11 +13,9 @@ import numpy as np
 
 from ..diagnosis import Diagnosis, Finding
 from ..diagnosis.reflections import Followers
-from ..errors import NOTE, InputError, logger
+from ..errors import NOTE, logger
 from ..fusion import Report, TrackUpdate
-from ..fusion.range_scoring import RangeScore
 from ..fusion.range_tracker import RangeTracks
-from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario, geodesy
 from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
@@ -27,29 +23,18 @@ from ..scene.bearings import azimuths
 from ..scene.geometry import Floats
 from ..scene.world import Truth
 from ..wording import counted
-from .geojson import DEGREES, GEOJSON_FILE, write_geojson
-from .link_results import LinkWriter, link_files
-from .picture import EXTENT, PICTURE_FILE, draw_map
+from .geojson import DEGREES, write_geojson
+from .link_results import LinkWriter
+from .picture import EXTENT, draw_map
 from .range_picture import draw_ranges
-from .report import REPORT_FILE, History, write_report
+from .report import History, write_report
+from .result_folder import SUMMARY_FILE, check_stream, make_room, result_files
+from .scores import errors_in
 from .status import explained
-from .tables import (
-    CLOCKS,
-    PATHS,
-    RANGE_STATE,
-    RANGE_TRACKS,
-    STATE,
-    TRACKS,
-    TRUE_PATHS,
-    TRUTH,
-    Row,
-    numbers,
-    side_by_side,
-)
-from .track_stream import Destination, TrackStream, check_destination
+from .tables import CLOCKS, PATHS, RANGE_TRACKS, TRACKS, TRUE_PATHS, TRUTH
+from .track_stream import Destination, TrackStream
 from .whole_files import replace_whole
 
-SUMMARY_FILE = "summary.json"
 _BEARING = ("bearing_rad", "bearing_std_rad")
 _MAX_KEPT_WARNINGS = 100
 _NO_DIRECT_PATH_REMEDY = (
@@ -62,47 +47,6 @@ _NOTHING_HEARD = (
     "the frequency, that the reference (tx) and the waveform are what was sent, the clocks' "
     "offsets, and that area_m covers the road"
 )
-
-
-def result_files(scenario: Scenario) -> list[str]:
-    """The names of all that a run may write, apart from a recording."""
-    tables = (table.name for table in (TRACKS, RANGE_TRACKS, PATHS, CLOCKS, TRUTH, TRUE_PATHS))
-    return [*tables, SUMMARY_FILE, PICTURE_FILE, GEOJSON_FILE, REPORT_FILE, *link_files(scenario)]
-
-
-def check_stream(scenario: Scenario, folder: Path, stream: Destination | None) -> None:
-    """Refuses a stream of tracks that cannot be written beside these results."""
-    if stream:
-        check_destination(stream, [folder / name for name in result_files(scenario)])
-
-
-def make_room(
-    folder: Path, names: Iterable[str], overwrite: bool, never_deleted: Iterable[str] = ()
-) -> None:
-    """Makes the folder, and moves earlier results into a new subfolder.
-
-    With `overwrite`, those in `names` are deleted instead. The run does not replace those in
-    `never_deleted`, so they are moved in any case.
-    """
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        earlier = [folder / name for name in names if (folder / name).exists()]
-        if overwrite:
-            for path in earlier:
-                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-            earlier = []
-        if earlier := earlier + [folder / name for name in never_deleted]:
-            candidates = (folder / f"earlier-{number}" for number in itertools.count(1))
-            shelf = next(path for path in candidates if not path.exists())
-            shelf.mkdir()
-            for path in earlier:
-                path.rename(shelf / path.name)
-            moved = "the earlier recording was" if overwrite else "earlier results were"
-            logger.warning("%s moved to %s", moved, shelf, extra=NOTE)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be used as the result folder: {error.strerror}"
-        ) from None
 
 
 class ResultWriter:
@@ -365,7 +309,7 @@ class ResultWriter:
         if link := self.link.summary():
             summary["link"] = link
         if self._truth_time_s is not None:
-            summary["errors"] = _errors(self._scenario, self._folder)
+            summary["errors"] = errors_in(self._scenario, self._folder)
         return summary
 
 
@@ -376,48 +320,6 @@ def _warn(findings: Iterable[Finding]) -> None:
 
 def _named(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in rows]
-
-
-def _extents(rows: list[Row]) -> Floats | None:
-    return numbers(rows, *EXTENT) if rows and EXTENT[0] in rows[0] else None
-
-
-def _truth(nodes: int, time_s: float, vehicles: list[Row], echoes: list[Row]) -> Truth:
-    delays_s, dopplers_hz, snrs_db = (
-        numbers(echoes, "delay_s", "doppler_hz", "snr_db").reshape(nodes, -1, 3).T
-    )
-    blocked = np.array([row.get("blocked") == "1" for row in echoes], bool).reshape(nodes, -1).T
-    names, states = [row["target"] for row in vehicles], numbers(vehicles, *STATE)
-    return Truth(time_s, names, states, delays_s, dopplers_hz, snrs_db, _extents(vehicles), blocked)
-
-
-def _range_tracks(scenario: Scenario, time_s: float, rows: list[Row]) -> RangeTracks:
-    nodes = np.array([scenario.node_index(row["node"]) for row in rows], np.intp)
-    covariances = numbers(rows, *RANGE_TRACKS.columns[-2:])[..., None] ** 2 * np.eye(2)
-    tracks = [int(row["track"]) for row in rows]
-    return RangeTracks(time_s, tracks, nodes, numbers(rows, *RANGE_STATE), covariances)
-
-
-def _errors(scenario: Scenario, folder: Path) -> dict[str, float | None]:
-    has_positions, path_score = gives_positions(scenario), PathScore(scenario)
-    score = TrackScore(scenario) if has_positions else RangeScore(scenario)
-    for time_s, (vehicles, echoes, tracks, paths) in side_by_side(
-        folder, TRUTH, TRUE_PATHS, TRACKS if has_positions else RANGE_TRACKS, PATHS
-    ):
-        truth = _truth(len(scenario.nodes), time_s, vehicles, echoes)
-        if isinstance(score, RangeScore):
-            score.add(truth, _range_tracks(scenario, time_s, tracks))
-        else:
-            names, states = [row["track"] for row in tracks], numbers(tracks, *STATE)
-            points = time_s, truth.targets, truth.states, truth.snrs_db, names, states
-            score.add(*points, truth.extents, _extents(tracks), truth.blocked)
-        for index, node in enumerate(scenario.nodes):
-            found = numbers(
-                [row for row in paths if row["node"] == node.name], "delay_s", "doppler_hz"
-            )
-            true = np.c_[truth.delays_s[:, index], truth.dopplers_hz[:, index]]
-            path_score.add(index, true, truth.snrs_db[:, index], found)
-    return score.figures() | path_score.figures()
 
 
 def counted_tracks(counts: dict[str, Any]) -> str:

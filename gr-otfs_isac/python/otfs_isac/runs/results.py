@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..io.results import SUMMARY_FILE
+from ..io.result_folder import SUMMARY_FILE
 from ..io.tables import CLOCKS, PATHS, RANGE_TRACKS, TRACKS, TRUE_PATHS, TRUTH
 
 Columns = dict[str, NDArray[Any]]

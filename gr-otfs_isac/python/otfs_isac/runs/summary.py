@@ -9,7 +9,8 @@ from typing import Any
 from ..io.link_results import data_file
 from ..io.picture import PICTURE_FILE
 from ..io.report import REPORT_FILE
-from ..io.results import SUMMARY_FILE, counted_tracks
+from ..io.result_folder import SUMMARY_FILE
+from ..io.results import counted_tracks
 from ..io.tables import RANGE_TRACKS
 from ..wording import counted
 

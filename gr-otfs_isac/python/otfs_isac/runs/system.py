@@ -18,7 +18,7 @@ from ..blocks.wiring import decodes, wire_node
 from ..deployment.limits import flaws
 from ..errors import InputError, logger
 from ..io.recording import SCENARIO_FILE, TRANSMITTER, Recording, write_scenario
-from ..io.results import check_stream, make_room, result_files
+from ..io.result_folder import check_stream, make_room, result_files
 from ..io.tables import PATHS
 from ..io.track_stream import Destination
 from ..plugins.loading import Plugin, require_use
