@@ -107,15 +107,22 @@ void burst_block::release(size_t port)
     from.gathered.borrowed = nullptr;
 }
 
-burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
+void burst_block::emit_by(size_t port, std::uint64_t start_sample, size_t items, item_writer write)
 {
     auto& to = d_outlets[port];
     to.sent = 0;
     to.pending.start_sample = start_sample;
     to.pending.items = items;
     to.pending.tags = burst_tags(start_sample, items);
-    to.pending.bytes.resize(items * output_signature()->sizeof_stream_item(static_cast<int>(port)));
-    return to.pending;
+    to.write = std::move(write);
+}
+
+burst& burst_block::emit(size_t port, std::uint64_t start_sample, size_t items)
+{
+    emit_by(port, start_sample, items, nullptr);
+    auto& pending = d_outlets[port].pending;
+    pending.bytes.resize(items * output_signature()->sizeof_stream_item(static_cast<int>(port)));
+    return pending;
 }
 
 void burst_block::restart(bool /*is_unlock*/)
@@ -156,8 +163,12 @@ void burst_block::send_output(int space, gr_vector_void_star& out)
                 add_item_tag(port, nitems_written(port) + tag.offset - to.sent, tag.key, tag.value);
             }
         }
-        const size_t item_bytes = output_signature()->sizeof_stream_item(port);
-        std::memcpy(out[port], &to.pending.bytes[to.sent * item_bytes], count * item_bytes);
+        if (to.write) {
+            to.write(to.sent, count, out[port]);
+        } else {
+            const size_t item_bytes = output_signature()->sizeof_stream_item(port);
+            std::memcpy(out[port], &to.pending.bytes[to.sent * item_bytes], count * item_bytes);
+        }
         to.sent += count;
         produce(port, static_cast<int>(count));
     }

@@ -84,6 +84,12 @@ protected:
     /// Space for the next burst of an output, which goes out once process() returns.
     burst& emit(size_t port, std::uint64_t start_sample, size_t items);
 
+    /// Writes `count` items of a burst, from its item `first` on.
+    using item_writer = std::function<void(size_t first, size_t count, void* out)>;
+
+    /// Like emit(), but spares a copy: the items are written straight into the stream, in pieces.
+    void emit_by(size_t port, std::uint64_t start_sample, size_t items, item_writer write);
+
     template <typename Values>
     void emit_copy(size_t port, std::uint64_t start_sample, const Values& values)
     {
@@ -108,6 +114,7 @@ private:
     /// An output's burst while it is written.
     struct outlet {
         burst pending;
+        item_writer write; ///< instead of its bytes
         size_t sent = 0;
     };
 

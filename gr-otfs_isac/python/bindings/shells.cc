@@ -8,11 +8,22 @@
 #include <boost/thread/thread.hpp>
 #include <volk/volk.h>
 
-#include <cstring>
+#include <algorithm>
 
 namespace gr::otfs_isac::bindings {
 
 namespace {
+
+/// An array's values, for a thread that does not hold Python's lock.
+template <typename Value>
+std::shared_ptr<const Value> borrowed(array<Value> values)
+{
+    const Value* first = values.data();
+    return { first, [owner = values.release()](const Value*) {
+                const py::gil_scoped_acquire python;
+                owner.dec_ref();
+            } };
+}
 
 class burst_source : public burst_block
 {
@@ -39,13 +50,21 @@ private:
         const auto [start_sample, given] = next.cast<std::pair<std::uint64_t, py::object>>();
         if (py::isinstance<array<std::int16_t>>(given)) {
             const auto parts = given.cast<array<std::int16_t>>();
-            auto& out = emit(0, start_sample, parts.size() / (2 * d_antennas));
-            volk_16i_s32f_convert_32f(out.as<float>(), parts.data(), 0x1p15F,
-                                      out.bytes.size() / sizeof(float));
+            const size_t width = 2 * d_antennas;
+            emit_by(0, start_sample, parts.size() / width,
+                    [width, from = borrowed(parts)](size_t first, size_t count, void* out) {
+                        volk_16i_s32f_convert_32f(static_cast<float*>(out),
+                                                  from.get() + first * width, 0x1p15F,
+                                                  count * width);
+                    });
         } else {
             const auto values = given.cast<sample_array>();
-            auto& out = emit(0, start_sample, values.size() / d_antennas);
-            std::memcpy(out.bytes.data(), values.data(), out.bytes.size());
+            emit_by(0, start_sample, values.size() / d_antennas,
+                    [width = d_antennas, from = borrowed(values)](size_t first, size_t count,
+                                                                  void* out) {
+                        std::copy_n(from.get() + first * width, count * width,
+                                    static_cast<gr_complex*>(out));
+                    });
         }
         return true;
     }

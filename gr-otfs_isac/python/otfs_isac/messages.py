@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -133,10 +134,14 @@ def tracks_message(update: TrackUpdate, ranges: RangeTracks | None = None) -> Me
 
 
 def _path_shares(counts: Any, values: Any) -> list[Floats | None]:
-    *parts, rest = np.split(_floats(values), np.cumsum(np.maximum(counts, 0)))
-    if len(rest) or any(len(part) < count for part, count in zip(parts, counts, strict=True)):
+    shares, lengths = _floats(values), np.asarray(counts).tolist()
+    ends = [0, *accumulate(max(length, 0) for length in lengths)]
+    if len(shares) != ends[-1]:
         raise ValueError("path_share needs as many values as paths adds up to")
-    return [None if count < 0 else part for part, count in zip(parts, counts, strict=True)]
+    return [
+        None if length < 0 else shares[first : first + length]
+        for first, length in zip(ends[:-1], lengths, strict=True)
+    ]
 
 
 def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:

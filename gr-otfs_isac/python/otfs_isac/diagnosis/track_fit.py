@@ -35,28 +35,30 @@ def _settled(window: Window) -> slice:
     return slice(window.scenario.tracker.confirm_updates + _STARTING_BURSTS, None)
 
 
+def _expected_echoes(window: Window) -> Floats:
+    """Of each burst's tracks: [burst, slot, node, 2]. An empty slot is infinitely far."""
+    counts = np.array([len(one.tracks.tracks) if one.tracks else 0 for one in window.bursts])
+    states = np.concatenate([np.empty((0, 4)), *(one.states for one in _updates(window))])
+    expected = np.full((len(counts), counts.max(initial=1), len(window.names), 2), np.inf)
+    expected[np.arange(expected.shape[1]) < counts[:, None]] = observe(states, window.nodes_m)[0]
+    return expected
+
+
 def measure(window: Window, figures: list[Figures]) -> None:
     """Notes each node's `used_share`, residuals and range bias."""
-    residuals: list[list[list[float]]] = [[] for _ in figures]
-    cell = resolution(window.scenario.waveform)
-    values = np.stack([echoes.values for echoes in window.echoes], axis=1)
-    shares = np.stack([echoes.shares for echoes in window.echoes], axis=1)
-    for burst, found, used in zip(window.bursts, values, shares > 0.5, strict=True):
-        if burst.tracks and used.any() and burst.tracks.tracks:
-            expected = observe(burst.tracks.states, window.nodes_m)[0].swapaxes(0, 1)
-            errors = np.abs(found[:, :, None] - expected[:, None])  # [node, echo, track, 2]
-            nearest = (errors / cell).sum(axis=-1).argmin(axis=-1)
-            errors = np.take_along_axis(errors, nearest[..., None, None], axis=2)[:, :, 0]
-            for kept, own, is_used in zip(residuals, errors, used, strict=True):
-                kept.extend(own[is_used].tolist())
+    cell, expected = resolution(window.scenario.waveform), _expected_echoes(window)
     updates = _updates(window)
     biases_m = updates[-1].range_biases_m if updates else None
-    for node, own in enumerate(figures):
-        rated = shares[_settled(window), node, :_RATED_ECHOES]
+    for node, (own, echoes) in enumerate(zip(figures, window.echoes, strict=True)):
+        bursts, slots = np.nonzero(echoes.shares > 0.5)
+        errors = np.abs(echoes.values[bursts, slots, None] - expected[bursts, :, node])
+        nearest = (errors / cell).sum(axis=-1).argmin(axis=-1)
+        ranges_m, rates_mps = errors[np.arange(len(errors)), nearest].T.tolist()
+        rated = echoes.shares[_settled(window), :_RATED_ECHOES]
         rated = rated[np.isfinite(rated)]
         own["used_share"] = float(rated.mean()) if len(rated) >= _MIN_BURSTS else None
-        own["range_residual_m"] = median(error[0] for error in residuals[node])
-        own["rate_residual_mps"] = median(error[1] for error in residuals[node])
+        own["range_residual_m"] = median(ranges_m)
+        own["rate_residual_mps"] = median(rates_mps)
         if biases_m is not None:
             own["range_bias_m"], own["range_bias_std_m"] = biases_m[node].tolist()
 

@@ -134,7 +134,8 @@ class Collator:
             node.latest, misdated = node.leaps.pop()
             self._drop_from(name, misdated)
             self._alone_since = min(self._alone_since, sample)
-        if sample > max(self._frontier, node.latest) + self._max_step_samples:
+        step = self._max_step_samples
+        if sample > node.latest + step and sample > self._frontier + step:
             node.leaps.append((node.latest, sample))
         if sample > node.latest:
             node.latest, node.is_report = sample, is_report
@@ -163,6 +164,8 @@ class Collator:
         return alone > after - before
 
     def _is_overdue(self, sample: int) -> bool:
+        if self._max_delay_samples == math.inf:
+            return False
         # A Unix time in a double is only good to several samples.
         limit = self._max_delay_samples + max(0.5, 4 * math.ulp(sample))
         times = sorted(node.confirmed for node in self._nodes.values())
@@ -172,6 +175,8 @@ class Collator:
         return speaker is not None and speaker.confirmed - max(sample, self._alone_since) > limit
 
     def _close_ready(self) -> list[list[Report]]:
+        if not self._open and not any(node.leaps for node in self._nodes.values()):
+            return []
         while believed := [
             node for node in self._nodes.values() if node.leaps and self._is_confirmed(node)
         ]:

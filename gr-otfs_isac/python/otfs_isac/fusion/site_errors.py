@@ -94,8 +94,12 @@ class SiteErrors:
         """What each node adds to all its ranges."""
         return self.offset_jacobian @ self.mean
 
-    def native(self) -> _native.site:
+    @cached_property
+    def _site(self) -> _native.site:
         return _native.site(self)
+
+    def native(self) -> _native.site:
+        return self._site
 
     def observe(self, states: Floats) -> tuple[Floats, Floats, Floats]:
         """`geometry.observe` with the errors, and its Jacobian in them [track, node, 2, error]."""

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from ..scene.geometry import Floats
 from .whole_files import replace_whole
@@ -49,7 +49,9 @@ def _font(size: int, is_bold: bool = False) -> Any:
         return ImageFont.truetype(str(Path(matplotlib.get_data_path(), "fonts/ttf", name)), size)
 
 
-def _mark(pen: Any, at: ArrayLike, marker: Marker, radius: float, colour: str) -> None:
+def _mark(
+    pen: Any, at: ArrayLike, marker: Marker, radius: float, colour: str | tuple[int, ...]
+) -> None:
     """`at` and `radius` are in the pen's own pixels."""
     x, y = np.asarray(at).tolist()
     if marker == "dot":
@@ -91,8 +93,9 @@ class MapCanvas:
         self._pen.polygon(self._fine(corners_m), fill=colour)
 
     def marks(self, places_m: Floats, marker: Marker, radius: float, colour: str) -> None:
+        parsed = ImageColor.getrgb(colour)  # else most of a dot's time
         for at in _FINE * self._pixels(places_m):
-            _mark(self._pen, at, marker, _FINE * radius, colour)
+            _mark(self._pen, at, marker, _FINE * radius, parsed)
 
     def label(
         self, text: str, at_m: Floats, busy_m: Floats, colour: str = "black", is_bold: bool = False

@@ -166,9 +166,12 @@ def _rising(capture: dict[str, Any], key: str, where: str, last: dict[str, int])
     return value
 
 
+_check_count = whole(0, _MAX_INDEX)
+
+
 def _count(table: dict[str, Any], key: str, where: str) -> int | None:
     try:
-        return None if table.get(key) is None else int(whole(0, _MAX_INDEX)(table[key]))
+        return None if table.get(key) is None else int(_check_count(table[key]))
     except SettingError as error:
         raise InputError(f"{where}{error.within(key, table[key])}") from None
 

@@ -5,6 +5,7 @@ import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,14 @@ from .whole_files import append_whole
 STATE = ("x_m", "y_m", "vx_mps", "vy_mps")
 RANGE_STATE = ("range_m", "range_rate_mps")
 Row = dict[str, str]
+
+
+@lru_cache(maxsize=256, typed=True)
+def _quoted(cell: str | int) -> str:
+    """As `csv.writer` gives it, which is slow enough to be kept from the numbers."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(["", cell])
+    return text.getvalue()[1:-1]
 
 
 @dataclass(frozen=True)
@@ -34,12 +43,14 @@ class CsvTable:
         self, folder: Path, time_s: float, rows: Iterable[Sequence[str | int | float]]
     ) -> None:
         """Opens the file for each update, so that what was written outlasts any end of the run."""
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            [repr(time_s), *(f"{cell:.11g}" if isinstance(cell, float) else cell for cell in row)]
+        time = repr(time_s)
+        lines = [
+            [time, *[f"{cell:.11g}" if isinstance(cell, float) else _quoted(cell) for cell in row]]
             for row in rows
+        ]
+        append_whole(
+            folder / self.name, "".join([",".join(line) + "\n" for line in lines]).encode()
         )
-        append_whole(folder / self.name, text.getvalue().encode())
 
     def updates(self, folder: Path) -> Iterator[tuple[float, list[Row]]]:
         """The rows of one time after another."""
