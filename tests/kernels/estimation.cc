@@ -57,10 +57,10 @@ BOOST_AUTO_TEST_CASE(the_array_and_the_echo_shape_give_the_plain_inner_product)
     const double amplitude = std::sqrt(seen.reference_energy);
     // The second region has enough batches for the half-band filter.
     for (const double fastest : { 2e-4, 1e-3 }) {
-        batch_correlator correlator(length, { 0, 80, fastest });
+        batch_correlator correlator({ length, { 0, 80, fastest }, batch_layout::pieces });
         correlator.correlate(seen, seen.received, { 1, false, true });
         const auto& array = correlator.correlations();
-        echo_shape shape(array.sizes, correlator.own().total_spectrum.size());
+        echo_shape shape(array.sizes);
         shape.set(correlator.own(), false, false);
         const auto phase = [&](shift at) {
             return phasor(at.doppler_cycles * array.sizes.middle_sample());
@@ -89,14 +89,60 @@ BOOST_AUTO_TEST_CASE(the_array_and_the_echo_shape_give_the_plain_inner_product)
     }
 }
 
+BOOST_AUTO_TEST_CASE(each_batchs_own_correlation_is_the_plain_sum)
+{
+    const auto seen = observed({});
+    // A batch has many pieces, one piece, or is shorter than the span of lags.
+    for (const double fastest : { 1e-4, 1.5e-3, 5e-3 }) {
+        for (const auto layout : { batch_layout::pieces, batch_layout::clutter_pieces }) {
+            batch_correlator correlator({ length, { 0, 80, fastest }, layout });
+            correlator.correlate(seen, seen.received, { 3, false, true });
+            const auto& sizes = correlator.sizes();
+            const auto reach = static_cast<long>(sizes.reach());
+            samples lags(sizes.own_length);
+            double worst = 0;
+            for (const size_t batch : { size_t{ 0 }, size_t{ 2 }, sizes.batches - 1 }) {
+                fft(lags.size(), direction::inverse)(correlator.own().spectra[batch].data(),
+                                                     lags.data());
+                const auto first = static_cast<long>(batch * sizes.batch_samples);
+                for (long lag = -reach; lag <= reach; ++lag) {
+                    complex plain = 0;
+                    for (long n = first; n < first + static_cast<long>(sizes.batch_samples); ++n) {
+                        plain += std::conj(at(seen.reference, n)) * at(seen.reference, n + lag);
+                    }
+                    const complex own = lags[(lag + lags.size()) % lags.size()];
+                    worst = std::max(worst, std::abs(own * seen.reference_energy - plain));
+                }
+            }
+            BOOST_TEST(worst < 1e-3);
+        }
+    }
+}
+
+BOOST_AUTO_TEST_CASE(subtraction_on_the_array_does_not_bias_a_fractional_delay)
+{
+    for (const double delay_samples : { 0.25, 37.25, 78.75 }) {
+        const shift source{ delay_samples, 0 };
+        const auto seen = observed(source);
+        batch_correlator correlator({ length, { 0, 80, 2e-4 }, batch_layout::pieces });
+        correlator.correlate(seen, seen.received, { 1, false, true });
+        array_canceller canceller(correlator.sizes(), {});
+        canceller.begin(false, 1);
+        const double gain = std::sqrt(seen.reference_energy);
+        canceller.add_path({ source, { gain } }, 1);
+        const complex slope = projected(canceller.subtract(correlator, false), source)[1];
+        BOOST_TEST(std::abs(slope.real() / gain / (pi * pi / 3)) < 2e-4);
+    }
+}
+
 BOOST_AUTO_TEST_CASE(subtraction_on_the_array_also_removes_an_echos_random_sidelobes)
 {
     const shift source{ 37.4, 5e-5 };
     const auto seen = observed(source);
-    batch_correlator correlator(length, { 0, 80, 1e-3 });
+    batch_correlator correlator({ length, { 0, 80, 1e-3 }, batch_layout::pieces });
     correlator.correlate(seen, seen.received, { 1, true, true });
     const auto& before = correlator.correlations();
-    array_canceller canceller(before.sizes, correlator.own().total_spectrum.size(), {});
+    array_canceller canceller(before.sizes, {});
     canceller.begin(true, 1);
     const complex gain = std::sqrt(seen.reference_energy) *
                          phasor(source.doppler_cycles * before.sizes.middle_sample());

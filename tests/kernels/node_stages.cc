@@ -48,7 +48,7 @@ observation observed(const std::vector<path>& paths)
 struct first_pass {
     explicit first_pass(const std::vector<path>& paths, const std::vector<shift>& start = {})
         : seen(observed(paths)),
-          canceller(length, window, region, {})
+          canceller({ length, region, batch_layout::pieces }, window, region, {})
     {
         input.signals = &seen;
         canceller.begin(input);

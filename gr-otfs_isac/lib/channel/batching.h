@@ -5,24 +5,37 @@
 #include "core/detection.h"
 
 #include <array>
+#include <cstdint>
 
 namespace gr::otfs_isac::dsp {
 
-struct batching {
-    /// With `is_two_sided`, a transform has room for as many lags again before the batch. The
-    /// reference's autocorrelation needs that.
-    batching(size_t burst_length, const search_region& region, bool is_two_sided = false);
+/// What one transform holds.
+enum class batch_layout : std::uint8_t {
+    whole,         ///< a batch
+    pieces,        ///< a piece of one, and the reference's autocorrelation (see batch_correlator)
+    clutter_pieces ///< the same, with the further room that a strong static channel needs
+};
 
-    /// The taps of a static channel lie up to this far outside the lags, and that autocorrelation
-    /// must reach from each of them to every lag.
-    static constexpr size_t outer_tap_lags = 14;
+struct batching {
+    batching(size_t burst_length, const search_region& region,
+             batch_layout layout = batch_layout::whole);
 
     size_t burst_samples;
     long first_lag;
     size_t lags;
     size_t batches = 0;
     size_t batch_samples = 0;
-    size_t transform_length = 0; ///< a multiple of 64 that holds a batch at any of the lags
+    size_t piece_samples = 0;    ///< a whole number of pieces make up a batch
+    size_t transform_length = 0; ///< a multiple of 64 that holds a piece at any of the lags
+    size_t own_length = 0; ///< holds the reference's autocorrelation, from any echo to any lag
+
+    /// A piece's transform has room for more lags than are kept. Half of those come first, so that
+    /// the taper and the half lags find true correlations on both sides. An even number keeps each
+    /// window aligned for FFTW.
+    size_t spare_lags() const { return (transform_length - piece_samples - lags) / 4 * 2; }
+
+    /// The farthest that a lag lies from an echo in the region.
+    size_t reach() const;
 
     /// The Doppler shifts searched fill under a third of the batches' rate. So where the batches
     /// are many, this half-band filter leaves a row of correlations for every second one. Row r
@@ -55,6 +68,10 @@ struct batching {
         return sinc(at.doppler_cycles * static_cast<double>(batch_samples)) /
                sinc(at.doppler_cycles);
     }
+
+private:
+    void choose_whole_batches(size_t longest);
+    void choose_pieces(size_t longest, size_t shortest);
 };
 
 } // namespace gr::otfs_isac::dsp

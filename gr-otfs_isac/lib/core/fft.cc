@@ -32,7 +32,14 @@ size_t fast_length(size_t minimum)
     return best;
 }
 
-fft::fft(size_t length, direction way, size_t columns)
+fft::fft(size_t length, direction way, size_t columns) : fft(length, way, columns, false) {}
+
+fft fft::transposing(size_t length, direction way, size_t columns)
+{
+    return { length, way, columns, true };
+}
+
+fft::fft(size_t length, direction way, size_t columns, bool transposes)
 {
     samples in(length * columns);
     samples out(in.size());
@@ -41,10 +48,10 @@ fft::fft(size_t length, direction way, size_t columns)
     // FFTW's planner is shared with every other block in the process.
     const std::scoped_lock planning(gr::fft::planner::mutex());
     // A measured plan differs from run to run, and so would the last digits of every result.
-    d_plan.reset(fftwf_plan_many_dft(1, &rows, stride, raw(in.data()), nullptr, stride, 1,
-                                     raw(out.data()), nullptr, stride, 1,
-                                     way == direction::forward ? FFTW_FORWARD : FFTW_BACKWARD,
-                                     FFTW_ESTIMATE),
+    d_plan.reset(fftwf_plan_many_dft(
+                     1, &rows, stride, raw(in.data()), nullptr, stride, 1, raw(out.data()), nullptr,
+                     transposes ? 1 : stride, transposes ? rows : 1,
+                     way == direction::forward ? FFTW_FORWARD : FFTW_BACKWARD, FFTW_ESTIMATE),
                  [](fftwf_plan plan) {
                      const std::scoped_lock destroying(gr::fft::planner::mutex());
                      fftwf_destroy_plan(plan);

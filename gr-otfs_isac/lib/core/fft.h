@@ -23,6 +23,9 @@ class fft
 public:
     fft(size_t length, direction way, size_t columns = 1);
 
+    /// The same, but writes each column's transform as a row. That is quicker up to 64 rows.
+    static fft transposing(size_t length, direction way, size_t columns);
+
     /// The buffers must be distinct and aligned, as `samples` are. The input is kept.
     void operator()(const sample* in, sample* out) const;
 
@@ -34,6 +37,8 @@ public:
     void of_window(const samples& signal, long first, samples& scratch, sample* out) const;
 
 private:
+    fft(size_t length, direction way, size_t columns, bool transposes);
+
     std::shared_ptr<fftwf_plan_s> d_plan;
 };
 

@@ -14,7 +14,11 @@ struct ambiguity_map {
     shift step;
     size_t delays = 0;
     size_t dopplers = 0;
-    volk::vector<float> energy; ///< delay index fastest
+    size_t stride = 0;          ///< from one delay to the next: `dopplers`, and zeros after them
+    volk::vector<float> energy; ///< Doppler index fastest
+    std::vector<float> highest; ///< at each delay
+
+    float at(size_t delay, size_t doppler) const { return energy[delay * stride + doppler]; }
 
     /// The local maxima above `min_energy`, interpolated, strongest first.
     std::vector<peak> peaks(double min_energy) const;
@@ -31,20 +35,24 @@ public:
     /// The last map's noise power for each antenna: the median level of the Doppler shifts beyond
     /// those searched, where no echo is expected. And the independent cells that it rests on.
     double noise_power();
-    double noise_cells() const { return d_noise_cells; }
+    double noise_cells() const { return d_outer_cells * static_cast<double>(d_antennas); }
 
 private:
-    size_t d_rows;
+    void transform_tile(const samples& rows, size_t first_column, size_t width);
+
+    size_t d_length;       ///< of a transform, which gives every second Doppler shift
     size_t d_tile_columns; ///< transformed at once, so that they stay in the cache
     fft d_across_batches;
+    samples d_rotations; ///< of each row, to the first two Doppler shifts
     samples d_padded;
     samples d_transformed;
-    std::vector<float> d_row_weights;
+    std::vector<float> d_weights; ///< of the map's Doppler shifts
     ambiguity_map d_map;
-    std::vector<double> d_outer_weights; ///< of the transform's rows beyond the map
-    std::vector<double> d_outer_levels;
+    std::vector<float> d_outer_weights; ///< of its last, which is left out, and those beyond it
+    std::vector<float> d_outer_levels;
+    size_t d_outer_shifts;
     double d_outer_cells; ///< of one antenna
-    double d_noise_cells = 0;
+    size_t d_antennas = 0;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -62,17 +62,34 @@ complex small_rotation(double radians)
     return { 1 - square / 2 * (1 - square / 12), radians * (1 - square / 6) };
 }
 
+/// What the measured half lags keep of the band's edge, for an echo at this lag. They are
+/// interpolated from correlations that hold its sinc tails only in part: those fade out over a
+/// piece's length, beyond the lags at which a whole piece fits the transform.
+/// Without this, a delay would be biased by up to 0.001 bins.
+double half_lag_edge_share(const batching& sizes, double lag)
+{
+    constexpr double lost_by_period =
+        0.38; // as the interpolator is a periodic sinc; summed numerically
+    const auto length = static_cast<double>(sizes.transform_length);
+    const auto piece_samples = static_cast<double>(sizes.piece_samples);
+    const double before = lag + static_cast<double>(sizes.spare_lags());
+    const double after = length - piece_samples - before;
+    const double lost_by_fading = std::log((1 + piece_samples / std::max(before, 1.0)) *
+                                           (1 + piece_samples / std::max(after, 1.0))) /
+                                  (pi * pi * piece_samples);
+    return 1 - static_cast<double>(sizes.own_length) * (lost_by_fading + lost_by_period / length);
+}
+
 } // namespace
 
-array_canceller::array_canceller(const batching& sizes, size_t own_length,
-                                 range_migration migration)
+array_canceller::array_canceller(const batching& sizes, range_migration migration)
     : d_residual{ sizes, {} },
       d_migration(migration),
-      d_length(own_length),
-      d_forward(own_length, direction::forward),
-      d_rows(sizes, own_length),
-      d_ramps{ own_length / piece, {}, {}, {} },
-      d_scratch(own_length)
+      d_length(sizes.own_length),
+      d_forward(d_length, direction::forward),
+      d_rows(sizes, d_length, 0),
+      d_ramps{ d_length / piece, {}, {}, {} },
+      d_scratch(d_length)
 {
 }
 
@@ -99,7 +116,9 @@ void array_canceller::add_path(const echo& path, double factor, complex static_p
     d_terms.push_back(
         { doppler_cycles,
           phasor(-doppler_cycles * batch_samples * static_cast<double>(sizes.middle_batch())),
-          phasor(doppler_cycles * batch_samples), static_part, phasor(lag / 2) });
+          phasor(doppler_cycles * batch_samples),
+          static_part,
+          { std::cos(pi * lag), std::sin(pi * lag) * half_lag_edge_share(sizes, lag) } });
     for (const auto gain : path.gains) {
         d_gains.push_back(factor * gain);
     }
@@ -171,7 +190,7 @@ void array_canceller::subtract_from(const batch_correlator& correlator, size_t a
         d_scratch[d_length / 2] = sample(edge);
         volk_32fc_x2_multiply_32fc(d_rows.spectrum(batch), d_scratch.data(),
                                    own.spectra[batch].data(), d_length);
-        d_rows.spectrum(batch)[d_length] = sample(half_lag_edge) * own.spectra[batch][d_length];
+        d_rows.spectrum(batch)[d_length] = sample(half_lag_edge) * own.spectra[batch][d_length / 2];
         d_rows.finish(batch, d_residual.rows[antenna], &correlator.correlations().rows[antenna]);
     }
 }

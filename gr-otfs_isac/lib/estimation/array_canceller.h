@@ -17,7 +17,7 @@ namespace gr::otfs_isac::dsp {
 class array_canceller
 {
 public:
-    array_canceller(const batching& sizes, size_t own_length, range_migration migration);
+    array_canceller(const batching& sizes, range_migration migration);
 
     /// Forgets all paths and taps.
     void begin(bool tapers, size_t antennas);

@@ -1,6 +1,10 @@
 // The one pass over a burst's samples: correlates each batch of the reference with the signal, and
 // with the reference itself. The first gives the array that is searched. The second says what any
 // echo looks like on that array, with all the random sidelobes of this burst's data.
+//
+// A batch is cut into pieces about as long as the span of lags, and their products are summed as
+// spectra. A piece then overlaps only its two neighbours at those lags, so the reference's own
+// correlation needs no transforms of the samples beyond those that the signal's needs.
 
 #pragma once
 
@@ -12,11 +16,9 @@ namespace gr::otfs_isac::dsp {
 
 /// The reference's autocorrelation in each batch, at unit energy in all.
 struct own_correlation {
-    /// Of each batch's, scaled for an inverse transform. One more value follows: the band's edge
-    /// for the half lags, as row_maker takes it.
-    std::vector<samples> spectra;
-    samples total_spectrum;     ///< their sum
-    std::vector<double> shares; ///< of the energy
+    std::vector<samples> spectra; ///< of each batch's, scaled for an inverse transform
+    samples total_spectrum;       ///< their sum
+    std::vector<double> shares;   ///< of the energy
 
     /// How far each batch's energy lies from its middle, in samples. An impulse pilot moves it.
     std::vector<double> centre_offsets;
@@ -25,7 +27,8 @@ struct own_correlation {
 class batch_correlator
 {
 public:
-    batch_correlator(size_t burst_samples, const search_region& region);
+    /// The batches must be cut into pieces.
+    explicit batch_correlator(const batching& cut);
 
     const batching& sizes() const { return d_correlations.sizes; }
 
@@ -44,22 +47,24 @@ public:
     const own_correlation& own() const { return d_own; }
 
 private:
-    void correlate_with_itself(const samples& reference, size_t batch, float scale);
+    void transform_piece(const samples& reference, long first, size_t count, samples& spectrum);
+    void transform_reference(const samples& reference, size_t batch, bool with_neighbours);
+    void correlate_with_itself(size_t batch, float scale);
 
     correlation_array d_correlations;
     size_t d_length;
-    size_t d_own_length;
-    size_t d_own_reach; ///< in lags, to each side
+    size_t d_neighbour_samples; ///< a piece's, or more where that falls short of the reach
     fft d_forward;
     fft d_inverse;
     fft d_own_forward;
     std::vector<row_maker> d_rows; ///< one for each antenna
     own_correlation d_own;
-    samples d_batch;
-    samples d_reference_spectrum;
-    samples d_scratch;
-    samples d_product;
-    samples d_own_lags;
+    float d_reference_scale = 1;
+    std::vector<samples> d_reference; ///< the spectra of a batch's pieces, between its neighbours'
+    std::vector<samples> d_signal;    ///< and of the signal from each piece's first lag on
+    std::array<samples, 2> d_ramps;   ///< move a piece's lag 0 to where it is among its neighbours'
+    samples d_padded;
+    std::array<samples, 3> d_scratch;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -57,7 +57,7 @@ struct echo_place {
 class echo_shape
 {
 public:
-    echo_shape(const batching& sizes, size_t own_length);
+    explicit echo_shape(const batching& sizes);
 
     /// With `lacks_static`, zero Doppler is projected out of every echo.
     void set(const own_correlation& own, bool tapers, bool lacks_static);

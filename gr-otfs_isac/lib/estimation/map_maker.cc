@@ -6,7 +6,7 @@ namespace gr::otfs_isac::dsp {
 
 map_maker::map_maker(size_t burst_samples, const search_region& region, double sample_rate_hz)
     : d_sample_rate_hz(sample_rate_hz),
-      d_correlator(burst_samples, region),
+      d_correlator({ burst_samples, region, batch_layout::pieces }),
       d_search(d_correlator.sizes(), region)
 {
 }
@@ -24,8 +24,11 @@ delay_doppler_map map_maker::operator()(const observation& seen, const antenna_s
                               energies.dopplers,
                               {} };
     const auto noise = static_cast<float>(noise_power * static_cast<double>(signals.size()));
-    for (const float cell : energies.energy) {
-        result.level_db.push_back(10 * std::log10(std::fmax(cell / noise, 1e-10F)));
+    for (size_t doppler = 0; doppler < energies.dopplers; ++doppler) {
+        for (size_t delay = 0; delay < energies.delays; ++delay) {
+            result.level_db.push_back(
+                10 * std::log10(std::fmax(energies.at(delay, doppler) / noise, 1e-10F)));
+        }
     }
     return result;
 }

@@ -62,13 +62,13 @@ double energy_apart(const echo& one, const std::vector<echo>& others, size_t bur
 
 } // namespace
 
-path_canceller::path_canceller(size_t burst_samples, size_t max_window, const search_region& region,
+path_canceller::path_canceller(const batching& cut, size_t max_window, const search_region& region,
                                range_migration migration)
     : d_max_window(max_window),
       d_migration(migration),
-      d_correlator(burst_samples, region),
-      d_shape(sizes(), d_correlator.own().total_spectrum.size()),
-      d_array(sizes(), d_correlator.own().total_spectrum.size(), migration),
+      d_correlator(cut),
+      d_shape(sizes()),
+      d_array(sizes(), migration),
       d_map(sizes(), region)
 {
 }
@@ -144,7 +144,7 @@ double path_canceller::error_share(shift at) const
 {
     const auto squared = [](auto value) { return static_cast<double>(value * value); };
     const auto length = static_cast<double>(sizes().burst_samples);
-    const auto own_length = static_cast<double>(d_correlator.own().total_spectrum.size());
+    const auto own_length = static_cast<double>(sizes().own_length);
 
     // The Doppler phase is taken as constant within a batch, and over the lags of its sidelobes.
     const double rate = squared(2 * pi * at.doppler_cycles);

@@ -28,7 +28,7 @@ struct residual_burst {
 class path_canceller
 {
 public:
-    path_canceller(size_t burst_samples, size_t max_window, const search_region& region,
+    path_canceller(const batching& cut, size_t max_window, const search_region& region,
                    range_migration migration);
 
     /// Correlates the input, which must outlive the calls that follow.

@@ -21,8 +21,8 @@ struct cluster_limits {
 /// In a queue of strong echoes, fits of shorter chains stall far from the optimum.
 constexpr cluster_limits long_chains{ 3, cluster_fit::max_paths, 15 };
 
-/// For streets, whose echoes are too many to resolve anyway. Echoes more than two bins apart
-/// correlate by under 13 %.
+/// For extended vehicles, whose echoes are too many to resolve anyway. Echoes more than two bins
+/// apart correlate by under 13 %.
 constexpr cluster_limits short_chains{ 2, 12, 7 };
 
 class path_fit
@@ -35,6 +35,8 @@ public:
         double change = 0;      ///< its share of the energy of this pass's changes
         double last_change = 0; ///< the same in the pass before
     };
+
+    explicit path_fit(const cluster_limits& limits = long_chains) : d_limits(limits) {}
 
     /// Forgets all paths.
     void clear();
@@ -52,7 +54,6 @@ public:
 
     const std::vector<path>& paths() const { return d_paths; }
     const cluster_limits& limits() const { return d_limits; }
-    void set_limits(const cluster_limits& limits) { d_limits = limits; }
     size_t count() const; ///< of those that are not gone
     size_t antennas() const { return d_setting.residual->rows.size(); }
     const echo_shape& shape() const { return *d_setting.shape; }
@@ -95,7 +96,7 @@ private:
     void note_difference(size_t number);
 
     fit_setting d_setting;
-    cluster_limits d_limits = long_chains;
+    cluster_limits d_limits;
     std::vector<path> d_paths;
     std::vector<history> d_histories;
     cluster_fit d_cluster;

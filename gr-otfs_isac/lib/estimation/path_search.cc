@@ -42,16 +42,14 @@ double nis(const fitted_path& found, const expected_path& tracked)
 } // namespace
 
 path_search::path_search(const waveform& shape, const search_settings& search,
-                         const search_region& region, size_t max_window, size_t antennas)
+                         const search_region& region, size_t max_window, size_t antennas,
+                         bool has_clutter)
     : d_shape(shape),
       d_settings(search),
       d_region(region),
       d_max_window(max_window),
       d_antennas(antennas),
-      d_sic(shape.burst_samples(), max_window, region,
-            continuous_threshold(search.false_alarm_rate, region.area_bins(shape.burst_samples()),
-                                 antennas),
-            search.max_paths, search.max_passes, migration_of(shape))
+      d_sic(shape, search, region, max_window, antennas, has_clutter)
 {
     set_method(search.method);
 }

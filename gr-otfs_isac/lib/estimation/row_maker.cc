@@ -1,5 +1,5 @@
-// The half-band filter across batches, the taper, and the inverse transforms to whole and half
-// lags.
+// The half-band filter across batches, the taper, and the inverse transform, which is padded to
+// give every half lag.
 //
 // The bin at the band's edge lies half on each side. A path at delay d gives it cos(pi d) for the
 // whole lags, and sin(pi d) for the half lags. One value cannot hold both, so a spectrum is
@@ -7,10 +7,7 @@
 
 #include "row_maker.h"
 
-#include "channel/path_operator.h"
 #include "core/multiversioned.h"
-
-#include <volk/volk.h>
 
 namespace gr::otfs_isac::dsp {
 
@@ -20,30 +17,18 @@ namespace {
 constexpr double taper_cycles = 0.04;
 
 MULTIVERSIONED
-void halve(sample* out, const std::array<const sample*, 5>& in, size_t count)
+void halve(sample* out, const std::array<const sample*, 5>& in, size_t first, size_t count)
 {
     float* sums = parts(out);
-    const float* far_before = parts(in[0]);
-    const float* before = parts(in[1]);
-    const float* middle = parts(in[2]);
-    const float* after = parts(in[3]);
-    const float* far_after = parts(in[4]);
+    const float* far_before = parts(in[0] + first);
+    const float* before = parts(in[1] + first);
+    const float* middle = parts(in[2] + first);
+    const float* after = parts(in[3] + first);
+    const float* far_after = parts(in[4] + first);
 #pragma omp simd
     for (size_t n = 0; n < 2 * count; ++n) {
         sums[n] = middle[n] + batching::halving_taps[2] * (before[n] + after[n]) +
                   batching::halving_taps[0] * (far_before[n] + far_after[n]);
-    }
-}
-
-MULTIVERSIONED
-void interleave(sample* out, const sample* even, const sample* odd, size_t count)
-{
-#pragma omp simd
-    for (size_t n = 0; n < count; ++n) {
-        parts(out)[4 * n] = parts(even)[2 * n];
-        parts(out)[4 * n + 1] = parts(even)[2 * n + 1];
-        parts(out)[4 * n + 2] = parts(odd)[2 * n];
-        parts(out)[4 * n + 3] = parts(odd)[2 * n + 1];
     }
 }
 
@@ -55,32 +40,20 @@ double edge_taper(double cycles)
     return from_edge < taper_cycles ? std::pow(std::sin(pi / 2 * from_edge / taper_cycles), 2) : 1;
 }
 
-row_maker::row_maker(const batching& sizes, size_t length)
+row_maker::row_maker(const batching& sizes, size_t length, size_t spare_lags)
     : d_sizes(sizes),
-      d_inverse(length, direction::inverse),
+      d_length(length),
+      d_spare_lags(spare_lags),
+      d_inverse(2 * length, direction::inverse),
       d_spectra(sizes.halves() ? batching::halving_taps.size() : 1, samples(length + 1)),
       d_zeros(length + 1),
-      d_taper(length, 1),
-      d_half_lag_ramp(length),
-      d_filtered(length + 1),
-      d_weighted(length),
-      d_lags{ d_weighted, d_weighted }
+      d_padded(2 * length + 1),
+      d_half_lags(2 * length)
 {
-    delay_spectrum(d_half_lag_ramp.data(), d_taper.data(), length, -0.5);
-}
-
-void row_maker::set_taper(bool tapers)
-{
-    if (tapers == d_tapers) {
-        return;
+    const auto bins = static_cast<double>(length);
+    for (size_t bin = 0; static_cast<double>(bin) < taper_cycles * bins; ++bin) {
+        d_taper.push_back(static_cast<float>(edge_taper(0.5 - static_cast<double>(bin) / bins)));
     }
-    d_tapers = tapers;
-    const auto length = static_cast<double>(d_taper.size());
-    for (size_t bin = 0; bin < d_taper.size(); ++bin) {
-        const double cycles = std::remainder(static_cast<double>(bin) / length, 1);
-        d_taper[bin] = tapers ? static_cast<float>(edge_taper(cycles)) : 1;
-    }
-    delay_spectrum(d_half_lag_ramp.data(), d_taper.data(), d_taper.size(), -0.5);
 }
 
 const sample* row_maker::written(long batch) const
@@ -90,19 +63,27 @@ const sample* row_maker::written(long batch) const
                : d_spectra[batch % d_spectra.size()].data();
 }
 
-void row_maker::write_row(const sample* spectrum, sample* row, const sample* minuend)
+void row_maker::fill_band(size_t row)
 {
-    const size_t length = d_taper.size();
-    if (d_tapers) {
-        volk_32fc_x2_multiply_32fc(d_weighted.data(), spectrum, d_taper.data(), length);
+    const size_t half = d_length / 2;
+    sample* const upper_edge = &d_padded[half];
+    sample* const lower_edge = &d_padded[3 * half];
+    const long middle = d_sizes.row_batch(row);
+    if (d_sizes.halves()) {
+        const std::array batches{ written(middle - 3), written(middle - 1), written(middle),
+                                  written(middle + 1), written(middle + 3) };
+        halve(d_padded.data(), batches, 0, half);
+        halve(lower_edge, batches, half, half + 1);
+    } else {
+        std::copy_n(written(middle), half, d_padded.data());
+        std::copy_n(written(middle) + half, half + 1, lower_edge);
     }
-    d_inverse(d_tapers ? d_weighted.data() : spectrum, d_lags[0].data());
-    volk_32fc_x2_multiply_32fc(d_weighted.data(), spectrum, d_half_lag_ramp.data(), length);
-    d_weighted[length / 2] = d_tapers ? 0 : spectrum[length];
-    d_inverse(d_weighted.data(), d_lags[1].data());
-    interleave(row, d_lags[0].data(), d_lags[1].data(), d_sizes.lags);
-    if (minuend != nullptr) {
-        combine(row, 1, minuend, -1, row, d_sizes.columns());
+    const sample odd_part = sample(0, 0.5) * lower_edge[half];
+    *upper_edge = *lower_edge / 2.0F - odd_part;
+    *lower_edge = *lower_edge / 2.0F + odd_part;
+    for (size_t bin = 0; d_tapers && bin < d_taper.size(); ++bin) {
+        *(upper_edge - bin) *= d_taper[bin];
+        lower_edge[bin] *= d_taper[bin];
     }
 }
 
@@ -110,22 +91,18 @@ void row_maker::finish(size_t batch, samples& rows, const samples* minuend)
 {
     const size_t columns = d_sizes.columns();
     rows.resize(d_sizes.rows() * columns);
-    const auto write = [&](size_t row, const sample* from) {
-        write_row(from, &rows[row * columns],
-                  minuend != nullptr ? &(*minuend)[row * columns] : nullptr);
-    };
-    if (!d_sizes.halves()) {
-        write(batch, spectrum(batch));
-        return;
-    }
-    const size_t end = batch + 1 == d_sizes.batches ? d_sizes.rows() : batch / 2 + 1;
-    for (size_t row = (batch + 1) / 2; row < end; ++row) {
-        const long middle = d_sizes.row_batch(row);
-        halve(d_filtered.data(),
-              { written(middle - 3), written(middle - 1), written(middle), written(middle + 1),
-                written(middle + 3) },
-              d_filtered.size());
-        write(row, d_filtered.data());
+    const size_t step = d_sizes.halves() ? 2 : 1;
+    const size_t end = batch + 1 == d_sizes.batches ? d_sizes.rows() : batch / step + 1;
+    for (size_t row = (batch + step - 1) / step; row < end; ++row) {
+        fill_band(row);
+        d_inverse(d_padded.data(), d_half_lags.data());
+        const sample* kept = &d_half_lags[2 * d_spare_lags];
+        sample* out = &rows[row * columns];
+        if (minuend != nullptr) {
+            combine(out, 1, &(*minuend)[row * columns], -1, kept, columns);
+        } else {
+            std::copy_n(kept, columns, out);
+        }
     }
 }
 

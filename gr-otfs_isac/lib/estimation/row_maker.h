@@ -16,10 +16,11 @@ double edge_taper(double cycles);
 class row_maker
 {
 public:
-    /// For spectra of this length, whose inverse transforms start at the first lag.
-    row_maker(const batching& sizes, size_t length);
+    /// For spectra of this length, whose inverse transforms start `spare_lags` before the first
+    /// lag.
+    row_maker(const batching& sizes, size_t length, size_t spare_lags);
 
-    void set_taper(bool tapers);
+    void set_taper(bool tapers) { d_tapers = tapers; }
 
     /// Where a batch's spectrum is to be written.
     sample* spectrum(size_t batch) { return d_spectra[batch % d_spectra.size()].data(); }
@@ -30,18 +31,18 @@ public:
 
 private:
     const sample* written(long batch) const;
-    void write_row(const sample* spectrum, sample* row, const sample* minuend);
+    void fill_band(size_t row);
 
     batching d_sizes;
+    size_t d_length;
+    size_t d_spare_lags;
     fft d_inverse;
     bool d_tapers = false;
     std::vector<samples> d_spectra; ///< the latest, as many as the half-band filter has taps
     samples d_zeros;
-    samples d_taper;
-    samples d_half_lag_ramp;
-    samples d_filtered;
-    samples d_weighted;
-    std::array<samples, 2> d_lags; ///< whole and half
+    std::vector<float> d_taper; ///< from the band's edge inward, as far as it is below 1
+    samples d_padded;           ///< a row's spectrum, with as many zeros between its two sides
+    samples d_half_lags;
 };
 
 } // namespace gr::otfs_isac::dsp

@@ -38,15 +38,19 @@ constexpr size_t effort_per_path = 300;
 
 } // namespace
 
-sic_search::sic_search(size_t burst_samples, size_t max_window, const search_region& region,
-                       double threshold, size_t max_paths, int max_passes,
-                       range_migration migration)
+sic_search::sic_search(const waveform& shape, const search_settings& search,
+                       const search_region& region, size_t max_window, size_t antennas,
+                       bool has_clutter)
     : d_region(region),
-      d_threshold(threshold),
-      d_max_paths(max_paths),
-      d_max_passes(max_passes),
-      d_canceller(std::make_unique<path_canceller>(burst_samples, max_window, region, migration)),
-      d_fit(std::make_unique<path_fit>())
+      d_threshold(continuous_threshold(search.false_alarm_rate,
+                                       region.area_bins(shape.burst_samples()), antennas)),
+      d_max_paths(search.max_paths),
+      d_max_passes(search.max_passes),
+      d_canceller(std::make_unique<path_canceller>(
+          batching(shape.burst_samples(), region,
+                   has_clutter ? batch_layout::clutter_pieces : batch_layout::pieces),
+          max_window, region, migration_of(shape))),
+      d_fit(std::make_unique<path_fit>(search.extended_targets ? short_chains : long_chains))
 {
 }
 
@@ -119,8 +123,6 @@ fitted_paths sic_search::operator()(const search_input& input, const fitted_path
     const auto values = static_cast<double>(seen.window() * seen.received.size());
     const size_t max_effort = d_fit->effort() + effort_per_path * d_max_paths;
     d_expected = expected;
-    // Only point vehicles get predictions.
-    d_fit->set_limits(input.has_clutter() && expected.empty() ? short_chains : long_chains);
     d_canceller->begin(input);
     start_from(known.paths);
     double last_noise_power = HUGE_VAL;

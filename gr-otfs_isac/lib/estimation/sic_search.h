@@ -10,6 +10,8 @@
 #include "core/detection.h"
 #include "search_input.h"
 
+#include <gnuradio/otfs_isac/search_settings.h>
+
 #include <memory>
 
 namespace gr::otfs_isac::dsp {
@@ -27,9 +29,9 @@ enum class search_scope : std::uint8_t {
 class sic_search
 {
 public:
-    /// A path must explain `threshold` times the noise power.
-    sic_search(size_t burst_samples, size_t max_window, const search_region& region,
-               double threshold, size_t max_paths, int max_passes, range_migration migration = {});
+    /// With `has_clutter`, its inputs may hold a static channel.
+    sic_search(const waveform& shape, const search_settings& search, const search_region& region,
+               size_t max_window, size_t antennas, bool has_clutter);
     ~sic_search();
     sic_search(const sic_search&) = delete;
     sic_search& operator=(const sic_search&) = delete;
@@ -58,7 +60,7 @@ private:
     fitted_paths result(const search_input& input, double noise_power);
 
     search_region d_region;
-    double d_threshold;
+    double d_threshold; ///< the energy that a path must explain, over the noise power
     size_t d_max_paths;
     int d_max_passes;
     std::unique_ptr<path_canceller> d_canceller;

@@ -112,7 +112,8 @@ void bind_values(py::module& module)
         .def_readwrite("frequency_offset_hz", &search_settings::frequency_offset_hz)
         .def_readwrite("max_clock_error_ppm", &search_settings::max_clock_error_ppm)
         .def_readwrite("method", &search_settings::method)
-        .def_readwrite("grid_oversampling", &search_settings::grid_oversampling);
+        .def_readwrite("grid_oversampling", &search_settings::grid_oversampling)
+        .def_readwrite("extended_targets", &search_settings::extended_targets);
 
     py::class_<path>(module, "path")
         .def(

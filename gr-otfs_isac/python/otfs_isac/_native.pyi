@@ -36,6 +36,7 @@ class search_settings:
     max_delay_s: float
     max_doppler_hz: float
     direct_delay_s: float
+    extended_targets: bool
 
 class path:
     def __init__(self, delay_s: float, doppler_hz: float, gains: Sequence[complex], /) -> None: ...

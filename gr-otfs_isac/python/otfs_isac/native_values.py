@@ -83,6 +83,7 @@ def search_settings(scenario: Scenario, node: int) -> _native.search_settings:
     native.min_delay_s, native.max_delay_s = scenario.delay_range_s(node)
     native.max_doppler_hz = scenario.max_doppler_hz
     native.direct_delay_s = scenario.direct_delay_s(node)
+    native.extended_targets = scenario.tracker.targets == "extended"
     if scenario.nodes[node].has_bearings:
         native.array = _array_settings(scenario, node)
     return _filled(native, scenario.nodes[node])

@@ -57,6 +57,9 @@ struct search_settings {
     array_settings array{};                             ///< for bearings
     /// Internal: a Python plug-in, which takes the place of `method`.
     std::shared_ptr<dsp::external_search> external{};
+    /// Whether vehicles are bodies with more echoes than can be resolved. Neighbouring paths are
+    /// then fitted in smaller clusters, which is quicker.
+    bool extended_targets = false;
 };
 
 } // namespace gr::otfs_isac
