@@ -20,16 +20,16 @@ constexpr double max_step_bins = 0.3;
 // of 0.15 standard deviations. Or less than this share of what the steps so far have gained: the
 // next pass has a better residual to go on from.
 constexpr double negligible_energy = 0.02;
-constexpr double negligible_share = 1e-3;
+constexpr double negligible_share = 0.01;
 
 // All further steps are taken to gain at most this many times what the next one promises.
 constexpr double max_gain_over_promise = 4;
 
 // The prior on an echo's energy has this mean, over the energy that the signal shows at its place.
 // Two equal echoes 0.2 bins apart, in opposite phase, each have that much. No step may take an
-// echo far beyond it.
+// echo far beyond it, but a tight limit would stall a whole cluster for the sake of one pair.
 constexpr double prior_energy_factor = 8;
-constexpr double max_energy_over_prior = 2;
+constexpr double max_energy_over_prior = 8;
 
 constexpr double slope_energy = pi * pi / 3; // of a derivative by one bin, over the echo's
 

@@ -19,7 +19,7 @@ struct cluster_limits {
 };
 
 /// In a queue of strong echoes, fits of shorter chains stall far from the optimum.
-constexpr cluster_limits long_chains{ 3, cluster_fit::max_paths, 15 };
+constexpr cluster_limits long_chains{ 3, cluster_fit::max_paths, cluster_fit::max_paths - 1 };
 
 /// For extended vehicles, whose echoes are too many to resolve anyway. Echoes more than two bins
 /// apart correlate by under 13 %.
