@@ -166,6 +166,19 @@ def test_the_default_ruins_no_frame_that_lmmse_decodes(channel, order, snr_db, f
     assert np.all(default <= 2 * lmmse + 10) and default.sum() < 0.25 * lmmse.sum()
 
 
+def test_a_second_attempt_that_stalls_in_a_limited_band_spoils_no_frame():
+    """A run of wrong symbols costs about 7 bits, and a stalled attempt far more."""
+    rng, waveform = np.random.default_rng(1), grid(256, 16, 256, occupied_bandwidth=0.8)
+    errors = []
+    for _ in range(40):
+        paths = four_vehicles(rng)
+        bits, received = transmission(rng, waveform, paths, 30)
+        errors.append(
+            np.sum(dsp.equalize(waveform, received, paths, noise_power=1e-3).bits != bits)
+        )
+    assert max(errors) < 50
+
+
 def test_large_ratios_are_calibrated_in_fast_fading():
     ((wrong, ratios),) = decide_small_frames(fast_fading, 4, 10, METHODS[:1], 200)
     for low, high, factor in ((0, 2.5, 1.1), (2.5, 5, 1.3), (5, np.inf, 2)):

@@ -318,12 +318,18 @@ bool equalizer::find_trapped_frames()
     return found;
 }
 
-/// Starts those frames anew on the exact channel, with annealing.
+/// Starts those frames anew on the exact channel, with annealing. That may stall or run out of
+/// steps, so a frame whose symbols end up much more scattered than they were gets the old ones
+/// back.
 void equalizer::retry_trapped_frames(const antenna_samples& received)
 {
     if (!find_trapped_frames() || d_steps_left <= d_settings.max_steps / 2) {
         return;
     }
+    const auto old_frames = d_frames;
+    const auto old_symbols = d_symbols;
+    const auto old_prior = d_prior;
+    const double old_noise_power = d_noise_power;
     for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
         if (d_frames[frame].is_trapped) {
             d_frames[frame] = { d_data_share };
@@ -336,6 +342,16 @@ void equalizer::retry_trapped_frames(const antenna_samples& received)
     d_solver.set_received(received);
     propagate_expectations(received, false, true);
     find_trapped_frames();
+    for (size_t frame = 0, at = 0; frame < d_frames.size(); ++frame, at += d_cells) {
+        if (old_frames[frame].is_trapped &&
+            d_frames[frame].symbol_variance > 2 * old_frames[frame].symbol_variance) {
+            d_frames[frame] = old_frames[frame];
+            std::copy_n(&old_symbols[at], d_cells, &d_symbols[at]);
+            std::copy_n(&old_prior[at], d_cells, &d_prior[at]);
+            std::copy_n(&old_prior[at], d_cells, &d_solver.x()[at]);
+            d_noise_power = std::min(d_noise_power, old_noise_power);
+        }
+    }
 }
 
 /// Takes the extrinsic LMMSE estimate from the solver, and updates the noise power and the prior.
