@@ -32,6 +32,8 @@ SHED = ("thinned", "gated")
 _SCRIPT_S = 8.0  # the junction's traffic, which is played again and again
 _MAX_GROWTH = 0.05  # of the memory, from the run's second fifth to its last
 _RIVALS_PER_CORE = 8
+# All emulated radios take turns at Python's lock, and the transmitter waits behind the receivers.
+_LEAD_TIME_S = 0.5
 _IN_FLIGHT = 3  # bursts that are still on their way when a run is stopped
 
 
@@ -71,6 +73,7 @@ def junction(megasamples: float, bursts_per_s: float, duration_s: float) -> otfs
         {
             "waveform.subcarrier_spacing_hz": megasamples * 1e6 / shipped.waveform.delay_bins,
             "waveform.burst_interval_s": 1 / bursts_per_s,
+            "radio.lead_time_s": _LEAD_TIME_S,
             "scene.targets": targets,
             # All vehicles of a scene share its SNR.
             "scene.snr_db": shipped.scene.snr_db + 10 * math.log10(plays),
@@ -155,22 +158,21 @@ def main() -> int:
     parser.add_argument("--rate", type=float, nargs=2, metavar=("MS/S", "BURSTS/S"))
     options = parser.parse_args()
     short_s = min(TRIAL_S, options.seconds)
-    for rate in [tuple(options.rate)] if options.rate else RATES:
+    rates, failure = [tuple(options.rate)] if options.rate else RATES, "no rate passed its trial"
+    for rate in rates:
         if not options.rate and not live_run(rate, short_s).has_kept_up:
             continue
         outcome = live_run(rate, options.seconds)
-        if not outcome.unaccounted and not any(outcome.counts[key] for key in LOSSES):
-            break
-    else:
-        print("FAILS: bursts were lost at every rate")
-        return 1
-    if outcome.megabytes[-1] > (1 + _MAX_GROWTH) * outcome.megabytes[1]:
-        print("FAILS: the memory grows")
-        return 1
+        if outcome.unaccounted or any(outcome.counts[key] for key in LOSSES):
+            failure = "bursts were lost"
+            continue
+        has_grown = outcome.megabytes[-1] > (1 + _MAX_GROWTH) * outcome.megabytes[1]
+        failure = "the memory grows" * has_grown
+        break
     if live_run(rate, 2 * short_s, is_starved=True).unaccounted:
-        print("FAILS: bursts were lost without being counted")
-        return 1
-    return 0
+        failure += "; " * bool(failure) + "bursts were lost without being counted"
+    print(f"FAILS: {failure}" if failure else "Passes")
+    return int(bool(failure))
 
 
 if __name__ == "__main__":

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio import analog, blocks, gr, otfs_isac
+from gnuradio.otfs_isac import _native
 from support import Mailbox, grid, paper, post, random_bits, run_chain, summary
 
 
@@ -182,3 +184,30 @@ def test_a_flowgraph_runs_again_after_its_end():
         source.rewind()
         otfs_isac.run(flowgraph)
     np.testing.assert_array_equal(sink.data(), np.tile(bits, 2))
+
+
+def test_busy_results_keep_no_node_waiting_for_its_first_64_bursts():
+    nodes, bursts = 3, 60
+    sent, all_sent, seen = [], threading.Event(), []
+
+    def relay(port, message):
+        sent.append(message)
+        if len(sent) == nodes * bursts:
+            all_sent.set()
+        return [(port, message)]
+
+    def stall(*_):
+        seen.append(all_sent.wait(0 if seen else 10))
+        return []
+
+    flowgraph, results = gr.top_block(), _native.result_block("results", ["in"], [], stall, list)
+    relays = [_native.message_block("node", ["in"], ["in"], relay, list) for _ in range(nodes)]
+    for one in relays:
+        flowgraph.msg_connect(one, "in", results, "in")
+        for number in range(bursts):
+            post(one, "in", {"number": number})
+    flowgraph.start()
+    all_sent.wait(20)
+    flowgraph.stop()
+    flowgraph.wait()
+    assert seen and all(seen)

@@ -118,7 +118,7 @@ void guarded_block::publish(const pmt::pmt_t& port, const pmt::pmt_t& message)
     for (const auto& [block, input] : subscribers) {
         // At stop() or lock() the wait ends but does not throw, so a burst's messages stay whole.
         while (block->holds_publishers_back() && !d_ending && !block->has_ended() &&
-               block->nmsgs(input) >= max_queued_messages &&
+               block->nmsgs(input) >= block->queue_room(input) &&
                !boost::this_thread::interruption_requested()) {
             std::this_thread::sleep_for(full_queue_pause);
         }
@@ -127,6 +127,18 @@ void guarded_block::publish(const pmt::pmt_t& port, const pmt::pmt_t& message)
     for (const auto& one : subscribers) {
         one.first->wake();
     }
+}
+
+size_t guarded_block::queue_room(const pmt::pmt_t& port)
+{
+    if (!has_room_for_each(port)) {
+        return max_queued_messages;
+    }
+    const std::scoped_lock lock(d_publishers_mutex);
+    const size_t publishers =
+        std::count_if(d_publishers.begin(), d_publishers.end(),
+                      [&](const auto& one) { return pmt::eq(one.second, port); });
+    return max_queued_messages * std::max<size_t>(publishers, 1);
 }
 
 bool guarded_block::has_publishers()
@@ -138,8 +150,8 @@ bool guarded_block::has_publishers()
 bool guarded_block::publishers_have_ended()
 {
     const std::scoped_lock lock(d_publishers_mutex);
-    return std::all_of(d_publishers.begin(), d_publishers.end(), [](const auto& weak) {
-        const auto publisher = weak.lock();
+    return std::all_of(d_publishers.begin(), d_publishers.end(), [](const auto& one) {
+        const auto publisher = one.first.lock();
         return !publisher || publisher->has_ended();
     });
 }
@@ -177,8 +189,8 @@ bool guarded_block::start()
     d_failures_at_start = failures().count;
     for (const auto& one : own_subscribers()) {
         const std::scoped_lock lock(one.first->d_publishers_mutex);
-        one.first->d_publishers.push_back(
-            std::dynamic_pointer_cast<guarded_block>(shared_from_this()));
+        one.first->d_publishers.emplace_back(
+            std::dynamic_pointer_cast<guarded_block>(shared_from_this()), one.second);
     }
     const bool is_unlock = d_unlock_detector.is_unlock(*this);
     if (is_unlock && !has_warned_of_unlock.exchange(true)) {

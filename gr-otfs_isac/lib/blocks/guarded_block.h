@@ -41,6 +41,9 @@ protected:
     /// Whether publishers wait for this block. One on a loop of messages must not hold them back.
     virtual bool holds_publishers_back() const { return false; }
 
+    /// Whether an input's queue has its usual room for each of its publishers, and not for all.
+    virtual bool has_room_for_each(const pmt::pmt_t& /*port*/) const { return false; }
+
     /// Of this module's blocks that publish to this one.
     bool has_publishers();
     bool publishers_have_ended();
@@ -62,13 +65,14 @@ private:
     using subscriber = std::pair<std::shared_ptr<guarded_block>, pmt::pmt_t>;
     std::vector<subscriber> own_subscribers(const pmt::pmt_t& port);
     std::vector<subscriber> own_subscribers();
+    size_t queue_room(const pmt::pmt_t& port);
     void wake();
 
     std::atomic<bool> d_ended{ false };
     bool d_ending = false;
     unsigned d_failures_at_start = 0;
     std::mutex d_publishers_mutex;
-    std::vector<std::weak_ptr<guarded_block>> d_publishers;
+    std::vector<std::pair<std::weak_ptr<guarded_block>, pmt::pmt_t>> d_publishers; ///< and inputs
     bool d_has_started = false;
     scheduler::unlock_detector d_unlock_detector;
     gr::thread::mutex d_news_mutex;

@@ -124,6 +124,12 @@ public:
 
 private:
     bool wants(const pmt::pmt_t& port) override { return !pmt::eq(port, pmt::mp("map")); }
+
+    // A search for a fault of the site takes seconds, and live nodes must not wait for it.
+    bool has_room_for_each(const pmt::pmt_t& port) const override
+    {
+        return !pmt::eq(port, pmt::mp("map"));
+    }
 };
 
 /// Tags as offset, key and value.
@@ -165,8 +171,13 @@ private:
         const size_t count = values.size() / out.size();
         for (int port = 0; port < static_cast<int>(out.size()); ++port) {
             const gr_complex* from = values.data() + port;
-            for (size_t n = 0; n < count; ++n) {
-                static_cast<gr_complex*>(out[port])[n] = from[n * out.size()];
+            auto* to = static_cast<gr_complex*>(out[port]);
+            if (out.size() == 1) {
+                std::copy_n(from, count, to);
+            } else {
+                for (size_t n = 0; n < count; ++n) {
+                    to[n] = from[n * out.size()];
+                }
             }
             for (const auto& [offset, key, value] : tags) {
                 add_item_tag(port, nitems_written(port) + offset, pmt::mp(key), value);

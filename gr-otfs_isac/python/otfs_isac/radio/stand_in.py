@@ -20,7 +20,8 @@ Tags = list[tuple[int, str, messages.Message]]
 
 _GNU_RADIO_BUFFER_SAMPLES = 8192  # a complex stream's by default, which gr-uhd leaves as it is
 _MAX_LAG_S = 0.5  # of the computer's time; an emulation that falls further behind skips ahead
-_NAP_S = 0.002  # while no samples are due; short beside any burst interval
+# While no samples are due. A nap is short beside the burst interval, but each read takes time.
+_NAP_RANGE_S, _NAPS_PER_INTERVAL = (0.002, 0.01), 20
 _MAX_GAIN_DB = 89.0  # a B210's
 
 
@@ -119,6 +120,8 @@ class _PacedReader:
         self._air, self._stream, self._motherboard = air, air.listen(node), air.motherboard(node)
         self._channels = air.scenario.nodes[node].antennas
         self._samples_per_s = air.scenario.waveform.sample_rate_hz * air.scenario.scene.clock_speed
+        interval_s = air.scenario.waveform.burst_interval_s / air.scenario.scene.clock_speed
+        self._nap_s = float(np.clip(interval_s / _NAPS_PER_INTERVAL, *_NAP_RANGE_S))
         self._has_started, self._needs_tags = False, True
         self._full_since: int | None = None
 
@@ -130,13 +133,15 @@ class _PacedReader:
         if not self._has_started or self._has_overflowed():
             stream.position += max(self._due(), 0)
             self._has_started = self._needs_tags = True
-        if self._due() < min(most, _NAP_S * self._samples_per_s):
-            time.sleep(_NAP_S)
+        if self._due() < min(most, self._nap_s * self._samples_per_s):
+            time.sleep(self._nap_s)
         first = stream.position
         samples, ends_in_gap = stream.read(min(most, max(self._due(), 0)))
         tags = self._tags(first) if self._needs_tags and len(samples) else []
         self._needs_tags = ends_in_gap or (self._needs_tags and not tags)
-        self._full_since = self._air.now_sample() if len(samples) == most else None
+        # An emulation that catches up fills the buffer early, by as much as it is still behind.
+        is_full = len(samples) == most
+        self._full_since = self._air.now_sample() + max(self._due(), 0) if is_full else None
         return samples, tags
 
     def _due(self) -> int:
