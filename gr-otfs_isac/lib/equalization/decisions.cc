@@ -31,18 +31,16 @@ void limit_by_linear(float* ratios, const float* linear, float least_limit, size
 
 } // namespace
 
-void equalizer::write_ratios(const samples& grids, size_t frame, double variance, sample* symbols,
-                             float* ratios) const
+/// A frame's data symbols among these grids. Without guard cells they need no copy.
+const sample* equalizer::data_symbols(const samples& grids, size_t frame)
 {
     const sample* grid = &grids[frame * d_cells];
     if (d_layout.guard_cells().empty()) {
-        std::copy_n(grid, d_cells, symbols);
-    } else {
-        std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(), symbols,
-                       [grid](size_t cell) { return grid[cell]; });
+        return grid;
     }
-    d_layout.constellation().log_likelihood_ratios(symbols, variance, ratios,
-                                                   d_layout.data_symbols());
+    std::transform(d_layout.data_cells().begin(), d_layout.data_cells().end(), d_scratch.begin(),
+                   [grid](size_t cell) { return grid[cell]; });
+    return d_scratch.data();
 }
 
 /// Wrong symbols can confirm one another, which EP's own LLRs know nothing of. So a bit is taken to
@@ -60,8 +58,9 @@ void equalizer::limit_ratios(size_t frame, float* ratios)
                                             state.linear_posterior_variance,
                                         max_uncorrected_share);
     d_linear_ratios.resize(d_layout.data_bits());
-    write_ratios(d_linear_symbols, frame, state.linear_symbol_variance, d_scratch.data(),
-                 d_linear_ratios.data());
+    d_layout.constellation().log_likelihood_ratios(data_symbols(d_linear_symbols, frame),
+                                                   state.linear_symbol_variance,
+                                                   d_linear_ratios.data(), d_layout.data_symbols());
     limit_by_linear(ratios, d_linear_ratios.data(), static_cast<float>(-std::log(share)),
                     d_linear_ratios.size());
 }
@@ -70,11 +69,16 @@ void equalizer::write_soft_decisions()
 {
     const size_t per_frame = d_layout.data_symbols();
     auto& [symbols, bits, ratios, snr_db, evm, steps] = d_decided;
+    if (d_noise_power == 0) { // nothing was equalized, so these are the last burst's
+        set_zero(d_symbols.data(), d_symbols.size());
+    }
     double gain = 0;
     for (size_t frame = 0; frame < d_frames.size(); ++frame) {
         float* own_ratios = &ratios[frame * d_layout.data_bits()];
-        write_ratios(d_symbols, frame, d_frames[frame].symbol_variance, &symbols[frame * per_frame],
-                     own_ratios);
+        const sample* own = data_symbols(d_symbols, frame);
+        d_layout.constellation().log_likelihood_ratios(own, d_frames[frame].symbol_variance,
+                                                       own_ratios, per_frame);
+        std::copy_n(own, per_frame, &symbols[frame * per_frame]);
         limit_ratios(frame, own_ratios);
         gain += mean_gain(frame) * static_cast<double>(d_cells);
     }

@@ -107,7 +107,6 @@ equalizer::equalizer(const waveform& shape, const equalizer_settings& settings)
 
 void equalizer::begin()
 {
-    set_zero(d_symbols.data(), d_symbols.size());
     set_zero(d_prior.data(), d_prior.size());
     std::fill(d_frames.begin(), d_frames.end(), frame_state{ d_data_share });
     d_noise_power = 0;
@@ -157,7 +156,9 @@ void equalizer::equalize_scaled(const antenna_samples& received, const std::vect
         }
         if (d_uses_one_tap) {
             d_uses_one_tap = allows_one_tap && go_on_with_one_tap(received, paths);
-            d_solver.x() = d_prior;
+            if (!d_uses_one_tap) {
+                d_solver.x() = d_prior;
+            }
         }
         if (d_uses_one_tap && d_filter->is_nearly_exact()) {
             find_trapped_frames(); // it has annealed already, so a retry would end the same way
@@ -175,7 +176,7 @@ void equalizer::solve(const antenna_samples& received, const std::vector<echo>& 
 {
     const bool is_iterative = d_settings.method == equalizer_method::expectation_propagation;
     if (d_noise_power == 0) { // the burst's first call
-        d_solver.x() = d_prior;
+        d_solver.x() = d_symbols = d_prior;
     }
     if (is_coarse && is_iterative && !paths.empty()) {
         d_solver.matrix().allow_error(HUGE_VAL); // the unknown data is far stronger than that error
@@ -325,6 +326,9 @@ void equalizer::retry_trapped_frames(const antenna_samples& received)
 {
     if (!find_trapped_frames() || d_steps_left <= d_settings.max_steps / 2) {
         return;
+    }
+    if (d_uses_one_tap) {
+        d_solver.x() = d_prior;
     }
     const auto old_frames = d_frames;
     const auto old_symbols = d_symbols;

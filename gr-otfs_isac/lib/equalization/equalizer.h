@@ -98,8 +98,7 @@ private:
     void update_prior(size_t frame, bool is_iterative);
     void anneal(size_t frame, double last_variance, double error_flatness);
     void apply_constellation(size_t frame);
-    void write_ratios(const samples& grids, size_t frame, double variance, sample* symbols,
-                      float* ratios) const;
+    const sample* data_symbols(const samples& grids, size_t frame);
     void limit_ratios(size_t frame, float* ratios);
 
     double mean_gain(size_t frame) const { return d_mean_gains[frame]; }

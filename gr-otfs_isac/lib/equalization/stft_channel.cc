@@ -2,7 +2,6 @@
 
 #include "stft_channel.h"
 
-#include "channel/path_operator.h"
 #include "core/multiversioned.h"
 
 #include <algorithm>
@@ -70,6 +69,24 @@ struct spread {
         return window;
     }
 };
+
+/// A delay's phase in FFT order, for a length that is a power of two. Each run of cells is all
+/// before it, rotated, so that no product waits for the last.
+MULTIVERSIONED
+void write_ramp(sample* ramp, size_t length, double delay_samples)
+{
+    const size_t half = length / 2;
+    auto rotation = phasor(-delay_samples / static_cast<double>(length));
+    ramp[0] = 1;
+    for (size_t done = 1; done <= half; done *= 2, rotation *= rotation) {
+        const sample factor(done < half ? rotation : std::conj(rotation)); // negative frequencies
+#pragma omp simd
+        for (size_t n = 0; n < done; ++n) {
+            ramp[done + n] = factor * ramp[n];
+        }
+    }
+    ramp[half] = ramp[half].real(); // the band's edge lies half on each side
+}
 
 /// out = base + the sum of each gain times its ramp. The count is a multiple of 16.
 MULTIVERSIONED
@@ -170,8 +187,7 @@ const sample* stft_channel::ramp(size_t path)
     if (values.size() != d_length || delay_samples != wanted) {
         delay_samples = wanted;
         values.resize(d_length);
-        d_flat.resize(d_length, 1);
-        delay_spectrum(values.data(), d_flat.data(), d_length, wanted);
+        write_ramp(values.data(), d_length, wanted);
     }
     return values.data();
 }

@@ -77,7 +77,6 @@ private:
     std::vector<size_t> d_others;   ///< the indices of the other paths
     std::vector<std::pair<sample, const sample*>> d_terms; ///< their gains and ramps
     std::map<size_t, fft> d_transforms;
-    samples d_flat; ///< ones
     samples d_response;
 };
 

@@ -35,35 +35,39 @@ void overlap_add(sample* sum, const sample* piece, const float* window, size_t l
     }
 }
 
-/// Adds one antenna's conj(H) Y and |H|^2 to the sums, or begins them. Each |H|^2 is written twice,
-/// for a cell's two parts. Returns the energies of Y and of H.
+// The two loops below take eight cells at once, as two vectors of samples and one of |H|^2. The
+// gains of the first four cells are in its even lanes, and the others in its odd ones.
+
+/// Adds one antenna's conj(H) Y and |H|^2 to the sums, or begins them. Returns the energies of Y
+/// and of H.
 MULTIVERSIONED
 std::pair<float, float> add_matched(sample* matched, float* gains, const sample* response,
                                     const sample* spectrum, bool begins, size_t count)
 {
     lanes* sums = as_lanes(parts(matched));
-    lanes* gain_sums = as_lanes(gains);
-    lanes energies{};
+    lanes energies[2] = {};
     lanes gain_total{};
-    for (size_t n = 0; n < count / 4; ++n) {
-        const lanes h = as_lanes(parts(response))[n];
-        const lanes y = as_lanes(parts(spectrum))[n];
-        const lanes real{ h[0], h[0], h[2], h[2], h[4], h[4], h[6], h[6] };
-        const lanes imag{ h[1], h[1], h[3], h[3], h[5], h[5], h[7], h[7] };
-        lanes product = real * y;
-        add_times_j(product, -imag * y);
-        const lanes gain = real * real + imag * imag;
-        sums[n] = begins ? product : sums[n] + product;
-        gain_sums[n] = begins ? gain : gain_sums[n] + gain;
-        energies += y * y;
+    for (size_t group = 0; group < count / 8; ++group) {
+        lanes powers[2];
+#pragma GCC unroll 2
+        for (size_t half = 0; half < 2; ++half) {
+            const size_t n = 2 * group + half;
+            const lanes h = as_lanes(parts(response))[n];
+            const lanes y = as_lanes(parts(spectrum))[n];
+            const lanes real{ h[0], h[0], h[2], h[2], h[4], h[4], h[6], h[6] };
+            const lanes imag{ h[1], h[1], h[3], h[3], h[5], h[5], h[7], h[7] };
+            lanes product = real * y;
+            add_times_j(product, -imag * y);
+            sums[n] = begins ? product : sums[n] + product;
+            powers[half] = real * real + imag * imag;
+            energies[half] += y * y;
+        }
+        const lanes gain = powers[0] * lanes{ 1, 0, 1, 0, 1, 0, 1, 0 } +
+                           powers[1] * lanes{ 0, 1, 0, 1, 0, 1, 0, 1 };
+        as_lanes(gains)[group] = begins ? gain : as_lanes(gains)[group] + gain;
         gain_total += gain;
     }
-    std::pair<float, float> totals;
-    for (size_t lane = 0; lane < 8; ++lane) {
-        totals.first += energies[lane];
-        totals.second += gain_total[lane] / 2;
-    }
-    return totals;
+    return { sum_of_lanes(energies[0] + energies[1]), sum_of_lanes(gain_total) };
 }
 
 /// Writes Z = (M - g P) / (g + mu), with M = H^H Y and g = |H|^2. Returns the sums over the cells
@@ -72,27 +76,34 @@ MULTIVERSIONED
 std::array<float, 4> filter_cells(sample* out, const sample* matched, const float* gains,
                                   const sample* sent, float mu, size_t count)
 {
-    const float* m = parts(matched);
-    const float* p = parts(sent);
-    float* z = parts(out);
-    float gain = 0;
-    float square = 0;
-    float noise = 0;
-    float change = 0;
-#pragma omp simd reduction(+ : gain, square, noise, change)
-    for (size_t n = 0; n < 2 * count; ++n) {
-        const float g = gains[n];
-        const float scale = 1 / (g + mu);
-        const float share = g * scale;
-        const float step = (m[n] - g * p[n]) * scale;
-        const float x = p[n] + step;
-        change += x * (g * x - 2 * m[n]);
-        z[n] = step;
+    lanes gain{};
+    lanes square{};
+    lanes noise{};
+    lanes changes[2] = {};
+    for (size_t group = 0; group < count / 8; ++group) {
+        const lanes g = as_lanes(gains)[group];
+        const lanes s = 1 / (g + mu);
+        const lanes share = g * s;
         gain += share;
         square += share * share;
-        noise += share * scale;
+        noise += share * s;
+#pragma GCC unroll 2
+        for (size_t half = 0; half < 2; ++half) {
+            const size_t n = 2 * group + half;
+            const lanes own = half == 0 ? lanes{ g[0], g[0], g[2], g[2], g[4], g[4], g[6], g[6] }
+                                        : lanes{ g[1], g[1], g[3], g[3], g[5], g[5], g[7], g[7] };
+            const lanes scale = half == 0 ? lanes{ s[0], s[0], s[2], s[2], s[4], s[4], s[6], s[6] }
+                                          : lanes{ s[1], s[1], s[3], s[3], s[5], s[5], s[7], s[7] };
+            const lanes m = as_lanes(parts(matched))[n];
+            const lanes p = as_lanes(parts(sent))[n];
+            const lanes step = (m - own * p) * scale;
+            const lanes x = p + step;
+            changes[half] += x * (own * x - 2 * m);
+            as_lanes(parts(out))[n] = step;
+        }
     }
-    return { gain / 2, square / 2, noise / 2, change };
+    return { sum_of_lanes(gain), sum_of_lanes(square), sum_of_lanes(noise),
+             sum_of_lanes(changes[0] + changes[1]) };
 }
 
 /// The filter takes each sample alone, at unit power. For one that was sent with the power gain m,
@@ -182,7 +193,7 @@ void stft_filter::choose_windows(const std::vector<echo>& paths)
     d_channel.choose_windows(paths);
     d_transforms = &d_by_length.try_emplace(length(), d_shape, length()).first->second;
     d_matched.resize(windows() * length());
-    d_power_gains.resize(2 * d_matched.size());
+    d_power_gains.resize(d_matched.size());
     d_sums.resize(windows());
     for (auto* burst : { &d_sent, &d_filtered }) {
         burst->resize((windows() + 1) * hop());

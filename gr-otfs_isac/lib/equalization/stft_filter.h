@@ -96,7 +96,7 @@ private:
     }
     float* power_gains(size_t window)
     {
-        return &d_power_gains[d_channel.is_static() ? 0 : 2 * window * length()];
+        return &d_power_gains[d_channel.is_static() ? 0 : window * length()];
     }
     const sample* within_band(const sample* spectrum, sample* scratch) const;
     void add_to_fit(size_t window, const sample* sent);
@@ -121,7 +121,7 @@ private:
 
     samples d_kept_spectra;            ///< Y, for the fit of predicted paths only
     samples d_matched;                 ///< H^H Y, window after window
-    volk::vector<float> d_power_gains; ///< |H|^2, likewise unless it is static, and each twice
+    volk::vector<float> d_power_gains; ///< |H|^2, likewise unless it is static
     double d_energy = 0;               ///< of Y
     double d_covered_samples = 0;      ///< of each antenna, under the windows
     double d_mean_channel_gain = 0;

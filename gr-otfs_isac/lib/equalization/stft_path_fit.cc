@@ -40,27 +40,31 @@ std::pair<float, float> multiply_residual(sample* products, const sample* sent,
     return { sum_of_lanes(sent_energy), sum_of_lanes(residual_energy) };
 }
 
-/// The sum of conj(ramp) value, and the same with each term times its frequency.
+/// The sum of conj(ramp) value, and the same with each term times its frequency in cycles per
+/// sample. That is taken as constant over 16 cells, which halves the work.
 MULTIVERSIONED
-std::pair<sample, sample> project(const sample* ramp, const sample* values,
-                                  const float* frequencies, size_t count)
+std::pair<sample, sample> project(const sample* ramp, const sample* values, size_t count)
 {
-    lanes by_real[2] = {};
-    lanes by_imag[2] = {};
-    for (size_t n = 0; n < count / 4; ++n) {
-        const lanes r = as_lanes(parts(ramp))[n];
-        const lanes real{ r[0], r[0], r[2], r[2], r[4], r[4], r[6], r[6] };
-        const lanes imag{ r[1], r[1], r[3], r[3], r[5], r[5], r[7], r[7] };
-        const lanes value = as_lanes(parts(values))[n];
-        const lanes weighted = value * as_lanes(frequencies)[n];
-        by_real[0] += real * value;
-        by_imag[0] -= imag * value;
-        by_real[1] += real * weighted;
-        by_imag[1] -= imag * weighted;
+    constexpr size_t piece = 16;
+    const float step = 1 / static_cast<float>(count);
+    lanes plain{};
+    lanes weighted{};
+    for (size_t at = 0; at < count; at += piece) {
+        lanes by_real{};
+        lanes by_imag{};
+#pragma GCC unroll 4
+        for (size_t n = 0; n < piece / 4; ++n) {
+            const lanes r = as_lanes(parts(ramp + at))[n];
+            const lanes value = as_lanes(parts(values + at))[n];
+            by_real += lanes{ r[0], r[0], r[2], r[2], r[4], r[4], r[6], r[6] } * value;
+            by_imag -= lanes{ r[1], r[1], r[3], r[3], r[5], r[5], r[7], r[7] } * value;
+        }
+        add_times_j(by_real, by_imag);
+        const auto first = static_cast<int>(at) - static_cast<int>(2 * at < count ? 0 : count);
+        plain += by_real;
+        weighted += (static_cast<float>(first) + (piece - 1) / 2.0F) * by_real;
     }
-    add_times_j(by_real[0], by_imag[0]);
-    add_times_j(by_real[1], by_imag[1]);
-    return { sum_of_samples(by_real[0]), sum_of_samples(by_real[1]) };
+    return { sum_of_samples(plain), step * sum_of_samples(weighted) };
 }
 
 /// sinc(scale x), and its first two derivatives by x.
@@ -116,15 +120,7 @@ void stft_path_fit::begin(stft_channel& channel)
     d_antennas = channel.paths().front().gains.size();
     d_projections.assign(channel.paths().size() * d_antennas, {});
     d_sent_energy = d_residual_energy = 0;
-    const size_t length = channel.window_samples();
-    if (d_products.size() != length) {
-        d_products.resize(length);
-        d_frequencies.clear();
-        for (size_t cell = 0; cell < length; ++cell) {
-            const float share = static_cast<float>(cell) / static_cast<float>(length);
-            d_frequencies.insert(d_frequencies.end(), 2, share - std::round(share));
-        }
-    }
+    d_products.resize(channel.window_samples());
 }
 
 void stft_path_fit::add(size_t window, size_t antenna, const sample* sent, const sample* received)
@@ -137,7 +133,7 @@ void stft_path_fit::add(size_t window, size_t antenna, const sample* sent, const
     d_residual_energy += residual_energy / static_cast<double>(d_antennas);
     for (size_t path = 0; path < d_channel->paths().size(); ++path) {
         const auto [plain, by_frequency] =
-            project(d_channel->ramp(path), d_products.data(), d_frequencies.data(), length);
+            project(d_channel->ramp(path), d_products.data(), length);
         const auto inverse = 1.0 / d_channel->window_gain(path, window);
         auto& sums = d_projections[path * d_antennas + antenna];
         sums.plain += inverse * std::complex<double>(plain);

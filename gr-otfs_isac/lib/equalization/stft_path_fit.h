@@ -47,7 +47,6 @@ private:
     std::vector<projection> d_projections; ///< path after path
     double d_sent_energy = 0;
     double d_residual_energy = 0;
-    volk::vector<float> d_frequencies; ///< of the cells, each twice, in cycles per sample
     samples d_products;
 };
 

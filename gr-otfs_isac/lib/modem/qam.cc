@@ -76,7 +76,7 @@ float binary_posterior(const float* values, float level, float precision, float*
                        size_t count)
 {
     float variance_sum = 0;
-#pragma omp simd reduction(+ : variance_sum)
+#pragma omp simd simdlen(16) reduction(+ : variance_sum)
     for (size_t n = 0; n < count; ++n) {
         const float odds = fast_exp(-4 * level * precision * std::abs(values[n]));
         const float share = 1 / (1 + odds);
