@@ -269,9 +269,9 @@ def test_a_strong_echo_between_two_lags_is_unbiased_in_a_narrow_search(delay_sam
     assert abs(np.mean(scores)) < 0.5
 
 
-def test_a_queue_of_strong_echoes_is_fitted_within_its_stated_deviations():
+def share_of_a_queue_within_its_deviations(changes):
     """Twenty echoes in one chain, each within two bins of the next."""
-    scenario, rng = paper({"waveform.frames_per_burst": 4}), np.random.default_rng(0)
+    scenario, rng = paper(changes | {"waveform.frames_per_burst": 4}), np.random.default_rng(0)
     waveform, estimator, within = scenario.waveform, dsp.PathEstimator(scenario, "anchor"), []
     for _ in range(6):
         places = np.column_stack([40 + 0.7 * np.arange(20), rng.uniform(-0.8, 0.8, 20)])
@@ -282,4 +282,18 @@ def test_a_queue_of_strong_echoes_is_fitted_within_its_stated_deviations():
         nearest = np.abs(errors / bins(waveform)).sum(axis=2).argmin(axis=1)
         variances = report.covariance[nearest].diagonal(axis1=1, axis2=2)
         within += list((errors[np.arange(20), nearest] ** 2 < 16 * variances).all(axis=1))
-    assert np.mean(within) > 0.9
+    return np.mean(within)
+
+
+def test_a_queue_of_strong_echoes_is_fitted_within_its_stated_deviations():
+    assert share_of_a_queue_within_its_deviations({}) > 0.9
+
+
+def test_in_clutter_too_a_queue_of_points_gets_longer_chains_than_bodies_do():
+    points, bodies = (
+        share_of_a_queue_within_its_deviations(
+            {"receiver.reject_static": True, "tracker.targets": targets}
+        )
+        for targets in ("points", "extended")
+    )
+    assert points > max(0.8, bodies + 0.1)

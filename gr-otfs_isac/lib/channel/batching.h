@@ -13,7 +13,7 @@ namespace gr::otfs_isac::dsp {
 enum class batch_layout : std::uint8_t {
     whole,         ///< a batch
     pieces,        ///< a piece of one, and the reference's autocorrelation (see batch_correlator)
-    clutter_pieces ///< the same, with the further room that a strong static channel needs
+    clutter_pieces ///< the same, with the further room that the taps of point clutter need
 };
 
 struct batching {

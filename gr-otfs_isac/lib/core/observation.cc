@@ -68,12 +68,8 @@ std::optional<std::pair<double, double>> copy_at_sampled_scale(samples& out, con
         return {};
     }
     out.resize(count);
-    double sum = 0;
-    for (size_t at = 0; at < count; at += piece) {
-        const size_t length = std::min(piece, count - at);
-        combine(&out[at], static_cast<float>(1 / scale), in + at, 0, in + at, length);
-        sum += energy(&out[at], length);
-    }
+    const double sum =
+        combine_and_measure(out.data(), static_cast<float>(1 / scale), in, 0, in, count);
     return std::abs(sum / static_cast<double>(count) - 1) < 0.1
                ? std::optional(std::pair(scale, sum))
                : std::nullopt;

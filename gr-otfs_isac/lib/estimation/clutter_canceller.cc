@@ -37,6 +37,20 @@ const fitted_path* direct_among(const fitted_paths& found, const burst_timing& t
     return strongest;
 }
 
+/// Each tap costs a pass over the reference. What the faint ones leave of an echo is under the
+/// ripple mask.
+samples without_faint_ends(const samples& taps)
+{
+    constexpr float faint_power = 1e-5F;
+    auto first = taps.begin();
+    auto last = taps.end() - 1;
+    while (first < last && std::max(std::norm(*first), std::norm(*last)) < faint_power) {
+        ++first;
+        --last;
+    }
+    return { first, last + 1 };
+}
+
 /// The front ends' impulse response, which shapes every echo, as the strongest static path shows
 /// it. It has taps on both sides of that path, whereas other paths are mostly on one. So it is
 /// taken over the widest span in which neither side has over four times the power of the other.
@@ -56,7 +70,7 @@ samples front_end_response(const clutter_filter& statics, const burst_timing& ti
         const double early = std::accumulate(middle - reach, middle, 0.0);
         const double late = std::accumulate(middle, middle + reach + 1, 0.0);
         if (late <= max_imbalance * early && (is_first || early <= max_imbalance * late)) {
-            return statics.response_around(lag, reach);
+            return without_faint_ends(statics.response_around(lag, reach));
         }
     }
     return { 1 };

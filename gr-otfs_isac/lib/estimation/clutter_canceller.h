@@ -29,6 +29,8 @@ class clutter_canceller
 public:
     explicit clutter_canceller(const search_settings& search);
 
+    bool is_dense() const { return d_is_dense; }
+
     /// Must precede each new burst.
     void begin();
 

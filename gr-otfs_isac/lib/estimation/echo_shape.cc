@@ -123,7 +123,7 @@ void ambiguity_cut::set(const std::vector<double>& weights, double chance)
 echo_shape::echo_shape(const batching& sizes)
     : d_burst_samples(static_cast<double>(sizes.burst_samples)),
       d_delay(sizes.own_length / 2, static_cast<double>(sizes.own_length),
-              static_cast<double>(sizes.lags)),
+              static_cast<double>(sizes.reach())),
       d_doppler(sizes.middle_batch(), d_burst_samples / static_cast<double>(sizes.batch_samples),
                 static_cast<double>(sizes.batches) / 3) // the Doppler shifts searched fill that
 {

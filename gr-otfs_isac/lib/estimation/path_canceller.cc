@@ -95,7 +95,7 @@ void path_canceller::begin(const search_input& input)
     d_correlator.correlate(*input.signals, searched_samples(),
                            { searched_scale(), input.has_clutter(), true });
     d_shape.set(d_correlator.own(), input.has_clutter(), input.nuisance != nullptr);
-    d_energy = energy(searched_samples()) * std::pow(searched_scale(), 2);
+    d_energy = input.has_clutter() ? 0 : energy(searched_samples());
 }
 
 complex path_canceller::to_unit_echo(shift at) const
@@ -266,7 +266,7 @@ bool path_canceller::recorrelates(const std::vector<echo>& paths, double noise_p
     subtract_exactly(ordinary);
     d_correlator.correlate(*d_input->signals, d_samples,
                            { searched_scale(), d_input->has_clutter(), false });
-    d_energy = energy(d_samples) * std::pow(searched_scale(), 2);
+    d_energy = d_input->has_clutter() ? 0 : energy(d_samples);
     return true;
 }
 

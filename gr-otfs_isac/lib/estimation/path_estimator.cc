@@ -62,7 +62,7 @@ path_estimator::path_estimator(const waveform& shape, const search_settings& sea
                      checked_antennas(antennas)),
       d_clutter(search),
       d_search(shape, search, d_region, window_samples(shape, d_region), antennas,
-               d_synchronizer.last().statics.has_value())
+               d_synchronizer.last().statics && !d_clutter.is_dense())
 {
     if (search.array.offsets_m.size() > 1) {
         d_bearings.emplace(shape, search.array, antennas);

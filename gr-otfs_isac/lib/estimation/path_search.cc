@@ -43,13 +43,13 @@ double nis(const fitted_path& found, const expected_path& tracked)
 
 path_search::path_search(const waveform& shape, const search_settings& search,
                          const search_region& region, size_t max_window, size_t antennas,
-                         bool has_clutter)
+                         bool has_point_clutter)
     : d_shape(shape),
       d_settings(search),
       d_region(region),
       d_max_window(max_window),
       d_antennas(antennas),
-      d_sic(shape, search, region, max_window, antennas, has_clutter)
+      d_sic(shape, search, region, max_window, antennas, has_point_clutter)
 {
     set_method(search.method);
 }

@@ -20,7 +20,7 @@ class path_search
 {
 public:
     path_search(const waveform& shape, const search_settings& search, const search_region& region,
-                size_t max_window, size_t antennas, bool has_clutter);
+                size_t max_window, size_t antennas, bool has_point_clutter);
 
     void set_method(search_method method);
     void set_effort(node_effort effort);

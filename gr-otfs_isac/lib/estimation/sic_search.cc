@@ -40,7 +40,7 @@ constexpr size_t effort_per_path = 300;
 
 sic_search::sic_search(const waveform& shape, const search_settings& search,
                        const search_region& region, size_t max_window, size_t antennas,
-                       bool has_clutter)
+                       bool has_point_clutter)
     : d_region(region),
       d_threshold(continuous_threshold(search.false_alarm_rate,
                                        region.area_bins(shape.burst_samples()), antennas)),
@@ -48,7 +48,7 @@ sic_search::sic_search(const waveform& shape, const search_settings& search,
       d_max_passes(search.max_passes),
       d_canceller(std::make_unique<path_canceller>(
           batching(shape.burst_samples(), region,
-                   has_clutter ? batch_layout::clutter_pieces : batch_layout::pieces),
+                   has_point_clutter ? batch_layout::clutter_pieces : batch_layout::pieces),
           max_window, region, migration_of(shape))),
       d_fit(std::make_unique<path_fit>(search.extended_targets ? short_chains : long_chains))
 {

@@ -29,9 +29,9 @@ enum class search_scope : std::uint8_t {
 class sic_search
 {
 public:
-    /// With `has_clutter`, its inputs may hold a static channel.
+    /// Only with `has_point_clutter` should its inputs have that.
     sic_search(const waveform& shape, const search_settings& search, const search_region& region,
-               size_t max_window, size_t antennas, bool has_clutter);
+               size_t max_window, size_t antennas, bool has_point_clutter);
     ~sic_search();
     sic_search(const sic_search&) = delete;
     sic_search& operator=(const sic_search&) = delete;

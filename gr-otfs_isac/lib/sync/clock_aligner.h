@@ -44,6 +44,9 @@ public:
     /// Notes a drift that the caller has taken out.
     void note_drift(double drift);
 
+    /// Adds to the drift that is taken out of the next burst.
+    void expect_drift(double drift) { d_timing.offset.drift += drift; }
+
     const burst_timing& timing() const { return d_timing; }
 
     /// How many samples at the start came before the recording did.

@@ -199,6 +199,9 @@ double front_end_correction::remove_drift(antenna_samples& received, static_fit&
         add_scaled(received, d_regressors, -drift);
         add_scaled(statics.residual, d_regressors, -drift);
         clock.note_drift(drift);
+    } else {
+        // Too little to take out. But if it is real, every later burst would be measured for it.
+        clock.expect_drift(drift / 2);
     }
     return explained;
 }
