@@ -97,11 +97,20 @@ void channel_matrix::set_paths(const std::vector<echo>& paths, size_t window)
             window, earliest - slack_samples,
             std::max(latest + slack_samples, static_cast<double>(window - d_burst.size())));
     }
-    d_operator->set_paths(paths);
+    d_operator_has_paths = false;
     sample_eigenvalues(paths);
     d_paths = paths;
     d_sizes.reset();
     d_uses_batches = false;
+}
+
+/// It gets the paths when first needed, since the batch model often serves alone.
+path_operator& channel_matrix::exact()
+{
+    if (!std::exchange(d_operator_has_paths, true)) {
+        d_operator->set_paths(d_paths);
+    }
+    return *d_operator;
 }
 
 bool channel_matrix::allow_error(double power)
@@ -173,7 +182,7 @@ void channel_matrix::add_product(const samples& grids, antenna_samples& sums)
 {
     d_transform.modulate(grids.data(), d_burst.data(), d_eigenvalues.size());
     if (!d_uses_batches) {
-        d_operator->set_signal(d_burst.data(), d_burst.size());
+        exact().set_signal(d_burst.data(), d_burst.size());
         d_operator->add_echoes(1, sums);
         return;
     }
@@ -194,7 +203,7 @@ void channel_matrix::correlate(const antenna_samples& received, samples& grids)
             d_batches.correlate(batch, received, d_responses[batch].data(), d_burst);
         }
     } else {
-        d_operator->correlate(received, d_burst.data(), d_burst.size());
+        exact().correlate(received, d_burst.data(), d_burst.size());
     }
     d_transform.correlate(d_burst.data(), grids.data(), d_eigenvalues.size());
 }

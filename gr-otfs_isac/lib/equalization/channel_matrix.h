@@ -38,11 +38,13 @@ public:
     double mean_gain(size_t frame) const { return d_mean_gains[frame]; } ///< of those; never zero
 
 private:
+    path_operator& exact();
     void sample_eigenvalues(const std::vector<echo>& paths);
 
     size_t d_frame_samples;
     zak_transform d_transform;
     std::optional<path_operator> d_operator;
+    bool d_operator_has_paths = false;
     std::vector<echo> d_paths;
     batch_channel d_batches;
     std::vector<samples> d_responses; ///< of each batch, antenna after antenna

@@ -141,6 +141,7 @@ void stft_channel::set_paths(const std::vector<echo>& paths)
     d_error_share = spread(paths).error_share(d_length, d_lag);
     d_ramps.resize(std::max(d_ramps.size(), paths.size()));
     d_response.resize(d_length);
+    d_is_kept.clear();
     d_window_gains.clear();
     d_others.clear();
     std::vector<size_t> taps;
@@ -192,8 +193,20 @@ const sample* stft_channel::ramp(size_t path)
     return values.data();
 }
 
+void stft_channel::keep_responses()
+{
+    d_is_kept.assign(windows() * d_tap_response.size(), false);
+    d_kept.resize(d_is_kept.size() * d_length);
+}
+
 const sample* stft_channel::response(size_t window, size_t antenna)
 {
+    const size_t slot = window * d_tap_response.size() + antenna;
+    const bool keeps = !d_is_kept.empty();
+    sample* response = keeps ? &d_kept[slot * d_length] : d_response.data();
+    if (keeps && d_is_kept[slot]) {
+        return response;
+    }
     d_terms.clear();
     for (const size_t path : d_others) {
         if (const auto gain = d_paths[path].gains[antenna]; gain != 0.0) {
@@ -203,8 +216,11 @@ const sample* stft_channel::response(size_t window, size_t antenna)
     if (d_terms.empty()) {
         return d_tap_response[antenna].data();
     }
-    sum_ramps(d_response.data(), d_tap_response[antenna].data(), d_terms, d_length);
-    return d_response.data();
+    sum_ramps(response, d_tap_response[antenna].data(), d_terms, d_length);
+    if (keeps) {
+        d_is_kept[slot] = true;
+    }
+    return response;
 }
 
 } // namespace gr::otfs_isac::dsp

@@ -50,6 +50,9 @@ public:
     /// An antenna's gains in FFT order, until the next call.
     const sample* response(size_t window, size_t antenna);
 
+    /// Until the next set_paths(), each of those is summed only once.
+    void keep_responses();
+
     /// A path of unit gain has the response window_gain() times ramp().
     std::complex<double> window_gain(size_t path, size_t window) const
     {
@@ -78,6 +81,8 @@ private:
     std::vector<std::pair<sample, const sample*>> d_terms; ///< their gains and ramps
     std::map<size_t, fft> d_transforms;
     samples d_response;
+    samples d_kept;              ///< responses, window after window
+    std::vector<bool> d_is_kept; ///< of each; empty unless they are kept
 };
 
 } // namespace gr::otfs_isac::dsp

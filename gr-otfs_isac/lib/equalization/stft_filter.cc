@@ -329,6 +329,7 @@ bool stft_filter::set_predicted(const antenna_samples& received,
         keep_spectra(received);
     }
     d_channel.set_paths(paths);
+    d_channel.keep_responses(); // for fit_paths()
     d_origin.clear();
     match(received, true);
     return error_share() <= max_error_share;
