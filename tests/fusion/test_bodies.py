@@ -1,6 +1,7 @@
 """Vehicles with bodies, as reports made without the product's emulator and estimator."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -98,6 +99,37 @@ def test_a_car_and_a_bus_get_one_track_each_with_its_middle_and_size(scatter):
     np.testing.assert_allclose(extents[:, 2], true[:, 5], atol=0.1)
     stated_m = np.sqrt(np.mean([one.covariances[:, :2, :2].trace(0, 1, 2) for one in updates[20:]]))
     assert rmse_m(updates, vehicles, settle=20) < min(0.9, 2 * stated_m) and stated_m < 1.5
+
+
+def test_a_bus_that_passes_under_a_pole_keeps_one_track_and_its_length():
+    # There its rear approaches the anchor while its front recedes.
+    vehicles = [drive([-55, -9], 0.1, [8] * 35, length_m=12)]
+    updates = track(vehicles)
+    assert all(len(one.tracks) == 1 for one in updates[8:])
+    assert rmse_m(updates, vehicles) < 0.7
+    np.testing.assert_allclose([one.extents[0, 0] for one in updates[8:]], 12, rtol=0.15)
+
+
+@pytest.mark.parametrize("first_heard", [[0.5], [-0.5], [0.0], [0.0, 0.5]])
+def test_a_bus_that_was_first_taken_for_cars_becomes_one_bus_under_the_oldest_identity(first_heard):
+    calls, partial_updates = count(), 8
+
+    def scatter(rng):
+        is_partial = next(calls) < partial_updates * len(POLES)
+        return np.array(first_heard, complex) if is_partial else ends_and_roof(rng)
+
+    vehicles = [drive([-25, 8], 0.3, [9] * 30, length_m=13)]
+    updates = track(vehicles, scatter)
+    assert updates[partial_updates - 1].extents[:, 0].max() < 10
+    assert updates[-1].tracks == [1] and rmse_m(updates, vehicles, settle=22) < 0.7
+    assert updates[-1].extents[0, 0] == pytest.approx(13, rel=0.15)
+
+
+@pytest.mark.parametrize("apart_m", [(13, 0), (6, 3.3)], ids=["in a row", "in two lanes"])
+def test_two_cars_at_one_speed_do_not_become_a_bus(apart_m):
+    vehicles = [drive(np.add([-35, 10], one_m), 0.0, [9] * 40) for one_m in ((0, 0), apart_m)]
+    updates = track(vehicles)
+    assert all(len(one.tracks) == 2 for one in updates[10:]) and rmse_m(updates, vehicles, 10) < 0.7
 
 
 def test_a_queue_keeps_its_tracks_and_headings_through_a_stop():

@@ -10,6 +10,9 @@
 
 namespace gr::otfs_isac::tracking {
 
+/// For each challenger and each track: whether the one would take the other's place.
+using displacement = std::vector<std::vector<bool>>;
+
 class association
 {
 public:
@@ -17,6 +20,11 @@ public:
     /// its `measured`. Tracks that are not rivals are each judged as if it were the only one.
     association(surroundings around, std::vector<track> priors,
                 const std::vector<vector4>& found_at, bool are_rivals, int max_passes);
+
+    /// Judges each challenger alone, on the paths that the confirmed tracks of `settled` would
+    /// leave to it.
+    association(const association& settled, std::vector<track> challengers,
+                const displacement& displaced, int max_passes);
 
     association(const association&) = delete;
     association& operator=(const association&) = delete;
@@ -28,7 +36,9 @@ public:
     const surroundings& around() const { return d_around; }
 
 private:
-    void weigh_terms();
+    void start(const std::vector<vector4>& found_at);
+    void weigh_terms(const std::vector<track_fit>& traffic, const displacement& displaced);
+    void run(bool are_rivals, int max_passes);
 
     surroundings d_around;
     std::vector<track> d_priors;

@@ -14,26 +14,28 @@ constexpr std::array<echo_term, 3> point_terms{ {
     { 0, 0, 0.3, 0.003, 0.003, 0.25 / 0.003 },
 } };
 constexpr std::array<echo_term, max_terms> body_terms{ {
-    { +0.48, 0.06, 0.00, 0.16, 0.16, 0.5 },
-    { -0.48, 0.06, 0.00, 0.16, 0.16, 0.5 },
-    { 0.0, 0.06, 0.00, 0.00, 0.20, 0.5 },
-    { 0.0, 0.26, 0.00, 0.48, 0.28, 0.5 },
+    { +0.48, 0.06, 0.00, 0.16, 0.20, 0.5 },
+    { -0.48, 0.06, 0.00, 0.16, 0.20, 0.5 },
+    { 0.0, 0.06, 0.00, 0.01, 0.25, 0.5 },
+    { 0.0, 0.26, 0.00, 0.48, 0.15, 0.5 },
     { 0.0, 0.33, 0.05, 0.14, 0.14, 2.5 },
     { 0.0, 0.33, 0.30, 0.06, 0.06, 4.2 },
 } };
 // Nodes on poles look over a car to its far end. A bus hides its own far end, and its near end is
 // a wall. So each end's weight changes by this share when the bus points straight at the nodes.
-constexpr double facing_share = 0.8;
+constexpr double facing_share = 0.4;
 
 // The scatter of an echo, from its height, the road's reflection and the vehicle's turning
 constexpr double echo_deviation_m = 0.4, echo_deviation_mps = 0.2;
+constexpr double bus_height_deviation_m = 0.6; // from its bumpers to its roof
 // Near a baseline all vehicles, and the direct path, crowd into a few resolution cells, and the
 // paths found there are blends. This is their extra deviation on the baseline itself.
 constexpr double baseline_range_bins = 0.5, baseline_rate_bins = 0.3;
 constexpr double no_extra_echoes = 1e-30; // keeps the association's formulas finite for points
-constexpr double max_extra_echoes = 2.5;  // a vehicle has few strong echoes, however long it is
+constexpr double max_extra_echoes = 4;    // a vehicle has few strong echoes, however long it is
 
 constexpr double strength_spread_db = 6;   // of cars' scattering points, over their aspects
+constexpr double bus_allowance_db = 8;     // a bus's far end is this much weaker than its near one
 constexpr double weak_vehicle_odds = 0.03; // a bicycle, or a vehicle that is partly hidden
 
 constexpr double shadowed_probability = 0.9; // that an end right behind a vehicle gives no echo
@@ -56,25 +58,35 @@ body_model::body_model(const vector2& resolution, bool are_points)
 
 echo body_model::echo_of(const track& body, const vector4& state, const site& site, int node) const
 {
-    echo result{ site.observe(state, node), vector2::Zero(), matrix2::Zero(), no_extra_echoes };
+    echo result{ site.observe(state, node, rise_m(body)),
+                 { vector2::Zero(), matrix2::Zero() },
+                 no_extra_echoes };
     if (d_are_points) {
         return result;
     }
-    result.along = result.jacobian.leftCols<2>() * body.forward;
-    const vector2 across = result.jacobian.leftCols<2>() * body.leftward();
+    static_cast<echo_shape&>(result) = shape_of(body, result.jacobian, result.upward);
+    const double across = result.jacobian.topLeftCorner<1, 2>().dot(body.leftward());
     const double half_depth_m =
-        (std::abs(result.along[0]) * body.length_m + std::abs(across[0]) * body.width_m) / 2;
+        (std::abs(result.along[0]) * body.length_m + std::abs(across) * body.width_m) / 2;
     result.value[0] -= site.near_side_share * half_depth_m;
     result.slopes(0, errors_per_node - 1) = -half_depth_m;
-    // The gradient of the bistatic range falls from 2, far from the baseline, to 0 on it.
-    const double crowding = square(1 - vector2(result.along[0], across[0]).norm() / 2);
-    const vector2 blend(baseline_range_bins * d_resolution[0],
-                        baseline_rate_bins * d_resolution[1]);
-    result.spread = across_variance_m2(body) * outer(across) +
-                    covariance_of({ echo_deviation_m, echo_deviation_mps }) +
-                    covariance_of(crowding * blend);
     result.poisson_mean = std::min(0.5 + 2 * half_depth_m / d_resolution[0], max_extra_echoes);
     return result;
+}
+
+echo_shape body_model::shape_of(const track& body, const matrix24& jacobian,
+                                const vector2& upward) const
+{
+    const vector2 along = jacobian.leftCols<2>() * body.forward;
+    const vector2 across = jacobian.leftCols<2>() * body.leftward();
+    // The gradient of the bistatic range falls from 2, far from the baseline, to 0 on it.
+    const double crowding = square(1 - vector2(along[0], across[0]).norm() / 2);
+    const vector2 blend(baseline_range_bins * d_resolution[0],
+                        baseline_rate_bins * d_resolution[1]);
+    return { along, across_variance_m2(body) * outer(across) +
+                        outer(bus_height_deviation_m * tallness(body.length_m) * upward) +
+                        covariance_of({ echo_deviation_m, echo_deviation_mps }) +
+                        covariance_of(crowding * blend) };
 }
 
 term_weights body_model::weights(const echo& echo, double overlap, const vector2& visible) const
@@ -101,8 +113,9 @@ term_weights body_model::weights(const echo& echo, double overlap, const vector2
     return result;
 }
 
-double strength_likelihood(double shortfall_db)
+double strength_likelihood(double shortfall_db, double length_m)
 {
+    shortfall_db -= bus_allowance_db * tallness(length_m);
     const double deviations = shortfall_db / strength_spread_db - 0.5;
     if (!(deviations > 0)) {
         return 1;

@@ -28,6 +28,9 @@ using per_term = std::array<double, max_terms>;
 /// From 0 for a car to 1 for a bus or a lorry.
 inline double tallness(double length_m) { return std::clamp((length_m - 5) / 5, 0.0, 1.0); }
 
+/// How much higher than a car's a body's echoes lie.
+inline double rise_m(const track& body) { return 0.8 * tallness(body.length_m); }
+
 /// The terms' weights at one node, for a body of any length in a track's place.
 struct term_weights {
     per_term of_car, of_bus;
@@ -38,10 +41,14 @@ struct term_weights {
     }
 };
 
-/// What one node should hear of one track. `value` is for the body's middle.
-struct echo : observation {
-    vector2 along;       ///< how the echo moves for each metre forward on the body
-    matrix2 spread;      ///< covariance of the echoes, apart from their place along the body
+/// How the echoes by one route spread over a body, near some spot on its axis.
+struct echo_shape {
+    vector2 along;  ///< how the echo moves for each metre forward on the body
+    matrix2 spread; ///< covariance of the echoes, apart from their place along the body
+};
+
+/// What one node should hear of one track by the straight route. `value` is for the body's middle.
+struct echo : observation, echo_shape {
     double poisson_mean; ///< of the number of paths, given that there is at least one
 };
 
@@ -59,12 +66,15 @@ public:
 
     echo echo_of(const track& body, const vector4& state, const site& site, int node) const;
 
+    /// From the slopes of bistatic range and range rate at the spot: in the state, and in height.
+    echo_shape shape_of(const track& body, const matrix24& jacobian, const vector2& upward) const;
+
     /// `overlap` is the probability that other echoes disturb these, and `visible` that of the
     /// front and of the back being in no other vehicle's shadow.
     term_weights weights(const echo& echo, double overlap, const vector2& visible) const;
 
     /// The covariance of a term's echoes from a body of this length.
-    matrix2 covariance(const echo_term& term, const echo& echo, double length_m) const
+    matrix2 covariance(const echo_term& term, const echo_shape& echo, double length_m) const
     {
         return echo.spread + outer(term.deviation * length_m * echo.along) +
                covariance_of(term.extra_bins * d_resolution);
@@ -92,7 +102,7 @@ private:
 /// From 1 down to nearly 0: how well a path suits a vehicle, if it is this much weaker than the
 /// radar equation predicts. A reflection off a wall is weaker than a vehicle at its ghost's place
 /// would be. A strong path says nothing, since a flat side can glint, and nor does NaN.
-double strength_likelihood(double shortfall_db);
+double strength_likelihood(double shortfall_db, double length_m);
 
 /// Something that casts a shadow: a confirmed vehicle.
 struct obstacle {

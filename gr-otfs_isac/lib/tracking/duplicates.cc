@@ -10,9 +10,10 @@ namespace {
 constexpr int max_tentative_tracks = 500;
 constexpr double touching = 0.9;  // of the distance at which bodies touch: room for errors of size
 constexpr double headway_s = 0.3; // nobody follows more closely, so closer echoes are one vehicle
+constexpr double short_headway_s = 0.6; // and few follow more closely than this
 constexpr double same_body_mps = 4;  // how far the velocities of two tracks on one body can differ
 constexpr double rigid_body_mps = 1; // the same, if both tracks are right
-constexpr double cars_apart_m = 5.5; // between their middles, bumper to bumper
+constexpr double cars_apart_m = 5.5; // between their middles, when they stand in a queue
 constexpr double same_class_m = 3;   // of length
 
 /// Whether a long track has a short one on each half. The association prefers one vehicle to two,
@@ -31,7 +32,8 @@ bool covers_two_cars(const track& longer, const std::vector<track>& tracks)
             hindmost_m = std::min(hindmost_m, along_m);
         }
     }
-    return foremost_m - hindmost_m > cars_apart_m;
+    const double gap_m = short_headway_s * longer.mean.segment<2>(2).norm();
+    return foremost_m - hindmost_m > cars_apart_m + gap_m;
 }
 
 double headway_m(const track& one)

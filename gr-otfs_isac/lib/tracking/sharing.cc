@@ -8,27 +8,12 @@ namespace gr::otfs_isac::tracking {
 namespace {
 
 constexpr double detection_after_a_miss = 0.6; // of the usual: what hid a vehicle tends to last
-constexpr double longer_deviation_m = 2.6;     // widens a car's gate to the far end of a bus
-constexpr double clutter_cosine_density = 0.5; // its bearings are anywhere from -1 to 1
 constexpr double repeat_weight = 0.5; // a path says the same of an echo in it at every update
 // A path is beyond doubt if its owner is this certain, and the narrowest term has this share of it.
 constexpr double plain_doubt = 0.01, plain_narrowest = 0.9;
-constexpr double negligible_ownership = 1e-9;
-constexpr double negligible_squared = 50; // standard deviations squared: a density of 1e-11
-
-bearing_match match_of(const heard_path& path, const track_fit& fit, const expectation& expected,
-                       const surroundings& around)
-{
-    const linear_bearing bearing(path, around.scan.nodes[path.node].is_line, fit.around().head<2>(),
-                                 around.site.nodes_m[path.node]);
-    const vector2& gradient = bearing.gradient;
-    const track& body = fit.prior();
-    return { bearing, bearing.innovation - gradient.dot(expected.place_step_m),
-             gradient.dot(body.forward),
-             bearing.variance +
-                 square(gradient.dot(body.leftward())) * body_model::across_variance_m2(body),
-             gradient.dot(expected.place_covariance * gradient) };
-}
+constexpr double negligible_masking = 0.01;
+constexpr double hopeless_log_odds =
+    -5; // such a track is about to end, so its length is not weighed
 
 } // namespace
 
@@ -41,6 +26,7 @@ void sharing::share(const std::vector<track_fit>& fits, const std::vector<term_w
     d_counts.resize(mixture.size());
     d_candidates.clear();
     d_pairings.clear();
+    d_sightings.clear();
     std::vector<double> log_odds;
     int cell_index = 0;
     for (const track_fit& fit : fits) {
@@ -61,61 +47,44 @@ void sharing::weigh_paths(const track_fit& fit, int node, int cell_index,
 {
     const body_model& bodies = d_around.bodies;
     const expectation& expected = d_expected[cell_index];
-    const echo& echo = d_cells[cell_index].echo = fit.echoes()[node];
-    const double length_m = fit.prior().length_m;
-    const size_t terms = bodies.terms().size();
-    std::array<matrix2, max_terms> covariances;
-    for (size_t term = 0; term < terms; ++term) {
-        covariances[term] =
-            expected.covariance + bodies.covariance(bodies.terms()[term], echo, length_m);
-    }
-    vector2 widest = covariances[terms - 1].diagonal();
-    if (!fit.is_newborn()) {
-        widest += (longer_deviation_m * echo.along).cwiseAbs2();
-    }
-    const double gate = -2 * std::log(1 - d_around.gate_probability);
-    const double spreading_db = 20 * std::log10(echo.legs_m2);
+    cell& cell = d_cells[cell_index];
+    cell.echo = fit.echoes()[node];
+    const viewer view(d_around, fit, node, expected);
+    cell.poisson_mean = view.passages(d_around.routes[node], d_passages);
+    const double spreading_db = 20 * std::log10(cell.echo.legs_m2);
 
-    d_cells[cell_index].first_pairing = static_cast<int>(d_pairings.size());
+    const double* claims =
+        d_outside_claims.empty()
+            ? nullptr
+            : &d_outside_claims[cell_index / d_around.site.nodes() * d_around.scan.paths.size()];
+    cell.first_pairing = static_cast<int>(d_pairings.size());
     const node_report& report = d_around.scan.nodes[node];
     for (int index = report.first_path; index < report.end_path; ++index) {
         const heard_path& path = d_around.scan.paths[index];
-        const vector2 innovation = path.value - expected.value;
-        // Each axis is gated by itself, which is quick and lets a few more paths through.
-        if (!(square(innovation[1]) < gate * (widest[1] + path.covariance(1, 1)) &&
-              square(innovation[0]) < gate * (widest[0] + path.covariance(0, 0)))) {
-            continue;
-        }
-        pairing& pair = d_pairings.emplace_back();
-        pair.innovation = innovation;
-        pair.level_db = path.snr_db + spreading_db;
-        pair.weight = 1 / path.clutter_density;
-        if (!bodies.are_points()) {
-            pair.weight *= strength_likelihood(d_around.levels_db[node] - pair.level_db);
-        }
-        pair.masking = closeness(innovation, path, bodies);
-        pair.has_bearing = std::isfinite(path.bearing_variance);
-        if (pair.has_bearing) {
-            pair.match = match_of(path, fit, expected, d_around);
-        }
-        double ratio = 0;
-        for (size_t term = 0; term < terms; ++term) {
-            const echo_term& shape = bodies.terms()[term];
-            const double forward_m = shape.place * length_m;
-            double density = normal_density(vector2(innovation - forward_m * echo.along),
-                                            matrix2(covariances[term] + path.covariance));
-            if (pair.has_bearing) {
-                const bearing_match& match = pair.match;
-                const double variance = match.noise + match.uncertainty +
-                                        body_model::bearing_variance(shape, match.along * length_m);
-                density *= normal_density(match.innovation - forward_m * match.along, variance) /
-                           clutter_cosine_density;
+        const size_t first = d_sightings.size();
+        const double clutter_density =
+            path.clutter_density * (1 + (claims != nullptr ? claims[index] : 0));
+        double ratio = 0, straight = 0, outlying = 0;
+        for (const passage& one : d_passages) {
+            if (const auto found = view.sight(one, path, weights, clutter_density)) {
+                const sighting& seen = d_sightings.emplace_back(*found);
+                const double sum = seen.ratio();
+                ratio += sum;
+                straight += seen.route->bounces() == 0 ? sum : 0;
+                outlying += seen.ratios[bodies.terms().size() - 1];
             }
-            ratio += pair.ratios[term] = weights.of(term, length_m) * pair.weight * density;
         }
-        d_candidates.push_back({ cell_index, index, ratio });
+        const double masking = closeness(path.value - expected.value, path, bodies);
+        // A path that is unlikely to be the track's may still hide its echo.
+        if (d_sightings.size() > first || (masking > negligible_masking && !bodies.are_points())) {
+            ratio = std::max(ratio, 1e-200); // it is divided by
+            d_pairings.push_back({ path.snr_db + spreading_db, masking, straight / ratio,
+                                   outlying / ratio, static_cast<int>(first),
+                                   static_cast<int>(d_sightings.size()) });
+            d_candidates.push_back({ cell_index, index, ratio });
+        }
     }
-    d_cells[cell_index].end_pairing = static_cast<int>(d_pairings.size());
+    cell.end_pairing = static_cast<int>(d_pairings.size());
 }
 
 void sharing::count_paths(const track& prior, int node, int cell_index)
@@ -140,15 +109,16 @@ void sharing::count_paths(const track& prior, int node, int cell_index)
     const double lasting =
         detection_after_a_miss + (1 - detection_after_a_miss) * prior.heard[node];
     const double detection = report.reported ? d_around.detection_probability * lasting : 0;
-    d_counts[cell_index] = path_count(1 - detection * in_view, detection, cell.echo.poisson_mean);
+    d_counts[cell_index] = path_count(1 - detection * in_view, detection, cell.poisson_mean);
 }
 
 bool sharing::all_beyond_doubt() const
 {
     for (size_t index = 0; index < d_pairings.size(); ++index) {
         const double ownership = d_beliefs.ownership[index];
-        const double narrowest =
-            ownership * d_pairings[index].ratios[0] / d_candidates[index].ratio;
+        const double narrowest = ownership *
+                                 d_sightings[d_pairings[index].first_sighting].ratios[0] /
+                                 d_candidates[index].ratio;
         if (!(ownership < plain_doubt ||
               (ownership > 1 - plain_doubt && narrowest > plain_narrowest))) {
             return false;
@@ -157,7 +127,7 @@ bool sharing::all_beyond_doubt() const
     return true;
 }
 
-std::vector<measurement> sharing::measurements(int index, const track& prior)
+std::vector<measurement> sharing::measurements(int index, const track_fit& fit)
 {
     const body_model& bodies = d_around.bodies;
     const int nodes = d_around.site.nodes();
@@ -170,43 +140,28 @@ std::vector<measurement> sharing::measurements(int index, const track& prior)
         cell.unheard =
             report.reported ? d_counts[cell_index].miss / d_beliefs.evidence[cell_index] : 0;
         cell.fitting = 0;
-        const size_t terms = bodies.terms().size();
-        std::array<matrix2, max_terms> covariances;
-        for (size_t term = 0; term < terms; ++term) {
-            covariances[term] = bodies.covariance(bodies.terms()[term], cell.echo, prior.length_m);
-        }
+        const viewer view(d_around, fit, node, d_expected[cell_index]);
+        const double widest_rate_variance =
+            bodies.covariance(bodies.terms().back(), cell.echo, fit.prior().length_m)(1, 1);
         for (int paired = cell.first_pairing; paired < cell.end_pairing; ++paired) {
             const pairing& pair = d_pairings[paired];
             const heard_path& path = d_around.scan.paths[d_candidates[paired].path];
-            const double ownership = d_beliefs.ownership[paired];
-            for (size_t term = 0; term < terms && ownership > negligible_ownership; ++term) {
-                double owned = ownership * pair.ratios[term] / d_candidates[paired].ratio;
-                owned = d_is_plain ? std::round(owned) : owned;
-                cell.fitting += term + 1 < terms ? owned : 0;
-                // With S the uncertainty of the prediction, a path that is a term's with the
-                // probability p counts as one with the covariance (R + (1 - p) S) / p. That leaves
-                // PDA's posterior covariance.
-                const matrix2 precision =
-                    owned * inverted(matrix2(covariances[term] + path.covariance +
-                                             (1 - owned) * d_expected[cell_index].covariance));
-                const echo_term& shape = bodies.terms()[term];
-                const double forward_m = shape.place * prior.length_m;
-                measured.weight += precision;
-                measured.weighted_value += precision * (path.value - forward_m * cell.echo.along);
-                if (pair.has_bearing) {
-                    const bearing_match& match = pair.match;
-                    const double weight =
-                        owned / (match.noise + (1 - owned) * match.uncertainty +
-                                 body_model::bearing_variance(shape, match.along * prior.length_m));
-                    measured.place_weight += weight * outer(match.bearing.gradient);
-                    measured.weighted_place += weight * match.bearing.gradient *
-                                               (match.bearing.value - forward_m * match.along);
+            const double scale = d_beliefs.ownership[paired] / d_candidates[paired].ratio;
+            for (int seen = pair.first_sighting; seen < pair.end_sighting; ++seen) {
+                per_term owned = d_sightings[seen].ratios;
+                double total = 0;
+                for (double& one : owned) {
+                    total += one = d_is_plain ? std::round(scale * one) : scale * one;
+                }
+                if (total > negligible_ownership) {
+                    cell.fitting += total - owned[bodies.terms().size() - 1];
+                    view.measure(d_sightings[seen], path, owned, measured);
                 }
             }
             // An echo that hides in a path has that path's rate. The path's range would be off to
             // the same side at every update, so it is not used.
             const double hiding = repeat_weight * pair.masking * cell.unheard /
-                                  (covariances[terms - 1](1, 1) + path.covariance(1, 1));
+                                  (widest_rate_variance + path.covariance(1, 1));
             measured.weight(1, 1) += hiding;
             measured.weighted_value[1] += hiding * path.value[1];
         }
@@ -219,59 +174,34 @@ std::vector<measurement> sharing::measurements(int index, const track& prior)
     return by_node;
 }
 
-void sharing::weigh_shapes(int index, const std::vector<term_weights>& mixture, int cases,
-                           const double* lengths_m, const double* shifts_m, double* sums) const
+void sharing::weigh_lengths(int index, const track_fit& fit,
+                            const std::vector<term_weights>& mixture,
+                            const std::vector<double>& lengths_m, double* sums) const
 {
-    const body_model& bodies = d_around.bodies;
+    if (d_beliefs.log_odds[index] < hopeless_log_odds) {
+        return;
+    }
     const int nodes = d_around.site.nodes();
-    std::vector<double> ratios(cases), products(cases);
-    for (int cell_index = index * nodes; cell_index < (index + 1) * nodes; ++cell_index) {
+    std::vector<double> ratios(lengths_m.size()), products(lengths_m.size());
+    for (int node = 0; node < nodes; ++node) {
+        const int cell_index = index * nodes + node;
         const cell& cell = d_cells[cell_index];
+        const viewer view(d_around, fit, node, d_expected[cell_index]);
         std::fill(products.begin(), products.end(), 0.0);
         for (int paired = cell.first_pairing; paired < cell.end_pairing; ++paired) {
             const pairing& pair = d_pairings[paired];
-            const bearing_match& match = pair.match;
-            const matrix2 noise = d_expected[cell_index].covariance +
-                                  d_around.scan.paths[d_candidates[paired].path].covariance;
             std::fill(ratios.begin(), ratios.end(), 0.0);
-            for (size_t term = 0; term < bodies.terms().size(); ++term) {
-                // The cases differ only along one direction, so by the Sherman-Morrison formula
-                // three products with the inverse covariance serve for them all.
-                const echo_term& shape = bodies.terms()[term];
-                const matrix2 covariance = noise + bodies.covariance(shape, cell.echo, 0);
-                const matrix2 weight = inverted(covariance);
-                const double along = cell.echo.along.dot(weight * cell.echo.along);
-                const double cross = cell.echo.along.dot(weight * pair.innovation);
-                const double own = pair.innovation.dot(weight * pair.innovation);
-                if ((own - negligible_squared) * along > square(cross)) {
-                    continue; // no place along the body's axis would explain this path
-                }
-                const double peak = pair.weight * d_beliefs.availability[paired] /
-                                    (two_pi * std::sqrt(determinant(covariance)));
-                for (int one = 0; one < cases; ++one) {
-                    const double forward_m = shifts_m[one] + shape.place * lengths_m[one];
-                    const double spread_m2 = square(shape.deviation * lengths_m[one]);
-                    double volume = 1 + spread_m2 * along;
-                    double squared = own - forward_m * (2 * cross - forward_m * along) -
-                                     spread_m2 * square(cross - forward_m * along) / volume;
-                    if (pair.has_bearing) {
-                        const double variance =
-                            match.noise + match.uncertainty +
-                            body_model::bearing_variance(shape, match.along * lengths_m[one]);
-                        squared += square(match.innovation - forward_m * match.along) / variance;
-                        volume *= two_pi * variance * square(clutter_cosine_density);
-                    }
-                    if (squared < negligible_squared) {
-                        ratios[one] += mixture[cell_index].of(term, lengths_m[one]) * peak *
-                                       std::exp(-squared / 2) / std::sqrt(volume);
-                    }
-                }
+            for (int seen = pair.first_sighting; seen < pair.end_sighting; ++seen) {
+                view.weigh_lengths(d_sightings[seen],
+                                   d_around.scan.paths[d_candidates[paired].path],
+                                   mixture[cell_index], lengths_m, ratios.data());
             }
-            for (int one = 0; one < cases; ++one) {
-                products[one] = d_counts[cell_index].with_path(products[one], ratios[one]);
+            for (size_t one = 0; one < lengths_m.size(); ++one) {
+                products[one] = d_counts[cell_index].with_path(
+                    products[one], ratios[one] * d_beliefs.availability[paired]);
             }
         }
-        for (int one = 0; one < cases; ++one) {
+        for (size_t one = 0; one < lengths_m.size(); ++one) {
             sums[one] += std::log(d_counts[cell_index].evidence(products[one]));
         }
     }

@@ -22,17 +22,20 @@ struct leg {
     vector2 value;      ///< its slant range and the rate of that
     vector2 direction;  ///< the level part of the unit vector
     vector2 rate_slope; ///< of the rate, in x and y
+    vector2 upward;     ///< how `value` changes for each metre that the echo lies higher
 
-    /// `node_m` has its height above the vehicles' echoes.
-    leg(const vector4& state, const vector3& node_m)
+    /// `node_m` has its height above a car's echoes, and this echo lies `rise_m` higher than those.
+    leg(const vector4& state, const vector3& node_m, double rise_m = 0)
     {
         constexpr double min_range_m = 1e-3; // keeps the direction finite right at a node
         const vector2 offset_m = state.head<2>() - node_m.head<2>();
-        value[0] = std::max(std::sqrt(offset_m.squaredNorm() + square(node_m[2])), min_range_m);
+        value[0] =
+            std::max(std::sqrt(offset_m.squaredNorm() + square(node_m[2] - rise_m)), min_range_m);
         const double inverse = 1 / value[0];
         direction = offset_m * inverse;
         value[1] = direction.dot(state.tail<2>());
         rate_slope = (state.tail<2>() - value[1] * direction) * inverse;
+        upward = (node_m[2] - rise_m) * inverse * vector2(-1, value[1] * inverse);
     }
 
     /// Of `value`, in position and velocity.
@@ -50,6 +53,7 @@ struct observation {
     matrix24 jacobian; ///< in position and velocity
     site_slopes slopes;
     double legs_m2; ///< the product of the two legs' lengths, for the radar equation
+    vector2 upward; ///< as of a `leg`
 };
 
 struct site {
@@ -71,11 +75,12 @@ struct site {
         return { node, count, count + 1, count + 2 * node, count + 2 * node + 1, 3 * count };
     }
 
-    observation observe(const vector4& state, int node) const
+    observation observe(const vector4& state, int node, double rise_m = 0) const
     {
-        const leg outward(state, nodes_m[0]), inward(state, nodes_m[node]);
+        const leg outward(state, nodes_m[0], rise_m), inward(state, nodes_m[node], rise_m);
         observation seen{ outward.value + inward.value, outward.jacobian() + inward.jacobian(),
-                          site_slopes::Zero(), outward.value[0] * inward.value[0] };
+                          site_slopes::Zero(), outward.value[0] * inward.value[0],
+                          outward.upward + inward.upward };
         seen.value[0] += range_offsets_m[node];
         // Moving a node is moving the vehicle the other way, for that node's leg alone.
         seen.slopes.middleCols<2>(1) = -outward.jacobian().leftCols<2>();

@@ -15,6 +15,8 @@ struct measurement {
     vector2 weighted_value = vector2::Zero();
     matrix2 place_weight = matrix2::Zero(); ///< of x and y, from bearings
     vector2 weighted_place = vector2::Zero();
+    matrix4 state_weight = matrix4::Zero(); ///< of position and velocity, from echoes off walls
+    vector4 weighted_state = vector4::Zero();
 };
 
 struct track {

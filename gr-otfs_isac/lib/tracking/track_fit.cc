@@ -100,11 +100,12 @@ void track_fit::solve()
         const measurement& measured = d_measured[node];
         const Eigen::Matrix<double, 4, 2> weighted = echo.jacobian.transpose() * measured.weight;
         node_term& term = d_terms[node];
-        term.information = weighted * echo.jacobian;
+        term.information = weighted * echo.jacobian + measured.state_weight;
         term.information.topLeftCorner<2, 2>() += measured.place_weight;
         term.gradient = echo.jacobian.transpose() * measured.weighted_value - weighted * echo.value;
         term.gradient.head<2>() +=
             measured.weighted_place - measured.place_weight * d_around.head<2>();
+        term.gradient += measured.weighted_state - measured.state_weight * d_around;
         d_total.information += term.information;
         d_total.gradient += term.gradient;
         const auto errors = d_site->errors_of(node);
@@ -142,10 +143,10 @@ double track_fit::expect(expectation* by_node) const
         if (is_measured() && !d_is_newborn) { // takes this node back out of `d_site_gradient`
             own += of_state * d_measured[node].weight * echo.slopes;
         }
-        by_node[node] = { echo.value + echo.jacobian * step,
-                          of_state + of_site.of(own, d_site->errors_of(node),
-                                                is_measured() ? gain : echo.jacobian),
-                          step.head<2>(), covariance.topLeftCorner<2, 2>() };
+        const matrix2 of_errors =
+            of_site.of(own, d_site->errors_of(node), is_measured() ? gain : echo.jacobian);
+        by_node[node] = { echo.value + echo.jacobian * step, of_state + of_errors, step, covariance,
+                          of_errors };
     }
     if (!is_measured()) {
         return d_prior->log_odds;

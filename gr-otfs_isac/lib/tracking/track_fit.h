@@ -15,8 +15,9 @@ namespace gr::otfs_isac::tracking {
 struct expectation {
     vector2 value;
     matrix2 covariance;
-    vector2 place_step_m; ///< its position, from the point of linearization
-    matrix2 place_covariance;
+    vector4 step; ///< its position and velocity, from the point of linearization
+    matrix4 state_covariance;
+    matrix2 of_site; ///< the part of `covariance` that the site's errors give
 };
 
 class track_fit

@@ -6,6 +6,7 @@
 #include "tracking/births.h"
 #include "tracking/duplicates.h"
 #include "tracking/reflections.h"
+#include "tracking/wall_evidence.h"
 
 namespace gr::otfs_isac::bindings {
 namespace {
@@ -49,16 +50,16 @@ py::dict sharing_of(const association& found)
         fitting.put(cell.fitting);
     }
     const size_t pairings = shared.pairings().size();
-    const size_t outliers = found.around().bodies.terms().size() - 1;
     std::vector<py::ssize_t> tracks, paths;
-    writer claims{ pairings }, levels_db{ pairings };
+    writer claims{ pairings }, levels_db{ pairings }, straight{ pairings };
     for (size_t index = 0; index < pairings; ++index) {
         const candidate& one = shared.candidates()[index];
         const pairing& pair = shared.pairings()[index];
         tracks.push_back(one.cell / static_cast<int>(nodes));
         paths.push_back(one.path);
-        claims.put(shared.beliefs().claims[index] * (1 - pair.ratios[outliers] / one.ratio));
+        claims.put(shared.beliefs().claims[index] * (1 - pair.outlying));
         levels_db.put(pair.level_db);
+        straight.put(pair.straight);
     }
     const auto indices = [](const std::vector<py::ssize_t>& values) {
         return array<py::ssize_t>(static_cast<py::ssize_t>(values.size()), values.data());
@@ -67,7 +68,8 @@ py::dict sharing_of(const association& found)
                     py::arg("fitting") = fitting.values, py::arg("tracks") = indices(tracks),
                     py::arg("paths") = indices(paths),
                     py::arg("ownership") = array_of(shared.beliefs().ownership),
-                    py::arg("claims") = claims.values, py::arg("levels_db") = levels_db.values);
+                    py::arg("claims") = claims.values, py::arg("levels_db") = levels_db.values,
+                    py::arg("straight") = straight.values);
 }
 
 std::unique_ptr<association> associate(const py::handle& tracks, const py::handle& scan,
@@ -82,7 +84,9 @@ std::unique_ptr<association> associate(const py::handle& tracks, const py::handl
                            bodies.attr("are_points").cast<bool>() },
                          reader(background.attr("strength"), "levels_db", nodes).all(),
                          settings.attr("detection_probability").cast<double>(),
-                         settings.attr("gate_probability").cast<double>() };
+                         settings.attr("gate_probability").cast<double>(),
+                         walls_of(background.attr("walls")),
+                         {} };
     if (around.scan.nodes.size() != nodes || max_passes < 1) {
         throw py::value_error("an association needs a pass, and a scan of the site's nodes");
     }
@@ -100,18 +104,42 @@ std::unique_ptr<association> associate(const py::handle& tracks, const py::handl
                                          max_passes);
 }
 
-numbers weigh_shapes(const association& found, const numbers& lengths_m, const numbers& shifts_m)
+std::unique_ptr<association> challenge(const association& settled, const py::handle& tracks,
+                                       const py::tuple& sizes_m, const numbers& displaced,
+                                       int max_passes)
 {
-    const size_t count = found.fits().size(), cases = lengths_m.shape(1);
-    const std::vector<double> lengths = reader(lengths_m, count * cases).all();
-    const std::vector<double> shifts = reader(shifts_m, count * cases).all();
+    std::vector<track> challengers = tracks_of(tracks, sizes_m, settled.around().site.nodes());
+    displacement table(challengers.size(), std::vector<bool>(settled.fits().size()));
+    reader values(displaced, challengers.size() * settled.fits().size());
+    for (std::vector<bool>& row : table) {
+        std::generate(row.begin(), row.end(), [&] { return values.next() != 0; });
+    }
+    const py::gil_scoped_release unlocked;
+    return std::make_unique<association>(settled, std::move(challengers), table,
+                                         std::max(max_passes, 1));
+}
+
+numbers weigh_lengths(const association& found, const std::vector<double>& lengths_m)
+{
+    const size_t count = found.fits().size(), cases = lengths_m.size();
     std::vector<double> sums(count * cases);
     for (size_t index = 0; index < count; ++index) {
-        found.shared().weigh_shapes(static_cast<int>(index), found.mixture(),
-                                    static_cast<int>(cases), &lengths[index * cases],
-                                    &shifts[index * cases], &sums[index * cases]);
+        found.shared().weigh_lengths(static_cast<int>(index), found.fits()[index], found.mixture(),
+                                     lengths_m, &sums[index * cases]);
     }
     return numbers({ count, cases }, sums.data());
+}
+
+numbers weigh_walls(const association& found, const py::handle& walls,
+                    const std::vector<int>& witnesses, const numbers& clutter_density)
+{
+    for (const int witness : witnesses) {
+        if (static_cast<size_t>(witness) >= found.fits().size()) {
+            throw py::value_error("a wall's witness is no track");
+        }
+    }
+    return array_of(wall_evidence(found, walls_of(walls), witnesses,
+                                  reader(clutter_density, found.around().scan.paths.size()).all()));
 }
 
 py::tuple site_evidence(const association& found, const numbers& shares)
@@ -229,9 +257,11 @@ void bind_tracking(py::module& module)
     py::class_<site>(module, "site").def(py::init(&site_of)).def("observe", &observe);
     py::class_<association>(module, "association")
         .def(py::init(&associate))
+        .def("challenged", &challenge)
         .def("posteriors", &posteriors_of)
         .def("sharing", &sharing_of)
-        .def("weigh_shapes", &weigh_shapes)
+        .def("weigh_lengths", &weigh_lengths)
+        .def("weigh_walls", &weigh_walls)
         .def("site_evidence", &site_evidence);
     module.def("propose_births", &propose_births);
     module.def("reflection_densities", &reflection_densities_of);

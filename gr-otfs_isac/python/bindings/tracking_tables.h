@@ -5,7 +5,7 @@
 
 #include "number_arrays.h"
 
-#include "tracking/site.h"
+#include "tracking/routes.h"
 #include "tracking/track.h"
 
 namespace gr::otfs_isac::tracking {
@@ -75,6 +75,22 @@ inline site site_of(const py::handle& errors)
         nodes_m.fill(node_m);
     }
     return made;
+}
+
+/// `table` is a `planes.Planes`.
+inline std::vector<wall> walls_of(const py::handle& table)
+{
+    const size_t count = py::len(table);
+    std::vector<wall> walls(count);
+    reader normals(table, "normals", 2 * count), offsets_m(table, "offsets_m", count),
+        deviations_m(table, "deviations_m", count), spans_m(table, "spans_m", 2 * count);
+    for (wall& one : walls) {
+        normals.fill(one.normal);
+        one.offset_m = offsets_m.next();
+        one.deviation_m = deviations_m.next();
+        spans_m.fill(one.span_m);
+    }
+    return walls;
 }
 
 /// With all but what has to do with the nodes. `sizes_m` is the lengths and the widths.

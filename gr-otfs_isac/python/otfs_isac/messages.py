@@ -122,6 +122,8 @@ def tracks_message(update: TrackUpdate, ranges: RangeTracks | None = None) -> Me
         fields["extent"] = _floats(update.extents)
     if update.range_biases_m is not None:
         fields["range_bias_m"] = _floats(update.range_biases_m)
+    if update.walls_m is not None:
+        fields["walls_m"] = _floats(update.walls_m)
     if ranges is not None:
         fields["range_track"] = np.array(ranges.tracks, np.int32)
         fields["range_node"] = ranges.nodes.astype(np.int32)
@@ -155,6 +157,7 @@ def tracks_of(fields: Mapping[str, Any]) -> TrackUpdate:
         _floats(fields["extent"], len(tracks), 3) if "extent" in fields else None,
         _floats(fields["range_bias_m"], -1, 2) if "range_bias_m" in fields else None,
         _path_shares(fields["paths"], fields["path_share"]) if "path_share" in fields else None,
+        _floats(fields["walls_m"], -1, 4) if "walls_m" in fields else None,
     )
 
 

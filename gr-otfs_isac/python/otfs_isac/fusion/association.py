@@ -3,7 +3,7 @@
 The work is done in `lib/tracking/association`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +15,9 @@ from ..scene.geometry import Floats
 from .births import Proposals
 from .bodies import Bodies
 from .echo_strength import EchoStrength
+from .planes import Planes
 from .scan import Indices, Mask, Scan
-from .shapes import reshaped, turned
+from .shapes import sized, turned
 from .site_errors import SiteErrors
 from .tracks import Tracks
 
@@ -30,6 +31,7 @@ class Background:
 
     clutter_density: Floats  # [path]
     strength: EchoStrength
+    walls: Planes = field(default_factory=Planes.none)
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Sharing:
     ownership: Floats  # probability that the path is the track's, if the track exists
     claims: Floats  # the track's odds of owning the path, were there no rivals for it
     levels_db: Floats  # the path's SNR, had both legs to the track been 1 m long
+    straight: Floats  # probability that it came off no wall, if it is the track's
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,22 @@ class Association:
         if counted is not None:
             claims = claims * counted[self.sharing.tracks]
         return self._summed_by_path(claims)
+
+    @cached_property
+    def borrowed(self) -> Floats:
+        """The share [track] of its straight echoes that could be other tracks' echoes off walls."""
+        sharing, count = self.sharing, len(self.tracks)
+        off_walls = sharing.claims * (1 - sharing.straight) * self.prior.confirmed[sharing.tracks]
+        of_others = np.maximum(self._summed_by_path(off_walls)[sharing.paths] - off_walls, 0)
+        owned = sharing.ownership * sharing.straight
+        borrowed = np.bincount(sharing.tracks, owned * of_others / (1 + of_others), count)
+        return borrowed / (np.bincount(sharing.tracks, owned, count) + 0.5)
+
+    def claims_by_track(self) -> Floats:
+        """The odds [track, path] that the track owns the path, were there no rivals for it."""
+        claims = np.zeros((len(self.tracks), len(self.scan.values)))
+        claims[self.sharing.tracks, self.sharing.paths] = self.sharing.claims
+        return claims
 
     def _summed_by_path(self, per_pairing: Floats) -> Floats:
         return np.bincount(self.sharing.paths, per_pairing, len(self.scan.values)).astype(float)
@@ -151,6 +170,6 @@ class Associator:
         if not bodies.are_points:
             tracks = turned(tracks)
             if not is_newborn:
-                tracks = reshaped(tracks, bodies, fit.weigh_shapes)
+                tracks = sized(tracks, bodies, fit.weigh_lengths)
         proof = prior.proof(bodies.independent_share)
         return Association(tracks, prior, proof, is_newborn, Sharing(**fit.sharing()), scan, fit)

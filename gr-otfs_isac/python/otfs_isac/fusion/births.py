@@ -27,6 +27,7 @@ _PATHS_PER_BODY = 3  # at one node
 # One update's paths tell too little of a body to start it, so it is given these log odds on
 # credit. `Clutter.ghost_evidence` takes them back at the next update.
 _BODY_CREDIT = 3.0
+_BUS_CREDIT = 1.0  # more, since a bus's first state is the rougher guess
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class Initiator:
         waiting, credit = free.sum() / scan.reported.sum(), 0.0
         if not self._bodies.are_points:
             waiting, credit = waiting / _PATHS_PER_BODY, _BODY_CREDIT
-        log_odds = tracks.log_odds + np.log(max(waiting, 1)) + credit
+        log_odds = tracks.log_odds + np.log(max(waiting, 1)) + credit + _BUS_CREDIT * classes
         return Proposals(replace(tracks, log_odds=log_odds, **measured), states)
 
     def unmeasured(self, heading_rad: Floats, classes: Indices, site: SiteErrors) -> Tracks:

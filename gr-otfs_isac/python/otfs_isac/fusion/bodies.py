@@ -12,7 +12,7 @@ from ..scene.geometry import Floats, resolution
 from .kalman import outer
 
 _LONG_SHARE = 0.05  # of vehicles: buses and lorries
-_FORWARD_NOISE = 4.0  # added to the motion model's: vehicles brake harder than they swerve
+_FORWARD_NOISE = 7.0  # added to the motion model's: vehicles brake harder than they swerve
 _ROLLING_MPS, _STANDING_NOISE = 4.0, 0.1  # below that speed the noise falls, down to that share
 
 
@@ -28,6 +28,7 @@ class Bodies:
     independent_share: float = 1.0  # of one update's evidence: the rest repeats the last one's
     # The log-likelihood ratio that the nodes beyond two must give for an update to count in full
     full_corroboration: float = 5.0
+    vanishing: float = 0.01  # probability that a vehicle leaves or is hidden from all, each update
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Bodies":
@@ -48,6 +49,7 @@ class Bodies:
             wander_m2_per_s=0.3,
             independent_share=0.2,
             full_corroboration=1.5,
+            vanishing=0.001,  # a body's misses come in runs, as it passes behind or beside another
         )
 
     @property

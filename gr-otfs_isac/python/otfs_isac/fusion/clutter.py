@@ -22,6 +22,7 @@ _STATIC_BINS = 0.01  # of Doppler: swaying leaves, and what is left of the clock
 _MAP_CELLS_PER_BIN = 8  # about the scatter of a static path's range
 _MAX_MAP_CELLS = 1 << 14
 _EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their source
+_UNFORESEEN_COPIES = 0.4  # of those, in a street whose walls are all known
 # Unexplained paths in a report, and what ghosts gained with so many: measured at a ray-traced open
 # junction and among buildings.
 _GHOST_EVIDENCE = ([2.0, 7.0], [4.0, 7.5])
@@ -97,6 +98,11 @@ class Clutter:
         strongest_db = np.where(is_source, scan.snr_db, -np.inf).max(axis=1, initial=-np.inf)
         return moving * expit((scan.snr_db - strongest_db) / _LEAD_DB)
 
+    @staticmethod
+    def unforeseen(scan: Scan) -> float:
+        """The share of the copies that are left once the tracks predict those off known walls."""
+        return float(_UNFORESEEN_COPIES**scan.wall_coverage)
+
     def densities(self, scan: Scan) -> Floats:
         """The three terms at each path [term, path], in paths for each metre and m/s."""
         terms = np.zeros((3, len(scan.values)))
@@ -116,7 +122,7 @@ class Clutter:
             far, near = _native.reflection_densities(scan, self.resolution).T
             paths = scan.summed_by_node(np.ones(len(far)))
             terms[0] += np.minimum(counts[scan.nodes] / paths[scan.nodes], 1) * far
-            terms[2] = _EQUAL_COPIES * self.copy_share * near
+            terms[2] = _EQUAL_COPIES * self.unforeseen(scan) * self.copy_share * near
         return terms
 
     def learned(self, scan: Scan, densities: Floats, unexplained: Floats) -> "Clutter":

@@ -14,9 +14,7 @@ from .kalman import times
 from .scan import Mask, Scan
 from .tracks import PROVING_UPDATES, Tracks
 
-# At each update a confirmed vehicle leaves or is hidden from all nodes, or comes back, with these
-# probabilities.
-_VANISHING, _RETURNING = 0.01, 0.05
+_RETURNING = 0.05  # probability that a confirmed vehicle that had vanished is back, each update
 _MIN_LOG_ODDS = -5.0  # of a tentative track: under 1 %
 _TWO_MEASUREMENTS = 1.6  # expected count: one path and half of a contested one are not two
 _MAX_TENTATIVE_DENIALS = 2  # its paths may be merged with others for an update or two
@@ -24,6 +22,7 @@ _MAX_TENTATIVE_DENIALS = 2  # its paths may be merged with others for an update 
 # node that cannot see the track about 0.
 _DENIAL, _UNCHALLENGED = -0.2, 3.0
 _UNREFLECTED_RELIEF = 0.5  # of a ghost's evidence: the track's other paths may still be reflections
+_BORROWED_EVIDENCE = 6.0  # for a track all of whose echoes could be another's reflections
 _HIDDEN_WORTH = 0.25  # of an update at which the third node is excused, toward confirmation
 _MATURE_UPDATES = 8  # few ghosts keep three nodes for so long
 _STANDING_MPS = 3.0  # walking pace, with room for the error of an unseen vehicle's speed
@@ -55,20 +54,24 @@ class Lifecycle:
     def aged(self, tracks: Tracks, interval_s: float, ghost_evidence: float) -> Tracks:
         """The prediction step of the tracks' existence. A tentative one must outdo a ghost."""
         there = expit(tracks.log_odds)
-        confirmed = logit((1 - _VANISHING) * there + _RETURNING * (1 - there))
+        confirmed = logit((1 - self._bodies.vanishing) * there + _RETURNING * (1 - there))
         tentative = tracks.log_odds - ghost_evidence
         log_odds = np.where(tracks.confirmed, confirmed, tentative)
         return replace(tracks, log_odds=log_odds, unheard_s=tracks.unheard_s + interval_s)
 
-    def relieved(
+    def against_reflections(
         self, found: Association, unreflected: Floats, ghost_evidence: float
     ) -> Association:
-        """Gives back some of what `aged` took, to tentative tracks with a path that is no
-        reflection."""
+        """With what the tracks' paths say of their being mirror images.
+
+        A tentative track with a path that is no reflection gets back some of what `aged` took. A
+        track whose echoes could be another's, off a known wall, must gain more than a ghost there.
+        """
         tracks, sharing = found.tracks, found.sharing
-        owned = sharing.ownership * unreflected[sharing.paths]
+        owned = sharing.ownership * sharing.straight * unreflected[sharing.paths]
         share = np.minimum(np.bincount(sharing.tracks, owned, len(tracks)), 1) * ~tracks.confirmed
         log_odds = tracks.log_odds + _UNREFLECTED_RELIEF * ghost_evidence * share
+        log_odds -= _BORROWED_EVIDENCE * found.borrowed * tracks.confirmed
         return replace(found, tracks=replace(tracks, log_odds=log_odds))
 
     def counted(self, found: Association) -> Tracks:

@@ -16,6 +16,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 _MAX_SNR_DB = 200.0
+_WALLED = 0.4  # of `wall_coverage`: one side of the street is enough
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,12 @@ class Scan:
     blind_rates_mps: Floats  # [node]: slower echoes are lost in dense clutter
     has_array: Mask  # [node]
     is_line: Mask  # [node]: its array cannot tell front from back
+    wall_coverage: float  # from 0 to 1: how much of the street the known walls line
 
     @classmethod
-    def of(cls, reports: Sequence[Report], scenario: Scenario) -> "Scan":
+    def of(
+        cls, reports: Sequence[Report], scenario: Scenario, wall_coverage: float = 0.0
+    ) -> "Scan":
         by_node = dict(sorted({scenario.node_index(one.node): one for one in reports}.items()))
         ends = np.cumsum([0, *(len(one.delay_s) for one in by_node.values())])
         paths, nodes, units = ends[-1], len(scenario.nodes), path_units(scenario.waveform)
@@ -51,6 +55,7 @@ class Scan:
             blind_rates_mps=np.zeros(nodes),
             has_array=np.array([one.has_bearings for one in scenario.nodes]),
             is_line=np.ones(nodes, bool),
+            wall_coverage=wall_coverage,
         )
         for (node, report), own in zip(by_node.items(), map(slice, ends, ends[1:]), strict=True):
             scan.values[own, 0], scan.values[own, 1] = report.delay_s, report.doppler_hz
@@ -71,13 +76,16 @@ class Scan:
 
     @property
     def fixing_nodes(self) -> int:
-        """How many nodes' paths fit some state, whatever they are: only more can expose a ghost."""
-        return 1 if self.has_array.any() else 2
+        """How many nodes' paths fit some state, whatever they are: only more can expose a ghost.
+
+        A bearing stands for a second node, and so do the echoes off known walls.
+        """
+        return 1 if self.has_array.any() or self.wall_coverage > _WALLED else 2
 
     @property
     def starting_nodes(self) -> int:
         """How many nodes must hear a vehicle for its track to start."""
-        return 1 if self.has_array.any() else 3
+        return 1 if self.has_array.any() else self.fixing_nodes + 1
 
     @property
     def can_start_tracks(self) -> bool:

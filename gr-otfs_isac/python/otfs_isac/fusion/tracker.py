@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..scenario import Scenario
 from ..scene.geometry import Floats
 from ..scene.motion import Motion, RandomWalk
-from . import shapes
+from . import challengers
 from .association import Association, Associator, Background
 from .births import Initiator
 from .bodies import Bodies
@@ -24,6 +24,7 @@ from .site_errors import SiteErrors
 from .tracks import Tracks
 from .traffic_flow import flow_log_ratio
 from .triangulation import FixFilter
+from .walls import Walls
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class TrackUpdate:
     range_biases_m: Floats | None = None
     # For each node that reported, each path's probability of belonging to a confirmed track
     path_shares: list[Floats | None] | None = None
+    walls_m: Floats | None = (
+        None  # [wall, (x1, y1, x2, y2)]: those found; for points none are sought
+    )
 
 
 @dataclass(frozen=True)
@@ -82,22 +86,31 @@ class Fusion:
         self._fixes = FixFilter(scenario.tracker, parts.motion, parts.initiator.prior)
         none = parts.initiator.unmeasured(np.empty(0), np.empty(0, np.intp), self._site)
         self._roster = Roster(none, none)
+        self._challengers = none
+        self._walls = Walls.before_any_data(scenario)
         self._time_s: float | None = None
 
     def update(self, time_s: float, reports: Sequence[Report]) -> TrackUpdate:
         """Takes the reports of the burst at `time_s`, from any of the nodes. Times must rise."""
-        parts, scan = self._parts, Scan.of(reports, self._scenario)
+        parts, scan = self._parts, Scan.of(reports, self._scenario, self._walls.coverage)
         interval_s = self._interval_s(time_s)
         prior = self._predicted(self._roster.living, interval_s)
         densities = self._clutter.densities(scan)
-        background = Background(densities.sum(axis=0), self._strength)
+        background = Background(densities.sum(axis=0), self._strength, self._walls.found)
         found = parts.associator(prior, scan, background, self._site)
         if ghost_evidence := self._clutter.ghost_evidence:
-            found = parts.lifecycle.relieved(found, self._clutter.unreflected(scan), ghost_evidence)
+            unreflected = self._clutter.unreflected(scan)
+            found = parts.lifecycle.against_reflections(found, unreflected, ghost_evidence)
         tracks = self._with_newborn(parts.lifecycle.counted(found), found, background)
 
         self._clutter = self._clutter.learned(scan, densities, 1 - found.path_shares)
         tracks = self._after_learning_the_site(tracks, found, interval_s)
+        if not parts.bodies.are_points:
+            unwalled = background.clutter_density / self._clutter.unforeseen(scan)
+            self._walls = self._walls.learned(found, unwalled)
+            tracks, self._challengers = challengers.contested(
+                tracks, self._moved(self._challengers, interval_s), found, parts.bodies
+            )
         ended = self._predicted(self._roster.ended, interval_s)
         self._roster = parts.lifecycle.reviewed(Roster(tracks, ended, self._roster.last_identity))
         self._time_s = time_s
@@ -139,18 +152,23 @@ class Fusion:
         return time_s - self._time_s
 
     def _predicted(self, tracks: Tracks, interval_s: float) -> Tracks:
+        aged = self._parts.lifecycle.aged(tracks, interval_s, self._clutter.ghost_evidence)
+        return self._moved(aged, interval_s)
+
+    def _moved(self, tracks: Tracks, interval_s: float) -> Tracks:
         if not len(tracks):
             return tracks
         parts = self._parts
         mean, transition, noise = parts.motion.predict(tracks.mean, interval_s)
         if isinstance(parts.motion, RandomWalk):  # a user's model shapes its own noise
             noise = parts.bodies.process_noise(tracks.mean, tracks.heading_rad, noise, interval_s)
-        return replace(
-            parts.lifecycle.aged(tracks, interval_s, self._clutter.ghost_evidence),
+        moved = replace(
+            tracks,
             mean=mean,
             covariance=transition @ tracks.covariance @ transposed(transition) + noise,
             site_jacobian=transition @ tracks.site_jacobian,
         )
+        return self._walls.channelled(moved, interval_s)
 
     def _with_newborn(self, tracks: Tracks, found: Association, background: Background) -> Tracks:
         """Adds tracks for the paths that are left. To them, the others' paths are dense clutter."""
@@ -184,7 +202,9 @@ class Fusion:
             return tracks
         if not self._parts.bodies.are_points:
             nodes = found.scan.nodes[found.sharing.paths]
-            self._strength = self._strength.learned(nodes, found.sharing.levels_db, found.ownership)
+            self._strength = self._strength.learned(
+                nodes, found.sharing.levels_db, found.ownership * found.sharing.straight
+            )
         evidence = found.fit.site_evidence(self._parts.bodies.independent_share * trust)
         before, self._site = self._site, self._site.updated(*evidence, interval_s)
         moved = tracks.site_jacobian @ (self._site.mean - before.mean)
@@ -200,9 +220,7 @@ class Fusion:
         states = Gaussian(tracks.mean.copy(), tracks.covariance + of_site)
         if self._parts.bodies.are_points:
             return states, None
-        of_body, extents = shapes.reported(tracks, self._parts.bodies)
-        states.mean[:, :2] += of_body.mean
-        states.covariance[:, :2, :2] += of_body.covariance
+        states, extents = challengers.hedged(states, tracks, self._challengers, self._parts.bodies)
         return states, extents
 
     def _output(self, time_s: float, interval_s: float, found: Association) -> TrackUpdate:
@@ -219,4 +237,5 @@ class Fusion:
             extents=extents,
             range_biases_m=self._site.range_biases_m(self._site.observe(tracks.mean)[2]),
             path_shares=found.scan.split_by_node(found.path_shares),
+            walls_m=None if extents is None else self._walls.found_m,
         )

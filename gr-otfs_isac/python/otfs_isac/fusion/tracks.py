@@ -9,7 +9,6 @@ from ..scene.geometry import Floats
 from .kalman import Gaussian, Measurements
 from .scan import Indices, Mask
 
-_JUMPS = 7  # that `shapes` weighs
 PROVING_UPDATES = 3  # at three nodes: a ghost's chance fit at the third seldom lasts longer
 
 
@@ -22,7 +21,7 @@ class Tracks:
     site_jacobian: Floats  # [track, 6, site error]: how the mean moves with those estimates
     heading_rad: Floats
     length_belief: Floats  # [track, length]: probability of each length that a body may have
-    jump_evidence: Floats  # [track, jump]: for another place or length, as in `shapes`
+    challenges: Indices  # how many challengers it has had
     log_odds: Floats  # that the vehicle is there
     heard: Floats  # [track, node]: probability that the node had a path of it at the last update
     weights: Floats  # [track, node, 2, 2]: what it had then, as in `Measurements`
@@ -48,7 +47,7 @@ class Tracks:
             site_jacobian=np.zeros((count, 6, site_errors)),
             heading_rad=heading_rad,
             length_belief=lengths,
-            jump_evidence=np.zeros((count, _JUMPS)),
+            challenges=counter,
             log_odds=zeros,
             heard=np.ones((count, nodes)),
             weights=np.zeros((count, nodes, 2, 2)),

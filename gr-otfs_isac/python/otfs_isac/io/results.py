@@ -89,6 +89,7 @@ class ResultWriter:
         self._reports = dict.fromkeys((node.name for node in scenario.nodes), 0)
         self._paths = self._track_rows = self._highest_track = self._highest_range_track = 0
         self._variance_sums = np.zeros(4)
+        self._walls_m: Floats | None = None  # as last found
         self._truth_time_s: float | None = None
         self._warnings: list[str] = []
         self._notes: list[str] = []
@@ -198,6 +199,7 @@ class ResultWriter:
             self._stream.send(update.time_s, **tables)
         if self._history:
             self._history.add_tracks(update, places_deg)
+        self._walls_m = update.walls_m
         self._track_rows += len(rows)
         self._highest_track = max([self._highest_track, *update.tracks])
         self._variance_sums += variances.sum(axis=0)
@@ -304,6 +306,8 @@ class ResultWriter:
             summary["counts"]["range_tracks"] = self._highest_range_track
         if self.plugins:
             summary["plugins"] = self.plugins
+        if self._walls_m is not None:
+            summary["walls_m"] = self._walls_m.round(2).tolist()
         if self._status:
             summary["status"] = dict(sorted(self._status.items()))
         if link := self.link.summary():

@@ -1,11 +1,13 @@
 """The tables of the receivers and the tracker. docs/scenario.md describes each key."""
 
+import math
 from dataclasses import dataclass
 
 from .table import (
     Table,
     choice,
     flag,
+    list_of,
     number,
     optional,
     setting,
@@ -13,6 +15,7 @@ from .table import (
 )
 
 MAX_TARGETS = 1000
+_MAX_STATED_WALLS = 16
 MAX_SEED = 2**31 - 2
 coordinate = number(-1e8, 1e8)
 combining = choice("mrc", "mvdr", "mmse")
@@ -83,3 +86,18 @@ class Tracker(Table):
     max_stopped_s: float = setting(number(0, 1e6), 120.0)
     max_report_delay_s: float | None = setting(optional(number(0, 1e6)), None)
     targets: str = setting(choice("points", "extended"), "points")
+    walls_m: tuple[tuple[float, float, float, float], ...] = setting(
+        list_of(list_of(coordinate, 4), 0, _MAX_STATED_WALLS), ()
+    )
+
+    def _check_together(self) -> None:
+        self._require(
+            all(math.dist(wall[:2], wall[2:]) >= 1 for wall in self.walls_m),
+            "walls_m",
+            "each wall is [x1, y1, x2, y2], with its ends at least 1 m apart",
+        )
+        self._require(
+            not self.walls_m or self.targets == "extended",
+            "walls_m",
+            'is used only with targets = "extended"',
+        )
