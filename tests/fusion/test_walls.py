@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 import traffic
 from gnuradio import otfs_isac
+from gnuradio.otfs_isac.fusion.site_errors import SiteErrors
+from gnuradio.otfs_isac.fusion.tracker import Parts
+from gnuradio.otfs_isac.fusion.walls import Walls
 from gnuradio.otfs_isac.messages import reading, tracks_message, tracks_of
 from support import LIGHT_MPS, nodes, paper
 
@@ -103,6 +106,16 @@ def test_a_street_at_an_angle_has_its_facades_found_from_a_rough_map(order):
     found_m = turned(updates[-1].walls_m, -angle_rad)
     np.testing.assert_allclose(found_m[:, [1, 3]], np.transpose([FACADES_M] * 2), atol=0.55)
     assert rmse_m(updates, angle_rad) < 0.6
+
+
+def test_no_track_stays_inside_a_wall():
+    scenario = street(STREET_M)
+    walls = Walls.before_any_data(scenario)
+    walls = replace(walls, evidence=walls.evidence + [[0], [0], [50], [0]])  # the northern edge
+    site = SiteErrors.before_any_data(scenario)
+    tracks = Parts.of(scenario).initiator.unmeasured(np.zeros(4), np.zeros(4, int), site)
+    tracks = replace(tracks, mean=np.outer([-11.0, 8.0, 10.2, 12.0], np.eye(6)[1]))
+    assert walls.in_the_open(tracks).mean[:, 1].tolist() == [-11, 8]
 
 
 def test_a_wall_that_is_stated_twice_counts_once():

@@ -16,6 +16,9 @@ constexpr double masking_db = 3;      // a path this much stronger than an echo 
 constexpr double masked_share = 0.5;  // of the copies that such a path takes away
 constexpr double blended_share = 0.3; // of its weight that an unresolved route keeps, as a pull
 
+// Between walls an array separates many blends by their bearings, and so reports more paths.
+constexpr double array_factor = 1.35, bus_array_factor = 0.2;
+
 // What is left out for bodies, to save time. Points have few pairings, and keep them all.
 constexpr double negligible_squared = 18, points_squared = 400; // standard deviations squared
 constexpr double negligible_ratio = 0.02;
@@ -154,6 +157,9 @@ double viewer::passages(const std::vector<route>& routes, std::vector<passage>& 
     }
     for (passage& way : open) {
         way.share /= poisson_mean;
+    }
+    if (d_around.scan.nodes[d_node].has_array && open.size() > 1) {
+        poisson_mean *= array_factor + bus_array_factor * tallness(d_body.length_m);
     }
     return poisson_mean;
 }

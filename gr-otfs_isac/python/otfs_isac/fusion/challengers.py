@@ -40,6 +40,7 @@ _MAX_CHALLENGERS, _NEW_FOR_A_TRACK, _PASSES = 30, 5, 2
 # Log odds: at the start; against a change to a bus; at which it is dropped; at which it wins
 _FIRST_LOG_ODDS, _BUS_LOG_ODDS = -1.6, 1.0
 _LOST_LOG_ODDS, _WON_LOG_ODDS = -3.7, 1.7
+_MERGING_PATIENCE = 3.0  # of log odds
 _INCUMBENCY = 0.5
 _FADING = 0.1  # each update, so that one that gains nothing makes room for the next
 _INDEPENDENT_SHARE = 0.28  # of one update's evidence: the rest repeats the last one's
@@ -47,7 +48,7 @@ _SAME_PLACE_M, _SAME_CLASS_M = 0.8, 3.0  # it has come back to its track
 _RIGID_BODY_MPS = 2.0  # how far the velocities of tracks on one vehicle can differ
 # A bus's echoes fit two cars in a row nearly as well. But few drivers follow more closely than this
 # headway. So a gap shorter than that gives the bus a share of this log-likelihood, each update.
-_HEADWAY_S, _TAILGATING = 0.8, 16
+_HEADWAY_S, _TAILGATING = 0.8, 14
 _SAME_LANE_M = 2.4
 _MATURE_UPDATES = 20  # tracks that have lasted so long beside each other are seldom one vehicle
 _UNTESTED_ODDS = 0.3  # below these odds a challenger has shown little beyond its prior
@@ -72,13 +73,21 @@ def contested(
     if not len(challengers):
         return tracks, challengers
     displaced = _displaced(challengers, prior, bodies)
+    before = challengers.log_odds
     challengers = _judged(challengers, displaced, found, bodies)
+    # One that would replace several tracks starts furthest from its place, so its first update is
+    # not held against it, and it is given longer.
+    merges = displaced.sum(axis=1) > 1
+    is_new = np.arange(len(before)) >= len(before) - len(parents)
+    least = np.where(is_new & merges, before - _FADING, -np.inf)
+    challengers = replace(challengers, log_odds=np.maximum(challengers.log_odds, least))
 
     own = (challengers.identity[:, None] == prior.identity).argmax(axis=1)
     apart_m = np.linalg.norm(challengers.mean[:, :2] - tracks.mean[own, :2], axis=1)
     longer_m = (challengers.length_belief - tracks.length_belief[own]) @ bodies.lengths_m
     kept = (apart_m > _SAME_PLACE_M) | (np.abs(longer_m) > _SAME_CLASS_M)
-    kept &= challengers.log_odds > _LOST_LOG_ODDS  # which also drops one whose arithmetic broke
+    # This also drops one whose arithmetic broke.
+    kept &= challengers.log_odds > _LOST_LOG_ODDS - _MERGING_PATIENCE * merges
     best = np.where(kept, challengers.log_odds, -np.inf).argmax()
     if kept[best] and challengers.log_odds[best] > _WON_LOG_ODDS:
         beaten = np.flatnonzero(displaced[best])

@@ -128,16 +128,18 @@ class Lifecycle:
         least_log_odds = np.where(tracks.confirmed, 0, self._settings.confirm_score)
         return maturity * (tracks.log_odds > least_log_odds)
 
-    def reviewed(self, roster: Roster) -> Roster:
+    def reviewed(self, roster: Roster, scan: Scan) -> Roster:
         """Ends, merges and confirms."""
         tracks, ended = roster.living, roster.ended.where(roster.ended.unheard_s < _REMEMBERED_S)
         alive = self._alive(tracks)
         if not alive.all():
             tracks, ended = tracks[alive], ended + tracks[~alive & tracks.confirmed]
         tracks = tracks.where(self._distinct(tracks))
+        # With a bearing one path starts a track, and between walls most paths are reflections.
+        caution = 1 + scan.wall_coverage * scan.has_array.any()
         ready = (
             ~tracks.confirmed
-            & (tracks.full_updates >= self._settings.confirm_updates)
+            & (tracks.full_updates >= caution * self._settings.confirm_updates)
             & (tracks.log_odds >= self._settings.confirm_score)
         )
         roster = Roster(tracks, ended, roster.last_identity)

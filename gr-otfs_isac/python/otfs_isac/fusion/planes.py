@@ -28,6 +28,12 @@ class Planes:
     def tangents(self) -> Floats:
         return self.normals[:, ::-1] * [-1, 1]
 
+    def clearances_m(self, places_m: Floats) -> Floats:
+        """How far each place is in front of each wall [place, wall]: infinite beyond its ends."""
+        along_m = places_m @ self.tangents.T
+        is_beside = (self.spans_m[:, 0] < along_m) & (along_m < self.spans_m[:, 1])
+        return np.where(is_beside, self.offsets_m - places_m @ self.normals.T, np.inf)
+
     def shifted(self, rows: Indices, shifts_m: Floats, deviations_m: Floats) -> "Planes":
         offsets_m = self.offsets_m[rows] + shifts_m
         return Planes(self.normals[rows], offsets_m, deviations_m, self.spans_m[rows])

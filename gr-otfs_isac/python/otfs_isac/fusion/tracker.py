@@ -111,8 +111,10 @@ class Fusion:
             tracks, self._challengers = challengers.contested(
                 tracks, self._moved(self._challengers, interval_s), found, parts.bodies
             )
+            tracks = self._walls.in_the_open(tracks)
         ended = self._predicted(self._roster.ended, interval_s)
-        self._roster = parts.lifecycle.reviewed(Roster(tracks, ended, self._roster.last_identity))
+        roster = Roster(tracks, ended, self._roster.last_identity)
+        self._roster = parts.lifecycle.reviewed(roster, scan)
         self._time_s = time_s
         return self._output(time_s, interval_s, found)
 

@@ -27,6 +27,7 @@ _MEMORY = 0.95  # of the evidence, each update
 _INDEPENDENT_SHARE = 0.15  # of one update's evidence: the rest repeats the last one's
 _FOUND_LOG_ODDS = 2.0
 _SAME_WALL_M = 4.0
+_BUILDING_M, _HALF_CAR_M = 10.0, 0.8  # no vehicle's middle is so far behind or so close before it
 _WITNESS_LOG_ODDS = 8.0  # of a track, for its echoes to be looked for
 # Limits on the work. A line below these log odds rests until that is forgotten.
 _MAX_FOUND, _MAX_WITNESSES, _RESTING_LOG_ODDS = 4, 6, -8.0
@@ -129,6 +130,13 @@ class Walls:
             evidence[tried] += _INDEPENDENT_SHARE * ratios.reshape(len(tried), -1)
         return replace(self, evidence=evidence)
 
+    def in_the_open(self, tracks: Tracks) -> Tracks:
+        """Without the tracks in a wall or just behind it, which are mirror images."""
+        if not len(self.found):
+            return tracks
+        clearances_m = self.found.clearances_m(tracks.mean[:, :2])
+        return tracks.where(~((clearances_m > -_BUILDING_M) & (clearances_m < _HALF_CAR_M)).any(1))
+
     def channelled(self, tracks: Tracks, interval_s: float) -> Tracks:
         """With what the nearest wall says of each velocity: that it most likely runs along it.
 
@@ -137,10 +145,7 @@ class Walls:
         walls = self.found
         if not (len(walls) and len(tracks)):
             return tracks
-        along_m = tracks.mean[:, :2] @ walls.tangents.T
-        is_beside = (walls.spans_m[:, 0] < along_m) & (along_m < walls.spans_m[:, 1])
-        distances_m = np.abs(walls.offsets_m - tracks.mean[:, :2] @ walls.normals.T)
-        distances_m = np.where(is_beside, distances_m, np.inf)
+        distances_m = np.abs(walls.clearances_m(tracks.mean[:, :2]))
         normals = walls.normals[distances_m.argmin(axis=1)]
         is_near = distances_m.min(axis=1) < _BESIDE_M
         # A Kalman step on a speed of zero toward the wall, weighted by the chance that it applies
