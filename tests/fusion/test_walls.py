@@ -111,7 +111,8 @@ def test_a_street_at_an_angle_has_its_facades_found_from_a_rough_map(order):
 def test_no_track_stays_inside_a_wall():
     scenario = street(STREET_M)
     walls = Walls.before_any_data(scenario)
-    walls = replace(walls, evidence=walls.evidence + [[0], [0], [50], [0]])  # the northern edge
+    is_north = np.c_[[False, False, True, False]]
+    walls = replace(walls, evidence=walls.evidence + 50 * is_north)
     site = SiteErrors.before_any_data(scenario)
     tracks = Parts.of(scenario).initiator.unmeasured(np.zeros(4), np.zeros(4, int), site)
     tracks = replace(tracks, mean=np.outer([-11.0, 8.0, 10.2, 12.0], np.eye(6)[1]))
