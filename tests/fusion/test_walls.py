@@ -108,15 +108,28 @@ def test_a_street_at_an_angle_has_its_facades_found_from_a_rough_map(order):
     assert rmse_m(updates, angle_rad) < 0.6
 
 
-def test_no_track_stays_inside_a_wall():
-    scenario = street(STREET_M)
+def beside_the_northern_edge(states):
+    """A wall that is known to be there, and tracks with these states."""
+    scenario, count = street(STREET_M), len(states)
     walls = Walls.before_any_data(scenario)
-    is_north = np.c_[[False, False, True, False]]
-    walls = replace(walls, evidence=walls.evidence + 50 * is_north)
+    walls = replace(walls, evidence=walls.evidence + 50 * np.c_[[False, False, True, False]])
     site = SiteErrors.before_any_data(scenario)
-    tracks = Parts.of(scenario).initiator.unmeasured(np.zeros(4), np.zeros(4, int), site)
-    tracks = replace(tracks, mean=np.outer([-11.0, 8.0, 10.2, 12.0], np.eye(6)[1]))
+    tracks = Parts.of(scenario).initiator.unmeasured(np.zeros(count), np.zeros(count, int), site)
+    covariance = np.tile(np.eye(6), (count, 1, 1))
+    return walls, replace(tracks, mean=np.c_[states, np.zeros((count, 2))], covariance=covariance)
+
+
+def test_no_track_stays_inside_a_wall():
+    walls, tracks = beside_the_northern_edge([[0, y_m, 9, 0] for y_m in (-11, 8, 10.2, 12)])
     assert walls.in_the_open(tracks).mean[:, 1].tolist() == [-11, 8]
+
+
+def test_a_wall_straightens_a_drift_but_not_a_turn_and_leaves_a_standing_vehicle_its_lane():
+    walls, tracks = beside_the_northern_edge([[0, 2, 9, 1], [0, 2, 3, 8], [0, 2, 0, 0]])
+    later = walls.channelled(tracks, INTERVAL_S)
+    # A Kalman step with variances of 1 and 1.2 squared.
+    np.testing.assert_allclose(later.mean[:, 3], [1.44 / 2.44, 8, 0], atol=0.02)
+    assert later.covariance[0, 1, 1] > 1 == later.covariance[2, 1, 1]
 
 
 def test_a_wall_that_is_stated_twice_counts_once():

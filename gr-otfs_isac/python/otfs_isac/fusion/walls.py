@@ -36,6 +36,7 @@ _BESIDE_M, _ALONG_ODDS, _CROSSING_MPS = 25.0, 20.0, 5.0
 _DRIFT_MPS = 1.2  # as in a change of lane
 # Blends with reflections pull a track across the street for many updates. This lets it recover.
 _WANDER_M2_PER_S = 1.5
+_ROLLING_MPS = 4.0  # below this it wanders less, or one that stands unheard would lose its lane
 
 
 @dataclass(frozen=True)
@@ -112,22 +113,19 @@ class Walls:
     def learned(self, association: Association, clutter_density: Floats) -> "Walls":
         """With one more update's evidence. The density is as if no wall were known."""
         log_odds = association.tracks.log_odds
-        witnesses = np.argsort(-log_odds)[
-            : min(np.sum(log_odds > _WITNESS_LOG_ODDS), _MAX_WITNESSES)
-        ]
+        witnesses = np.argsort(-log_odds)[:_MAX_WITNESSES]
+        witnesses = witnesses[log_odds[witnesses] > _WITNESS_LOG_ODDS]
         if not len(witnesses):
             return self
         evidence = _MEMORY * self.evidence
         tried = np.flatnonzero(self._belief[0] > _RESTING_LOG_ODDS)
         if len(tried):
             rows = tried.repeat(len(_SHIFTS_M))
-            shifts_m, deviations_m = (
-                np.tile(_SHIFTS_M, len(tried)),
-                np.full(len(rows), _ROUGHNESS_M),
-            )
-            walls = self.lines.shifted(rows, shifts_m, deviations_m)
+            shifts_m = np.tile(_SHIFTS_M, len(tried))
+            walls = self.lines.shifted(rows, shifts_m, np.full(len(rows), _ROUGHNESS_M))
             ratios = association.fit.weigh_walls(walls, witnesses.tolist(), clutter_density)
-            evidence[tried] += _INDEPENDENT_SHARE * ratios.reshape(len(tried), -1)
+            if np.isfinite(ratios).all():  # paths with absurd covariances must not spoil the sums
+                evidence[tried] += _INDEPENDENT_SHARE * ratios.reshape(len(tried), -1)
         return replace(self, evidence=evidence)
 
     def in_the_open(self, tracks: Tracks) -> Tracks:
@@ -156,7 +154,8 @@ class Walls:
         odds *= is_near / np.sqrt(variances)
         gains = (odds / (1 + odds) / variances)[:, None] * cross
         covariance = tracks.covariance - gains[:, :, None] * cross[:, None]
-        covariance[:, :2, :2] += _WANDER_M2_PER_S * interval_s * outer(is_near[:, None] * normals)
+        rolling = is_near * np.minimum(np.hypot(*tracks.mean[:, 2:4].T) / _ROLLING_MPS, 1)
+        covariance[:, :2, :2] += _WANDER_M2_PER_S * interval_s * outer(rolling[:, None] * normals)
         return replace(
             tracks, mean=tracks.mean - gains * speeds_mps[:, None], covariance=covariance
         )
