@@ -12,6 +12,10 @@ target_link_libraries(otfs_isac-kernels PUBLIC otfs_isac-internals)
 # Without the first, each complex product checks for infinities and no loop vectorizes.
 target_compile_options(otfs_isac-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
     -fopenmp-simd -fno-trapping-math -fno-math-errno)
+# The butterflies need every register, and ordering them for that gains a tenth. They are optimized
+# under the sanitizers too, which would otherwise take several times as long.
+set_source_files_properties(core/vector_fft.cc PROPERTIES COMPILE_OPTIONS
+    "-O3;$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
 
 file(GLOB sources CONFIGURE_DEPENDS blocks/*.cc)
 add_library(gnuradio-otfs_isac SHARED ${sources} $<TARGET_OBJECTS:otfs_isac-kernels>)

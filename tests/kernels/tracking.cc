@@ -87,7 +87,8 @@ BOOST_AUTO_TEST_CASE(a_bus_that_drives_away_shows_its_back_and_a_car_both_ends)
     echo receding{};
     receding.along = { 2, 0 };
     const term_weights weights = bodies.weights(receding, 0.3, { 1, 1 });
-    BOOST_TEST(weights.of(1, 12) > 5 * weights.of(0, 12));
+    // Each end's weight changes by 40 %.
+    BOOST_TEST(std::abs(weights.of(1, 12) / weights.of(0, 12) - 1.4 / 0.6) < 1e-9);
     BOOST_TEST(weights.of(1, 4.5) == weights.of(0, 4.5));
     for (const double length_m : { 4.5, 7.0, 12.0 }) {
         double total = 0;

@@ -2,9 +2,7 @@
 
 #include "batch_channel.h"
 
-#include "core/multiversioned.h"
-
-#include <volk/volk.h>
+#include "core/wide_vectors.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -12,27 +10,30 @@ namespace {
 
 constexpr size_t piece = batch_channel::piece;
 
-MULTIVERSIONED
 void sum_ramps(sample* out, size_t pieces, const std::vector<batch_channel::ramp>& ramps,
                const std::vector<samples>& phasors, const samples& gains)
 {
-    constexpr size_t width = piece / 4;
-    for (size_t at = 0; at < pieces; ++at) {
-        lanes sums[width] = {};
-        for (size_t path = 0; path < ramps.size(); ++path) {
-            const sample gain = gains[path] * phasors[path][at];
-            const lanes* plain = as_lanes(parts(ramps[path][0].data()));
-            const lanes* times_j = as_lanes(parts(ramps[path][1].data()));
-#pragma GCC unroll 8
-            for (size_t n = 0; n < width; ++n) {
-                sums[n] = sums[n] + gain.real() * plain[n] + gain.imag() * times_j[n];
+    on_widest_vectors([&, out, pieces](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t in_piece = piece / vector::width;
+        for (size_t at = 0; at < pieces; ++at) {
+            vector sums[in_piece] = {};
+            for (size_t path = 0; path < ramps.size(); ++path) {
+                const sample gain = gains[path] * phasors[path][at];
+                const auto& plain = ramps[path][0];
+                const auto& times_j = ramps[path][1];
+#pragma GCC unroll 16
+                for (size_t n = 0; n < in_piece; ++n) {
+                    sums[n] += vector::load(&plain[n * vector::width]) * gain.real();
+                    sums[n] += vector::load(&times_j[n * vector::width]) * gain.imag();
+                }
+            }
+#pragma GCC unroll 16
+            for (size_t n = 0; n < in_piece; ++n) {
+                sums[n].store(out + at * piece + n * vector::width);
             }
         }
-#pragma GCC unroll 8
-        for (size_t n = 0; n < width; ++n) {
-            as_lanes(parts(out + at * piece))[n] = sums[n];
-        }
-    }
+    });
 }
 
 } // namespace
@@ -115,7 +116,7 @@ void batch_channel::transform(const samples& signal, size_t batch, samples& spec
 size_t batch_channel::add_echoes(size_t batch, const samples& spectrum, const sample* response,
                                  const samples& base, samples& sum)
 {
-    volk_32fc_x2_multiply_32fc(d_spectrum.data(), spectrum.data(), response, d_spectrum.size());
+    multiply(d_spectrum.data(), spectrum.data(), response, d_spectrum.size());
     d_transforms.at(d_batch.size()).second(d_spectrum.data(), d_batch.data());
     const auto length = static_cast<long>(d_batch.size());
     const auto within = [&](long place) {
@@ -149,8 +150,7 @@ void batch_channel::correlate(size_t batch, const antenna_samples& received,
     for (size_t antenna = 0; antenna < received.size(); ++antenna) {
         auto& product = antenna == 0 ? d_sum : d_spectrum;
         forward.of_window(received[antenna], first_output(batch), d_batch, product.data());
-        volk_32fc_x2_multiply_conjugate_32fc(product.data(), product.data(),
-                                             responses + antenna * length, length);
+        multiply_conjugate(product.data(), product.data(), responses + antenna * length, length);
         if (antenna > 0) {
             combine(d_sum.data(), 1, d_sum.data(), 1, product.data(), length);
         }

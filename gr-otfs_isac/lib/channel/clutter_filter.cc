@@ -4,8 +4,7 @@
 
 #include "core/multiversioned.h"
 #include "core/require.h"
-
-#include <volk/volk.h>
+#include "core/wide_vectors.h"
 
 #include <algorithm>
 
@@ -18,6 +17,8 @@ using complex = std::complex<double>;
 // Keeps the taps small where a band-limited reference says nothing about them. Its bias leaves
 // 1e-8 of the clutter's energy, which is below the error of interpolating a delay.
 constexpr double ridge = 1e-4;
+
+constexpr long line = 8; // samples in a cache line
 
 /// Levinson's recursion, for the Hermitian Toeplitz matrix with this first column. Real and
 /// imaginary parts are kept apart, and what is read backward is stored so, for the vector units.
@@ -77,18 +78,16 @@ std::vector<complex> solve_toeplitz(const std::vector<complex>& column, const co
     return solution;
 }
 
-/// sums += a conj(b), for a multiple of four values.
-MULTIVERSIONED
+/// sums += a conj(b), for a multiple of eight values.
 void add_products(sample* sums, const sample* a, const sample* b, size_t count)
 {
-    for (size_t n = 0; n < count / 4; ++n) {
-        const lanes x = as_lanes(parts(a))[n];
-        const lanes y = as_lanes(parts(b))[n];
-        lanes sum =
-            as_lanes(parts(sums))[n] + x * lanes{ y[0], y[0], y[2], y[2], y[4], y[4], y[6], y[6] };
-        add_times_j(sum, -x * lanes{ y[1], y[1], y[3], y[3], y[5], y[5], y[7], y[7] });
-        as_lanes(parts(sums))[n] = sum;
-    }
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        for (size_t n = 0; n < count; n += vector::width) {
+            const auto product = vector::load(a + n).times_conjugate(vector::load(b + n));
+            (vector::load(sums + n) + product).store(sums + n);
+        }
+    });
 }
 
 size_t checked_lags(size_t lags)
@@ -102,9 +101,9 @@ size_t checked_lags(size_t lags)
 
 clutter_filter::clutter_filter(long first_lag, size_t lags)
     : d_first_lag(first_lag),
-      d_origin(first_lag - std::abs(first_lag % 2)),
+      d_origin(first_lag - (first_lag % line + line) % line),
       d_length(fast_length(std::max<size_t>(7 * checked_lags(lags) / 2, 1024))),
-      d_batch_samples((d_length - lags) / 2 * 2),
+      d_batch_samples((d_length - lags - (first_lag - d_origin)) / line * line),
       d_forward(d_length, direction::forward),
       d_inverse(d_length, direction::inverse),
       d_taps(lags),
@@ -197,8 +196,7 @@ void clutter_filter::match(const antenna_samples& signals, samples& matched)
         for (size_t first = 0; first < matched.size(); first += d_batch_samples) {
             d_forward.of_window(signals[antenna], d_origin + static_cast<long>(first), d_batch,
                                 d_spectrum.data());
-            volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(), d_sum.data(),
-                                                 d_length);
+            multiply_conjugate(d_spectrum.data(), d_spectrum.data(), d_sum.data(), d_length);
             d_inverse(d_spectrum.data(), d_batch.data());
             add_scaled(&matched[first], d_batch.data(), 1,
                        std::min(d_batch_samples, matched.size() - first));
@@ -240,7 +238,7 @@ void clutter_filter::add_filtered(const samples& base, samples& sum)
     long written = within(first);
     keep(0, written);
     for (const auto& reference : d_reference_spectra) {
-        volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_sum.data(), reference.data(), d_length);
+        multiply(d_spectrum.data(), d_sum.data(), reference.data(), d_length);
         d_inverse(d_spectrum.data(), d_batch.data());
         const auto add = [&](const samples& to, long from, long until) {
             if (from < until) {

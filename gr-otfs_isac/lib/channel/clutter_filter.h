@@ -67,7 +67,7 @@ private:
     void add_filtered(const samples& base, samples& sum);
 
     long d_first_lag;
-    long d_origin; ///< the even lag at or before it, where windows are aligned for FFTW
+    long d_origin; ///< the lag at or before it at which windows start on a cache line
     size_t d_length;
     size_t d_batch_samples;
     fft d_forward;

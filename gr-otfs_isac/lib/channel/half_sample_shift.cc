@@ -2,9 +2,7 @@
 
 #include "half_sample_shift.h"
 
-#include "core/multiversioned.h"
-
-#include <volk/volk.h>
+#include "core/wide_vectors.h"
 
 #include <array>
 #include <cmath>
@@ -21,7 +19,6 @@ constexpr size_t hop = near_length - 2 * near_reach;
 
 // The tails' rate is lower by this factor. The aliases are then 69 dB down.
 constexpr size_t decimation = 16;
-constexpr size_t vectors = decimation / 4;
 
 /// (-1)^n over one low-rate sample, for real and imaginary parts, times a ramp that falls or rises.
 std::array<float, 2 * decimation> alternating_ramp(bool rises)
@@ -38,36 +35,42 @@ const auto falling = alternating_ramp(false);
 const auto rising = alternating_ramp(true);
 
 /// Shifts the band's edge to zero frequency, and writes `count` + 1 samples at the low rate.
-MULTIVERSIONED
 void decimate_edge(sample* low, const sample* in, size_t count)
 {
-    const lanes* values = as_lanes(parts(in));
-    lanes sum = {};
-    for (size_t at = 0; at <= count; ++at, values += vectors) {
-        lanes next = {};
-        for (size_t n = 0; at < count && n < vectors; ++n) {
-            sum += values[n] * as_lanes(falling.data())[n];
-            next += values[n] * as_lanes(rising.data())[n];
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        vector sum = {};
+        for (size_t at = 0; at < count; ++at) {
+            vector next = {};
+#pragma GCC unroll 8
+            for (size_t n = 0; n < decimation; n += vector::width) {
+                const auto values = vector::load(in + at * decimation + n);
+                sum += values * vector::load(&falling[2 * n]);
+                next += values * vector::load(&rising[2 * n]);
+            }
+            low[at] = sum.sum_of_samples();
+            sum = next;
         }
-        low[at] = sum_of_samples(sum);
-        sum = next;
-    }
+        low[count] = sum.sum_of_samples();
+    });
 }
 
 /// The adjoint of that, added to `near`.
-MULTIVERSIONED
 void add_edge(sample* out, const sample* near, const sample* low, size_t count)
 {
-    for (size_t at = 0; at < count; ++at) {
-        const float* ends = parts(low + at);
-        const lanes first{ ends[0], ends[1], ends[0], ends[1], ends[0], ends[1], ends[0], ends[1] };
-        const lanes last{ ends[2], ends[3], ends[2], ends[3], ends[2], ends[3], ends[2], ends[3] };
-        for (size_t n = 0; n < vectors; ++n) {
-            as_lanes(parts(out))[at * vectors + n] = as_lanes(parts(near))[at * vectors + n] +
-                                                     first * as_lanes(falling.data())[n] +
-                                                     last * as_lanes(rising.data())[n];
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        for (size_t at = 0; at < count; ++at) {
+            const auto first = vector::filled(low[at].real(), low[at].imag());
+            const auto last = vector::filled(low[at + 1].real(), low[at + 1].imag());
+#pragma GCC unroll 8
+            for (size_t n = 0; n < decimation; n += vector::width) {
+                const auto edge =
+                    first * vector::load(&falling[2 * n]) + last * vector::load(&rising[2 * n]);
+                (vector::load(near + at * decimation + n) + edge).store(out + at * decimation + n);
+            }
         }
-    }
+    });
 }
 
 } // namespace
@@ -84,8 +87,8 @@ half_sample_shift::fft_filter::fft_filter(size_t length)
 void half_sample_shift::fft_filter::apply(const samples& signal, long first, bool adjoint)
 {
     forward.of_window(signal, first, values, spectrum.data());
-    (adjoint ? volk_32fc_x2_multiply_conjugate_32fc : volk_32fc_x2_multiply_32fc)(
-        spectrum.data(), spectrum.data(), response.data(), spectrum.size());
+    (adjoint ? multiply_conjugate : multiply)(spectrum.data(), spectrum.data(), response.data(),
+                                              spectrum.size());
     inverse(spectrum.data(), values.data());
 }
 

@@ -6,8 +6,6 @@
 #include "core/require.h"
 #include "fractional_delay.h"
 
-#include <volk/volk.h>
-
 #include <algorithm>
 #include <cmath>
 
@@ -147,7 +145,7 @@ void path_operator::add_echoes(float scale, antenna_samples& sums, range_migrati
             }
             interpolate(delayed.data(), &d_phases[0][one.first_tap + at],
                         &d_phases[1][one.first_tap + at], one.weights, length);
-            volk_32fc_x2_multiply_32fc(delayed.data(), delayed.data(), one.phasors.data(), length);
+            multiply(delayed.data(), delayed.data(), one.phasors.data(), length);
             for (size_t antenna = 0; antenna < sums.size(); ++antenna) {
                 add_scaled(&sums[antenna][at], delayed.data(),
                            sample(one.gains[antenna] * phasors[path]), length);
@@ -177,8 +175,7 @@ void path_operator::correlate(const antenna_samples& received, sample* out, size
                 add_scaled(&combined[kept], received[antenna].data() + std::min(at, window),
                            sample(std::conj(one.gains[antenna] * rotation)), length);
             }
-            volk_32fc_x2_multiply_conjugate_32fc(&combined[kept], &combined[kept],
-                                                 one.phasors.data(), length);
+            multiply_conjugate(&combined[kept], &combined[kept], one.phasors.data(), length);
             spread(&d_phases[0][one.first_tap + at], &d_phases[1][one.first_tap + at],
                    &combined[kept], one.weights, std::min(piece, window + taps - 1 - at));
         }

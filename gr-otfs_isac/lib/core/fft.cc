@@ -1,4 +1,5 @@
-// FFTW plans, made without measuring so that results repeat.
+// Chooses between vector_fft and an FFTW plan, which is made without measuring so that results
+// repeat.
 
 #include "fft.h"
 
@@ -32,15 +33,12 @@ size_t fast_length(size_t minimum)
     return best;
 }
 
-fft::fft(size_t length, direction way, size_t columns) : fft(length, way, columns, false) {}
-
-fft fft::transposing(size_t length, direction way, size_t columns)
+fft::fft(size_t length, direction way, size_t columns)
+    : d_own(vector_fft::make(length, way, columns))
 {
-    return { length, way, columns, true };
-}
-
-fft::fft(size_t length, direction way, size_t columns, bool transposes)
-{
+    if (d_own) {
+        return;
+    }
     samples in(length * columns);
     samples out(in.size());
     const int rows = static_cast<int>(length);
@@ -48,10 +46,10 @@ fft::fft(size_t length, direction way, size_t columns, bool transposes)
     // FFTW's planner is shared with every other block in the process.
     const std::scoped_lock planning(gr::fft::planner::mutex());
     // A measured plan differs from run to run, and so would the last digits of every result.
-    d_plan.reset(fftwf_plan_many_dft(
-                     1, &rows, stride, raw(in.data()), nullptr, stride, 1, raw(out.data()), nullptr,
-                     transposes ? 1 : stride, transposes ? rows : 1,
-                     way == direction::forward ? FFTW_FORWARD : FFTW_BACKWARD, FFTW_ESTIMATE),
+    d_plan.reset(fftwf_plan_many_dft(1, &rows, stride, raw(in.data()), nullptr, stride, 1,
+                                     raw(out.data()), nullptr, stride, 1,
+                                     way == direction::forward ? FFTW_FORWARD : FFTW_BACKWARD,
+                                     FFTW_ESTIMATE),
                  [](fftwf_plan plan) {
                      const std::scoped_lock destroying(gr::fft::planner::mutex());
                      fftwf_destroy_plan(plan);
@@ -72,7 +70,11 @@ void fft::of_window(const samples& signal, long first, samples& scratch, sample*
 
 void fft::operator()(const sample* in, sample* out) const
 {
-    fftwf_execute_dft(d_plan.get(), raw(in), raw(out));
+    if (d_own) {
+        (*d_own)(in, out);
+    } else {
+        fftwf_execute_dft(d_plan.get(), raw(in), raw(out));
+    }
 }
 
 } // namespace gr::otfs_isac::dsp

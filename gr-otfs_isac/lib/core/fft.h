@@ -1,20 +1,17 @@
-// The discrete Fourier transform, by FFTW: X[k] = sum over n of x[n] exp(-j 2 pi n k / length),
-// and with the opposite sign for the inverse. Neither is scaled.
+// The discrete Fourier transform: X[k] = sum over n of x[n] exp(-j 2 pi n k / length), and with
+// the opposite sign for the inverse. Neither is scaled. FFTW does the sizes that vector_fft cannot.
 
 #pragma once
 
-#include "vector_ops.h"
+#include "vector_fft.h"
 
-#include <cstdint>
 #include <memory>
 
 struct fftwf_plan_s;
 
 namespace gr::otfs_isac::dsp {
 
-enum class direction : std::uint8_t { forward, inverse };
-
-/// The smallest length from `minimum` up that FFTW transforms quickly.
+/// The smallest length from `minimum` up that is quick to transform.
 size_t fast_length(size_t minimum);
 
 /// An unscaled transform down each column of a row-major matrix with `length` rows.
@@ -22,9 +19,6 @@ class fft
 {
 public:
     fft(size_t length, direction way, size_t columns = 1);
-
-    /// The same, but writes each column's transform as a row. That is quicker up to 64 rows.
-    static fft transposing(size_t length, direction way, size_t columns);
 
     /// The buffers must be distinct and aligned, as `samples` are. The input is kept.
     void operator()(const sample* in, sample* out) const;
@@ -37,9 +31,8 @@ public:
     void of_window(const samples& signal, long first, samples& scratch, sample* out) const;
 
 private:
-    fft(size_t length, direction way, size_t columns, bool transposes);
-
-    std::shared_ptr<fftwf_plan_s> d_plan;
+    std::optional<vector_fft> d_own;
+    std::shared_ptr<fftwf_plan_s> d_plan; ///< without that
 };
 
 } // namespace gr::otfs_isac::dsp

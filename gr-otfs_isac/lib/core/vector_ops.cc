@@ -7,12 +7,14 @@
 #include "vector_ops.h"
 
 #include "multiversioned.h"
+#include "wide_vectors.h"
 
 #include <volk/volk.h>
 
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <functional>
 
 namespace gr::otfs_isac::dsp {
 
@@ -28,27 +30,32 @@ std::complex<double> dot(const sample* a, const sample* b, size_t count)
     return sum;
 }
 
-MULTIVERSIONED
 void piece_energies(float* energies, const sample* values, size_t piece, size_t pieces)
 {
-    for (size_t index = 0; index < pieces; ++index) {
-        const float* own = parts(values + index * piece);
-        const lanes* wide = as_lanes(own);
-        lanes sums[4] = {};
-        for (size_t n = 0; n < piece / 16; ++n, wide += 4) {
-            sums[0] += wide[0] * wide[0];
-            sums[1] += wide[1] * wide[1];
-            sums[2] += wide[2] * wide[2];
-            sums[3] += wide[3] * wide[3];
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t at_once = 4;
+        for (size_t index = 0; index < pieces; ++index) {
+            const sample* own = values + index * piece;
+            vector sums[at_once] = {};
+            size_t n = 0;
+            for (; n + at_once * vector::width <= piece; n += at_once * vector::width) {
+#pragma GCC unroll 4
+                for (size_t one = 0; one < at_once; ++one) {
+                    const auto loaded = vector::load(own + n + one * vector::width);
+                    sums[one] += loaded * loaded;
+                }
+            }
+            for (; n + vector::width <= piece; n += vector::width) {
+                sums[0] += vector::load(own + n) * vector::load(own + n);
+            }
+            float sum = ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum_of_lanes();
+            for (; n < piece; ++n) {
+                sum += std::norm(own[n]);
+            }
+            energies[index] = sum;
         }
-        const lanes all = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-        float sum =
-            ((all[0] + all[4]) + (all[2] + all[6])) + ((all[1] + all[5]) + (all[3] + all[7]));
-        for (size_t n = piece / 16 * 32; n < 2 * piece; ++n) {
-            sum += own[n] * own[n];
-        }
-        energies[index] = sum;
-    }
+    });
 }
 
 double energy(const sample* values, size_t count)
@@ -76,36 +83,35 @@ void copy_window(samples& out, const samples& signal, long first, size_t count)
     set_zero(out.data() + written, out.size() - written);
 }
 
-MULTIVERSIONED
 void filter_centred(samples& out, const samples& in, const samples& taps)
 {
     constexpr size_t piece = 2048;
-    constexpr size_t at_once = 4; // vectors of four samples
     samples padded(piece + taps.size());
+    samples filtered(piece);
     out.resize(in.size());
     for (size_t at = 0; at < in.size(); at += piece) {
         copy_window(padded, in, static_cast<long>(at) - static_cast<long>(taps.size() / 2),
                     padded.size());
         const size_t length = std::min(piece, in.size() - at);
-        for (size_t first = 0; first < length; first += 4 * at_once) {
-            lanes by_real[at_once] = {};
-            lanes by_imaginary[at_once] = {};
-            for (size_t tap = 0; tap < taps.size(); ++tap) {
-                const lanes* values = as_lanes(parts(&padded[first + taps.size() - 1 - tap]));
+        on_widest_vectors([&, length](const auto& zeros) INLINED {
+            using vector = std::decay_t<decltype(zeros)>;
+            constexpr size_t at_once = 4;
+            for (size_t first = 0; first < length; first += at_once * vector::width) {
+                weighted_sum<vector> sums[at_once];
+                for (size_t tap = 0; tap < taps.size(); ++tap) {
+                    const sample* values = &padded[first + taps.size() - 1 - tap];
 #pragma GCC unroll 4
-                for (size_t one = 0; one < at_once; ++one) {
-                    by_real[one] += taps[tap].real() * values[one];
-                    by_imaginary[one] += taps[tap].imag() * values[one];
+                    for (size_t n = 0; n < at_once; ++n) {
+                        sums[n].add(taps[tap], vector::load(values + n * vector::width));
+                    }
+                }
+#pragma GCC unroll 4
+                for (size_t n = 0; n < at_once; ++n) {
+                    sums[n].sum().store(&filtered[first + n * vector::width]);
                 }
             }
-            std::array<sample, 4 * at_once> sums;
-#pragma GCC unroll 4
-            for (size_t one = 0; one < at_once; ++one) {
-                add_times_j(by_real[one], by_imaginary[one]);
-                as_lanes(parts(sums.data()))[one] = by_real[one];
-            }
-            std::copy_n(sums.begin(), std::min(sums.size(), length - first), &out[at + first]);
-        }
+        });
+        std::copy_n(filtered.begin(), length, &out[at]);
     }
 }
 
@@ -133,6 +139,32 @@ void rotate(sample* out, const sample* in, size_t count, double first_cycles, do
     }
 }
 
+void multiply(sample* out, const sample* a, const sample* b, size_t count)
+{
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        size_t n = 0;
+        for (; n + vector::width <= count; n += vector::width) {
+            vector::load(a + n).times(vector::load(b + n)).store(out + n);
+        }
+        std::transform(a + n, a + count, b + n, out + n, std::multiplies<>());
+    });
+}
+
+void multiply_conjugate(sample* out, const sample* a, const sample* b, size_t count)
+{
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        size_t n = 0;
+        for (; n + vector::width <= count; n += vector::width) {
+            vector::load(a + n).times_conjugate(vector::load(b + n)).store(out + n);
+        }
+        for (; n < count; ++n) {
+            out[n] = a[n] * std::conj(b[n]);
+        }
+    });
+}
+
 MULTIVERSIONED
 void add_scaled(sample* sum, const sample* in, sample scale, size_t count)
 {
@@ -153,34 +185,30 @@ void combine(sample* out, float a, const sample* first, float b, const sample* s
     }
 }
 
-MULTIVERSIONED
 double combine_and_measure(sample* out, float a, const sample* first, float b, const sample* second,
                            size_t count)
 {
-    constexpr size_t piece = 4096;
-    float* result = parts(out);
-    const float* x = parts(first);
-    const float* y = parts(second);
-    double total = 0;
-    size_t n = 0;
-    while (n + 16 <= 2 * count) {
-        lanes sums[2] = {};
-        for (const size_t end = std::min(n + piece, 2 * count); n + 16 <= end; n += 16) {
-            for (size_t half = 0; half < 2; ++half) {
-                const lanes value = a * as_lanes(x + n)[half] + b * as_lanes(y + n)[half];
-                as_lanes(result + n)[half] = value;
-                sums[half] += value * value;
+    return on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t piece = 2048;
+        double total = 0;
+        size_t n = 0;
+        while (n + vector::width <= count) {
+            vector sum = {};
+            for (const size_t end = std::min(n + piece, count); n + vector::width <= end;
+                 n += vector::width) {
+                const auto value = vector::load(first + n) * a + vector::load(second + n) * b;
+                value.store(out + n);
+                sum += value * value;
             }
+            total += sum.sum_of_lanes();
         }
-        for (size_t lane = 0; lane < 8; ++lane) {
-            total += sums[0][lane] + sums[1][lane];
+        for (; n < count; ++n) {
+            out[n] = a * first[n] + b * second[n];
+            total += std::norm(out[n]);
         }
-    }
-    for (; n < 2 * count; ++n) {
-        result[n] = a * x[n] + b * y[n];
-        total += result[n] * result[n];
-    }
-    return total;
+        return total;
+    });
 }
 
 MULTIVERSIONED

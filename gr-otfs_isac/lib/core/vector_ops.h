@@ -49,6 +49,10 @@ void copy_window(samples& out, const samples& signal, long first, size_t count);
 /// out[n] = the sum of taps[k] in[n + middle - k], for an odd number of taps and zeros beyond `in`.
 void filter_centred(samples& out, const samples& in, const samples& taps);
 
+/// out = a b, and out = a conj(b). May work in place. VOLK's have no form for AVX-512.
+void multiply(sample* out, const sample* a, const sample* b, size_t count);
+void multiply_conjugate(sample* out, const sample* a, const sample* b, size_t count);
+
 /// sum += scale in
 void add_scaled(sample* sum, const sample* in, sample scale, size_t count);
 

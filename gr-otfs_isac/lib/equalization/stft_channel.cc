@@ -3,6 +3,7 @@
 #include "stft_channel.h"
 
 #include "core/multiversioned.h"
+#include "core/wide_vectors.h"
 
 #include <algorithm>
 #include <cmath>
@@ -88,33 +89,28 @@ void write_ramp(sample* ramp, size_t length, double delay_samples)
     ramp[half] = ramp[half].real(); // the band's edge lies half on each side
 }
 
-/// out = base + the sum of each gain times its ramp. The count is a multiple of 16.
-MULTIVERSIONED
+/// out = base + the sum of each gain times its ramp. The count is a multiple of 32.
 void sum_ramps(sample* out, const sample* base,
                const std::vector<std::pair<sample, const sample*>>& terms, size_t count)
 {
-    constexpr size_t at_once = 4; // vectors of four samples
-    for (size_t at = 0; at < count; at += 4 * at_once) {
-        lanes by_real[at_once];
-        lanes by_imag[at_once] = {};
+    on_widest_vectors([=, &terms](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t at_once = 4;
+        for (size_t at = 0; at < count; at += at_once * vector::width) {
+            weighted_sum<vector> sums[at_once];
+            for (const auto& [gain, ramp] : terms) {
 #pragma GCC unroll 4
-        for (size_t n = 0; n < at_once; ++n) {
-            by_real[n] = as_lanes(parts(base + at))[n];
-        }
-        for (const auto& [gain, ramp] : terms) {
+                for (size_t n = 0; n < at_once; ++n) {
+                    sums[n].add(gain, vector::load(ramp + at + n * vector::width));
+                }
+            }
 #pragma GCC unroll 4
             for (size_t n = 0; n < at_once; ++n) {
-                const lanes values = as_lanes(parts(ramp + at))[n];
-                by_real[n] += gain.real() * values;
-                by_imag[n] += gain.imag() * values;
+                const size_t cell = at + n * vector::width;
+                (vector::load(base + cell) + sums[n].sum()).store(out + cell);
             }
         }
-#pragma GCC unroll 4
-        for (size_t n = 0; n < at_once; ++n) {
-            add_times_j(by_real[n], by_imag[n]);
-            as_lanes(parts(out + at))[n] = by_real[n];
-        }
-    }
+    });
 }
 
 } // namespace

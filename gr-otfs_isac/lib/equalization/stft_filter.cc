@@ -3,6 +3,7 @@
 #include "stft_filter.h"
 
 #include "core/multiversioned.h"
+#include "core/wide_vectors.h"
 
 #include <volk/volk.h>
 
@@ -35,75 +36,71 @@ void overlap_add(sample* sum, const sample* piece, const float* window, size_t l
     }
 }
 
-// The two loops below take eight cells at once, as two vectors of samples and one of |H|^2. The
-// gains of the first four cells are in its even lanes, and the others in its odd ones.
+// The two loops below take two vectors of cells at once, and one of |H|^2. The gains of the first
+// vector's cells are in its even lanes, and the others in its odd ones.
 
 /// Adds one antenna's conj(H) Y and |H|^2 to the sums, or begins them. Returns the energies of Y
 /// and of H.
-MULTIVERSIONED
 std::pair<float, float> add_matched(sample* matched, float* gains, const sample* response,
                                     const sample* spectrum, bool begins, size_t count)
 {
-    lanes* sums = as_lanes(parts(matched));
-    lanes energies[2] = {};
-    lanes gain_total{};
-    for (size_t group = 0; group < count / 8; ++group) {
-        lanes powers[2];
+    return on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        vector energies[2] = {};
+        vector gain_total = {};
+        for (size_t first = 0; first < count; first += vector::lanes) {
+            vector powers[2];
 #pragma GCC unroll 2
-        for (size_t half = 0; half < 2; ++half) {
-            const size_t n = 2 * group + half;
-            const lanes h = as_lanes(parts(response))[n];
-            const lanes y = as_lanes(parts(spectrum))[n];
-            const lanes real{ h[0], h[0], h[2], h[2], h[4], h[4], h[6], h[6] };
-            const lanes imag{ h[1], h[1], h[3], h[3], h[5], h[5], h[7], h[7] };
-            lanes product = real * y;
-            add_times_j(product, -imag * y);
-            sums[n] = begins ? product : sums[n] + product;
-            powers[half] = real * real + imag * imag;
-            energies[half] += y * y;
+            for (size_t half = 0; half < 2; ++half) {
+                const size_t n = first + half * vector::width;
+                const auto h = vector::load(response + n);
+                const auto y = vector::load(spectrum + n);
+                const auto product = y.times_conjugate(h);
+                (begins ? product : vector::load(matched + n) + product).store(matched + n);
+                powers[half] = h.reals() * h.reals() + h.imags() * h.imags();
+                energies[half] += y * y;
+            }
+            const auto gain = powers[0].with_odd_of(powers[1]);
+            (begins ? gain : vector::load(gains + first) + gain).store(gains + first);
+            gain_total += gain;
         }
-        const lanes gain = powers[0] * lanes{ 1, 0, 1, 0, 1, 0, 1, 0 } +
-                           powers[1] * lanes{ 0, 1, 0, 1, 0, 1, 0, 1 };
-        as_lanes(gains)[group] = begins ? gain : as_lanes(gains)[group] + gain;
-        gain_total += gain;
-    }
-    return { sum_of_lanes(energies[0] + energies[1]), sum_of_lanes(gain_total) };
+        return std::pair((energies[0] + energies[1]).sum_of_lanes(), gain_total.sum_of_lanes());
+    });
 }
 
 /// Writes Z = (M - g P) / (g + mu), with M = H^H Y and g = |H|^2. Returns the sums over the cells
 /// of g / (g + mu), of its square and of g / (g + mu)^2, and then |Y - H (P + Z)|^2 - |Y|^2.
-MULTIVERSIONED
 std::array<float, 4> filter_cells(sample* out, const sample* matched, const float* gains,
                                   const sample* sent, float mu, size_t count)
 {
-    lanes gain{};
-    lanes square{};
-    lanes noise{};
-    lanes changes[2] = {};
-    for (size_t group = 0; group < count / 8; ++group) {
-        const lanes g = as_lanes(gains)[group];
-        const lanes s = 1 / (g + mu);
-        const lanes share = g * s;
-        gain += share;
-        square += share * share;
-        noise += share * s;
+    return on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        vector gain = {};
+        vector square = {};
+        vector noise = {};
+        vector changes[2] = {};
+        for (size_t first = 0; first < count; first += vector::lanes) {
+            const auto g = vector::load(gains + first);
+            const vector s{ 1 / (g.values + mu) };
+            const auto share = g * s;
+            gain += share;
+            square += share * share;
+            noise += share * s;
 #pragma GCC unroll 2
-        for (size_t half = 0; half < 2; ++half) {
-            const size_t n = 2 * group + half;
-            const lanes own = half == 0 ? lanes{ g[0], g[0], g[2], g[2], g[4], g[4], g[6], g[6] }
-                                        : lanes{ g[1], g[1], g[3], g[3], g[5], g[5], g[7], g[7] };
-            const lanes scale = half == 0 ? lanes{ s[0], s[0], s[2], s[2], s[4], s[4], s[6], s[6] }
-                                          : lanes{ s[1], s[1], s[3], s[3], s[5], s[5], s[7], s[7] };
-            const lanes m = as_lanes(parts(matched))[n];
-            const lanes p = as_lanes(parts(sent))[n];
-            const lanes step = (m - own * p) * scale;
-            const lanes x = p + step;
-            changes[half] += x * (own * x - 2 * m);
-            as_lanes(parts(out))[n] = step;
+            for (size_t half = 0; half < 2; ++half) {
+                const size_t n = first + half * vector::width;
+                const auto own = half == 0 ? g.reals() : g.imags();
+                const auto m = vector::load(matched + n);
+                const auto p = vector::load(sent + n);
+                const auto step = (m - own * p) * (half == 0 ? s.reals() : s.imags());
+                const auto x = p + step;
+                changes[half] += x * (own * x - m * 2);
+                step.store(out + n);
+            }
         }
-    }
-    return { sum_of_lanes(gain), sum_of_lanes(square), sum_of_lanes(noise),
-             sum_of_lanes(changes[0] + changes[1]) };
+        return std::array{ gain.sum_of_lanes(), square.sum_of_lanes(), noise.sum_of_lanes(),
+                           (changes[0] + changes[1]).sum_of_lanes() };
+    });
 }
 
 /// The filter takes each sample alone, at unit power. For one that was sent with the power gain m,

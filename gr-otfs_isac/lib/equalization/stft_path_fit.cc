@@ -2,7 +2,7 @@
 
 #include "stft_path_fit.h"
 
-#include "core/multiversioned.h"
+#include "core/wide_vectors.h"
 
 #include <Eigen/Cholesky>
 
@@ -17,54 +17,47 @@ namespace {
 constexpr double ridge = 0.002;
 
 /// Writes conj(P) (Y - H P), and returns the energies of P and of Y - H P.
-MULTIVERSIONED
 std::pair<float, float> multiply_residual(sample* products, const sample* sent,
                                           const sample* received, const sample* response,
                                           size_t count)
 {
-    lanes sent_energy{};
-    lanes residual_energy{};
-    for (size_t n = 0; n < count / 4; ++n) {
-        const lanes p = as_lanes(parts(sent))[n];
-        const lanes h = as_lanes(parts(response))[n];
-        const lanes real{ p[0], p[0], p[2], p[2], p[4], p[4], p[6], p[6] };
-        const lanes minus_imag = -lanes{ p[1], p[1], p[3], p[3], p[5], p[5], p[7], p[7] };
-        lanes residual = as_lanes(parts(received))[n] - real * h;
-        add_times_j(residual, minus_imag * h);
-        lanes product = real * residual;
-        add_times_j(product, minus_imag * residual);
-        as_lanes(parts(products))[n] = product;
-        sent_energy += p * p;
-        residual_energy += residual * residual;
-    }
-    return { sum_of_lanes(sent_energy), sum_of_lanes(residual_energy) };
+    return on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        vector sent_energy = {};
+        vector residual_energy = {};
+        for (size_t n = 0; n < count; n += vector::width) {
+            const auto p = vector::load(sent + n);
+            const auto residual = vector::load(received + n) - vector::load(response + n).times(p);
+            residual.times_conjugate(p).store(products + n);
+            sent_energy += p * p;
+            residual_energy += residual * residual;
+        }
+        return std::pair(sent_energy.sum_of_lanes(), residual_energy.sum_of_lanes());
+    });
 }
 
 /// The sum of conj(ramp) value, and the same with each term times its frequency in cycles per
 /// sample. That is taken as constant over 16 cells, which halves the work.
-MULTIVERSIONED
 std::pair<sample, sample> project(const sample* ramp, const sample* values, size_t count)
 {
-    constexpr size_t piece = 16;
-    const float step = 1 / static_cast<float>(count);
-    lanes plain{};
-    lanes weighted{};
-    for (size_t at = 0; at < count; at += piece) {
-        lanes by_real{};
-        lanes by_imag{};
-#pragma GCC unroll 4
-        for (size_t n = 0; n < piece / 4; ++n) {
-            const lanes r = as_lanes(parts(ramp + at))[n];
-            const lanes value = as_lanes(parts(values + at))[n];
-            by_real += lanes{ r[0], r[0], r[2], r[2], r[4], r[4], r[6], r[6] } * value;
-            by_imag -= lanes{ r[1], r[1], r[3], r[3], r[5], r[5], r[7], r[7] } * value;
+    return on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t piece = 16;
+        vector plain = {};
+        vector weighted = {};
+        for (size_t at = 0; at < count; at += piece) {
+            conjugate_products<vector> products;
+#pragma GCC unroll 8
+            for (size_t n = 0; n < piece; n += vector::width) {
+                products.add(vector::load(ramp + at + n), vector::load(values + at + n));
+            }
+            const auto first = static_cast<int>(at) - static_cast<int>(2 * at < count ? 0 : count);
+            plain += products.sum();
+            weighted += products.sum() * (static_cast<float>(first) + (piece - 1) / 2.0F);
         }
-        add_times_j(by_real, by_imag);
-        const auto first = static_cast<int>(at) - static_cast<int>(2 * at < count ? 0 : count);
-        plain += by_real;
-        weighted += (static_cast<float>(first) + (piece - 1) / 2.0F) * by_real;
-    }
-    return { sum_of_samples(plain), step * sum_of_samples(weighted) };
+        return std::pair(plain.sum_of_samples(),
+                         weighted.sum_of_samples() / static_cast<float>(count));
+    });
 }
 
 /// sinc(scale x), and its first two derivatives by x.

@@ -3,8 +3,7 @@
 #include "array_canceller.h"
 
 #include "core/multiversioned.h"
-
-#include <volk/volk.h>
+#include "core/wide_vectors.h"
 
 namespace gr::otfs_isac::dsp {
 
@@ -12,10 +11,10 @@ namespace {
 
 constexpr size_t piece = array_canceller::piece;
 
-/// Writes the static response plus the paths', and moves their `starts` on to the next batch.
+/// Writes each path's weight at the start of each piece, and moves `starts` on to the next batch.
 MULTIVERSIONED
-void sum_ramps(sample* out, const samples& static_response, const array_canceller::ramps& ramps,
-               const samples& gains, samples& starts, samples& weights)
+void weigh_ramps(const array_canceller::ramps& ramps, const samples& gains, samples& starts,
+                 samples& weights)
 {
     const size_t pieces = ramps.pieces;
     for (size_t path = 0; path < gains.size(); ++path) {
@@ -33,26 +32,37 @@ void sum_ramps(sample* out, const samples& static_response, const array_cancelle
             start[2 * at + 1] = real * walk[2 * at + 1] + imaginary * walk[2 * at];
         }
     }
-    constexpr size_t width = piece / 4;
-    for (size_t at = 0; at < pieces; ++at) {
-        lanes by_real[width] = {};
-        lanes by_imaginary[width] = {};
-        for (size_t path = 0; path < gains.size(); ++path) {
-            const float* weight = parts(&weights[path * pieces + at]);
-            const lanes* ramp = as_lanes(parts(&ramps.within[path * piece]));
-#pragma GCC unroll 4
-            for (size_t n = 0; n < width; ++n) {
-                by_real[n] += weight[0] * ramp[n];
-                by_imaginary[n] += weight[1] * ramp[n];
+}
+
+/// Writes `own` times the response: the static one plus the paths' weighted ramps.
+void filter_by_ramps(sample* out, const sample* own, const sample* static_response,
+                     const array_canceller::ramps& ramps, const samples& weights)
+{
+    const size_t pieces = ramps.pieces;
+    const size_t paths = weights.size() / pieces;
+    const sample* within = ramps.within.data();
+    on_widest_vectors([=, weights = weights.data()](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        // Eight sums or more keep the multipliers busy. The pieces are an even number.
+        constexpr size_t in_piece = piece / vector::width;
+        constexpr size_t at_once = std::max<size_t>(in_piece, 4);
+        for (size_t at = 0; at < pieces; at += at_once / in_piece) {
+            weighted_sum<vector> sums[at_once];
+            for (size_t path = 0; path < paths; ++path) {
+#pragma GCC unroll 8
+                for (size_t n = 0; n < at_once; ++n) {
+                    sums[n].add(weights[path * pieces + at + n / in_piece],
+                                vector::load(within + path * piece + n % in_piece * vector::width));
+                }
+            }
+#pragma GCC unroll 8
+            for (size_t n = 0; n < at_once; ++n) {
+                const size_t bin = at * piece + n * vector::width;
+                const auto response = sums[n].sum() + vector::load(static_response + bin);
+                response.times(vector::load(own + bin)).store(out + bin);
             }
         }
-#pragma GCC unroll 4
-        for (size_t n = 0; n < width; ++n) {
-            add_times_j(by_real[n], by_imaginary[n]);
-            as_lanes(parts(out + at * piece))[n] =
-                by_real[n] + as_lanes(parts(&static_response[at * piece]))[n];
-        }
-    }
+    });
 }
 
 /// exp(j radians) for up to half a radian.
@@ -186,11 +196,12 @@ void array_canceller::subtract_from(const batch_correlator& correlator, size_t a
             half_lag_edge += gain * one.edge_gains.imag();
             one.rotation *= one.step;
         }
-        sum_ramps(d_scratch.data(), static_response, d_ramps, d_gains_now, d_starts_now, d_weights);
-        d_scratch[d_length / 2] = sample(edge);
-        volk_32fc_x2_multiply_32fc(d_rows.spectrum(batch), d_scratch.data(),
-                                   own.spectra[batch].data(), d_length);
-        d_rows.spectrum(batch)[d_length] = sample(half_lag_edge) * own.spectra[batch][d_length / 2];
+        weigh_ramps(d_ramps, d_gains_now, d_starts_now, d_weights);
+        const auto& own_spectrum = own.spectra[batch];
+        sample* spectrum = d_rows.spectrum(batch);
+        filter_by_ramps(spectrum, own_spectrum.data(), static_response.data(), d_ramps, d_weights);
+        spectrum[d_length / 2] = sample(edge) * own_spectrum[d_length / 2];
+        spectrum[d_length] = sample(half_lag_edge) * own_spectrum[d_length / 2];
         d_rows.finish(batch, d_residual.rows[antenna], &correlator.correlations().rows[antenna]);
     }
 }

@@ -3,6 +3,7 @@
 #include "batch_correlator.h"
 
 #include "core/multiversioned.h"
+#include "core/wide_vectors.h"
 
 #include <algorithm>
 #include <cmath>
@@ -12,24 +13,29 @@ namespace gr::otfs_isac::dsp {
 namespace {
 
 /// The energy, and its mean place in samples.
-MULTIVERSIONED
 std::pair<double, double> energy_and_centre(const sample* values, size_t count)
 {
-    const lanes* wide = as_lanes(parts(values));
-    lanes sums[2] = {};
-    // The sum of the sums so far weighs each term by its distance from the end.
-    lanes running[2] = {};
-    const size_t steps = count / 8;
-    for (size_t step = 0; step < steps; ++step, wide += 2) {
-        sums[0] += wide[0] * wide[0];
-        sums[1] += wide[1] * wide[1];
-        running[0] += sums[0];
-        running[1] += sums[1];
-    }
-    double total = sum_of_lanes(sums[0] + sums[1]);
-    double moment = (8 * static_cast<double>(steps) + 3.5) * total -
-                    8.0 * sum_of_lanes(running[0] + running[1]);
-    for (size_t n = 8 * steps; n < count; ++n) {
+    constexpr size_t step = 8; // samples that count as one place
+    const size_t steps = count / step;
+    auto [total, moment] = on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        vector sum = {};
+        // The sum of the sums so far weighs each term by its distance from the end.
+        vector running = {};
+        for (size_t at = 0; at < steps * step; at += step) {
+            vector energies = {};
+#pragma GCC unroll 4
+            for (size_t n = 0; n < step; n += vector::width) {
+                energies += vector::load(values + at + n) * vector::load(values + at + n);
+            }
+            sum += energies;
+            running += sum;
+        }
+        const double all = sum.sum_of_lanes();
+        return std::pair(all, (static_cast<double>(steps * step) + (step - 1) / 2.0) * all -
+                                  static_cast<double>(step) * running.sum_of_lanes());
+    });
+    for (size_t n = step * steps; n < count; ++n) {
         total += std::norm(values[n]);
         moment += static_cast<double>(n) * std::norm(values[n]);
     }
@@ -45,90 +51,70 @@ void copy_scaled(sample* out, const sample* in, float scale, size_t count)
     }
 }
 
-/// A sum of conj(a) b, for four complex numbers in each.
-struct product_sum {
-    lanes by_real = {};
-    lanes by_imaginary = {};
-
-    void add(const lanes& a, const lanes& b)
-    {
-        by_real += lanes{ a[0], a[0], a[2], a[2], a[4], a[4], a[6], a[6] } * b;
-        by_imaginary -= lanes{ a[1], a[1], a[3], a[3], a[5], a[5], a[7], a[7] } * b;
-    }
-
-    void write(sample* out)
-    {
-        add_times_j(by_real, by_imaginary);
-        *as_lanes(parts(out)) = by_real;
-    }
-};
-
 /// Sums conj(reference) signal over a batch's pieces.
-MULTIVERSIONED
 void sum_with_signal(const samples* reference, const std::vector<samples>& signal, sample* out)
 {
-    constexpr size_t width = 4;
     const size_t pieces = signal.size();
-    for (size_t bin = 0, length = signal[0].size(); bin < length; bin += 4 * width) {
-        product_sum sums[width];
-        for (size_t piece = 0; piece < pieces; ++piece) {
-            const lanes* own = as_lanes(parts(&reference[piece][bin]));
-            const lanes* other = as_lanes(parts(&signal[piece][bin]));
+    const size_t length = signal[0].size();
+    on_widest_vectors([=, signal = signal.data()](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t at_once = 4;
+        for (size_t bin = 0; bin < length; bin += at_once * vector::width) {
+            conjugate_products<vector> sums[at_once];
+            for (size_t piece = 0; piece < pieces; ++piece) {
 #pragma GCC unroll 4
-            for (size_t n = 0; n < width; ++n) {
-                sums[n].add(own[n], other[n]);
+                for (size_t n = 0; n < at_once; ++n) {
+                    const size_t at = bin + n * vector::width;
+                    sums[n].add(vector::load(&reference[piece][at]),
+                                vector::load(&signal[piece][at]));
+                }
+            }
+#pragma GCC unroll 4
+            for (size_t n = 0; n < at_once; ++n) {
+                sums[n].sum().store(out + bin + n * vector::width);
             }
         }
-#pragma GCC unroll 4
-        for (size_t n = 0; n < width; ++n) {
-            sums[n].write(out + bin + 4 * n);
-        }
-    }
+    });
 }
 
-/// Sums conj(piece) times itself and the piece before it, and times itself and the one after it,
-/// over all pieces but the first and the last.
-MULTIVERSIONED
+/// Over all pieces but the first and the last, sums conj(piece) times itself and the piece before
+/// it. Also writes by how much the same sum with the piece after it differs from that.
 void sum_with_neighbours(const std::vector<samples>& spectra, const std::array<samples, 2>& ramps,
-                         sample* behind, sample* ahead)
+                         sample* behind, sample* difference)
 {
-    constexpr size_t width = 2;
-    const lanes* const behind_ramp = as_lanes(parts(ramps[0].data()));
-    const lanes* const ahead_ramp = as_lanes(parts(ramps[1].data()));
+    const sample* const behind_ramp = ramps[0].data();
+    const sample* const ahead_ramp = ramps[1].data();
     const samples* const first = spectra.data() + 1;
     const samples* const last = &spectra.back();
-    for (size_t bin = 0, length = first->size(); bin < length; bin += 4 * width) {
-        product_sum before[width];
-        product_sum after[width];
-        lanes squares[width] = {};
-        for (const samples* piece = first; piece < last; ++piece) {
+    const size_t length = first->size();
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t at_once = 2;
+        for (size_t bin = 0; bin < length; bin += at_once * vector::width) {
+            conjugate_products<vector> before[at_once];
+            conjugate_products<vector> after[at_once];
+            vector squares[at_once] = {};
+            for (const samples* piece = first; piece < last; ++piece) {
 #pragma GCC unroll 2
-            for (size_t n = 0; n < width; ++n) {
-                const lanes own = as_lanes(parts(&piece[0][bin]))[n];
-                before[n].add(own, as_lanes(parts(&piece[-1][bin]))[n]);
-                after[n].add(own, as_lanes(parts(&piece[1][bin]))[n]);
-                squares[n] += own * own;
+                for (size_t n = 0; n < at_once; ++n) {
+                    const size_t at = bin + n * vector::width;
+                    const auto own = vector::load(&piece[0][at]);
+                    before[n].add(own, vector::load(&piece[-1][at]));
+                    after[n].add(own, vector::load(&piece[1][at]));
+                    squares[n] += own * own;
+                }
+            }
+#pragma GCC unroll 2
+            for (size_t n = 0; n < at_once; ++n) {
+                const size_t at = bin + n * vector::width;
+                const auto earlier = before[n].sum().times(vector::load(behind_ramp + at));
+                const auto later = after[n].sum().times(vector::load(ahead_ramp + at));
+                (earlier + (squares[n] + squares[n].swapped()).with_odd_of(zeros))
+                    .store(behind + at);
+                (later - earlier).store(difference + at);
             }
         }
-#pragma GCC unroll 2
-        for (size_t n = 0; n < width; ++n) {
-            const lanes x = squares[n];
-            const lanes energies = x + lanes{ x[1], x[0], x[3], x[2], x[5], x[4], x[7], x[6] };
-            before[n].by_real += energies * behind_ramp[bin / 4 + n];
-            after[n].by_real += energies * ahead_ramp[bin / 4 + n];
-            before[n].write(behind + bin + 4 * n);
-            after[n].write(ahead + bin + 4 * n);
-        }
-    }
-}
-
-/// Writes `scale` times `count` values of a periodic sequence, from any index on.
-void copy_periodic(sample* out, const samples& period, size_t first, size_t count, float scale)
-{
-    first %= period.size();
-    const size_t to_end = std::min(count, period.size() - first);
-    copy_scaled(out, &period[first], scale, to_end);
-    copy_scaled(out + to_end, period.data(), scale, count - to_end);
+    });
 }
 
 } // namespace
@@ -153,9 +139,9 @@ batch_correlator::batch_correlator(const batching& cut)
     d_ramps.fill(samples(d_length, 1));
     const auto length = static_cast<double>(d_length);
     rotate(d_ramps[0].data(), d_ramps[0].data(), d_length, 0,
-           -static_cast<double>(d_neighbour_samples) / length);
+           static_cast<double>(d_neighbour_samples) / length);
     rotate(d_ramps[1].data(), d_ramps[1].data(), d_length, 0,
-           static_cast<double>(sizes().piece_samples) / length);
+           -static_cast<double>(sizes().piece_samples) / length);
 }
 
 /// Of so many samples, up to half the transform's length. There are zeros beyond the reference.
@@ -200,23 +186,33 @@ void batch_correlator::transform_reference(const samples& reference, size_t batc
 
 void batch_correlator::correlate_with_itself(size_t batch, float scale)
 {
-    auto& [behind, ahead, lags] = d_scratch;
-    sum_with_neighbours(d_reference, d_ramps, behind.data(), ahead.data());
+    auto& [behind, difference, lags] = d_scratch;
+    sum_with_neighbours(d_reference, d_ramps, behind.data(), difference.data());
 
-    // The positive lags are whole with the pieces ahead, and the negative ones, which go last, with
-    // those behind. The lag in the middle stands for both signs.
-    const size_t half = sizes().own_length / 2;
-    auto& joined = ahead;
-    d_inverse(ahead.data(), lags.data());
-    copy_periodic(joined.data(), lags, d_length - sizes().piece_samples, half + 1, scale);
-    const sample farthest = joined[half];
-    d_inverse(behind.data(), lags.data());
-    copy_periodic(&joined[half], lags, d_length + d_neighbour_samples - half, half, scale);
-    joined[half] = (joined[half] + farthest) / 2.0F;
-
+    // The negative lags, which go last, are whole with the pieces behind. The positive ones are
+    // whole with those ahead, so they get the difference. The lag in the middle is of both signs.
+    const size_t own_length = sizes().own_length;
+    const size_t half = own_length / 2;
+    auto& joined = difference;
     auto& spectrum = d_own.spectra[batch];
-    spectrum.resize(sizes().own_length);
-    d_own_forward(joined.data(), spectrum.data());
+    spectrum.resize(own_length);
+    d_inverse(difference.data(), lags.data());
+    copy_scaled(joined.data(), lags.data(), scale, half);
+    set_zero(&joined[half], half);
+    joined[half] = scale / 2 * lags[half];
+    if (own_length == d_length) {
+        // The sums with the pieces behind are then a spectrum of the right length already.
+        d_own_forward(joined.data(), lags.data());
+        combine(spectrum.data(), 1, lags.data(), scale * static_cast<float>(d_length),
+                behind.data(), own_length);
+    } else {
+        d_inverse(behind.data(), lags.data());
+        sample* negative = &lags[d_length - half];
+        *negative = (*negative + lags[half]) / 2.0F;
+        combine(joined.data(), 1, joined.data(), scale, lags.data(), half);
+        combine(&joined[half], 1, &joined[half], scale, negative, half);
+        d_own_forward(joined.data(), spectrum.data());
+    }
     auto& total = d_own.total_spectrum;
     combine(total.data(), batch == 0 ? 0 : 1, (batch == 0 ? spectrum : total).data(), 1,
             spectrum.data(), spectrum.size());

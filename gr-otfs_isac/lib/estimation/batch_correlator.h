@@ -62,7 +62,7 @@ private:
     float d_reference_scale = 1;
     std::vector<samples> d_reference; ///< the spectra of a batch's pieces, between its neighbours'
     std::vector<samples> d_signal;    ///< and of the signal from each piece's first lag on
-    std::array<samples, 2> d_ramps;   ///< move a piece's lag 0 to where it is among its neighbours'
+    std::array<samples, 2> d_ramps;   ///< put the pieces before and after a piece in their places
     samples d_padded;
     std::array<samples, 3> d_scratch;
 };

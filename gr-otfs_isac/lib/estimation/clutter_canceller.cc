@@ -112,6 +112,9 @@ search_input clutter_canceller::cancel(synchronized_burst& burst, bool is_pilot)
         return input;
     }
     auto& statics = *burst.statics;
+    if (is_pilot) {
+        statics.filter.subtract(burst.signals.received, statics.residual);
+    }
     if (burst.timing.follows_direct_path) {
         d_neighbour_shares =
             statics.filter.neighbour_shares(burst.timing.strongest_lag, response_reach);

@@ -41,6 +41,10 @@ fitted_paths clutter_map::recall(const std::vector<echo>& taps) const
     const auto weaker = [](const echo& a, const echo& b) { return a.power() < b.power(); };
     const long count = static_cast<long>(taps.size());
     const long strongest = std::max_element(taps.begin(), taps.end(), weaker) - taps.begin();
+    std::vector<double> sinc_slopes; // at whole lags, from -count on
+    for (long lag = -count; lag < count; ++lag) {
+        sinc_slopes.push_back(lag == 0 ? 0 : (lag % 2 == 0 ? 1 : -1) / static_cast<double>(lag));
+    }
     double correlation = 0;
     double slope_energy = 1e-30;
     for (size_t antenna = 0; antenna < taps.front().gains.size(); ++antenna) {
@@ -60,9 +64,7 @@ fitted_paths clutter_map::recall(const std::vector<echo>& taps) const
              tap < std::min(strongest + response_reach, count); ++tap) {
             std::complex<double> slope = 0;
             for (long other = 0; other < count; ++other) {
-                slope += other == tap ? 0.0
-                                      : then(other) * (((tap - other) % 2 == 0 ? 1 : -1) /
-                                                       static_cast<double>(tap - other));
+                slope += then(other) * sinc_slopes[count + tap - other];
             }
             correlation +=
                 (std::conj(change * slope) * (taps[tap].gains[antenna] - change * then(tap)))

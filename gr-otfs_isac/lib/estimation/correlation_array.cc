@@ -3,7 +3,7 @@
 
 #include "correlation_array.h"
 
-#include "core/multiversioned.h"
+#include "core/wide_vectors.h"
 
 #include <Eigen/LU>
 
@@ -60,48 +60,48 @@ struct row_clock {
     float time_step;
 };
 
-/// The sum of the four complex numbers in `real + j imaginary`.
-/// Vectors go by reference: by value, callers for other instruction sets would pass them otherwise.
-inline complex sum_of(const lanes& real, const lanes& imaginary)
-{
-    lanes sums = real;
-    add_times_j(sums, imaginary);
-    return { (sums[0] + sums[4]) + (sums[2] + sums[6]), (sums[1] + sums[5]) + (sums[3] + sums[7]) };
-}
-
 /// Returns the interpolated sum over the rows, its derivative by the fraction, and the sum weighted
 /// by time.
-MULTIVERSIONED
 with_slopes read(const sample* first, size_t stride, size_t rows, row_clock clock, float fraction,
                  const tap_polynomials& interpolator)
 {
-    lanes sums[4][2] = {};
-    for (size_t row = 0; row < rows; ++row, clock.rotation *= clock.step) {
-        const lanes* values = as_lanes(parts(first + row * stride));
-        const sample once(clock.rotation);
-        const sample by_time = once * (clock.time + static_cast<float>(row) * clock.time_step);
-#pragma GCC unroll 2
-        for (size_t half = 0; half < 2; ++half) {
-            sums[0][half] += once.real() * values[half];
-            sums[1][half] += once.imag() * values[half];
-            sums[2][half] += by_time.real() * values[half];
-            sums[3][half] += by_time.imag() * values[half];
+    return on_widest_vectors([=, &interpolator](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        constexpr size_t vectors = taps / vector::width;
+        weighted_sum<vector> plain[vectors];
+        weighted_sum<vector> timed[vectors];
+        // Each rotation would wait for the last, so the even and the odd rows have their own.
+        complex rotation = clock.rotation;
+        complex next_rotation = clock.rotation * clock.step;
+        const complex double_step = clock.step * clock.step;
+        float time = clock.time;
+        for (size_t row = 0; row < rows; ++row, time += clock.time_step) {
+            const sample once(rotation);
+            rotation = std::exchange(next_rotation, rotation * double_step);
+#pragma GCC unroll 4
+            for (size_t n = 0; n < vectors; ++n) {
+                const auto values = vector::load(first + row * stride + n * vector::width);
+                plain[n].add(once, values);
+                timed[n].add(once, values * time);
+            }
         }
-    }
-    lanes weights[2] = {};
-    lanes slopes[2] = {};
-    for (int power = degree; power >= 0; --power) {
-        for (size_t half = 0; half < 2; ++half) {
-            slopes[half] = slopes[half] * fraction + weights[half];
-            weights[half] = weights[half] * fraction + as_lanes(interpolator[power].data())[half];
+        vector totals[3] = {};
+#pragma GCC unroll 4
+        for (size_t n = 0; n < vectors; ++n) {
+            vector weights = {};
+            vector slopes = {};
+            for (int power = degree; power >= 0; --power) {
+                slopes = slopes * fraction + weights;
+                weights =
+                    weights * fraction + vector::load(&interpolator[power][n * vector::lanes]);
+            }
+            totals[0] += weights * plain[n].sum();
+            totals[1] += slopes * plain[n].sum();
+            totals[2] += weights * timed[n].sum();
         }
-    }
-    return { sum_of(weights[0] * sums[0][0] + weights[1] * sums[0][1],
-                    weights[0] * sums[1][0] + weights[1] * sums[1][1]),
-             sum_of(slopes[0] * sums[0][0] + slopes[1] * sums[0][1],
-                    slopes[0] * sums[1][0] + slopes[1] * sums[1][1]),
-             sum_of(weights[0] * sums[2][0] + weights[1] * sums[2][1],
-                    weights[0] * sums[3][0] + weights[1] * sums[3][1]) };
+        return with_slopes{ totals[0].sum_of_samples(), totals[1].sum_of_samples(),
+                            totals[2].sum_of_samples() };
+    });
 }
 
 } // namespace

@@ -4,8 +4,6 @@
 
 #include "grid_search.h"
 
-#include <volk/volk.h>
-
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -153,8 +151,8 @@ peak grid_search::strongest(const antenna_samples& signals, double reference_ene
         energies.assign(d_lags * d_fractions, 0);
         for (const auto& signal : signals) {
             transform(signal, doppler_cycles, d_spectrum);
-            volk_32fc_x2_multiply_conjugate_32fc(d_spectrum.data(), d_spectrum.data(),
-                                                 d_reference_spectrum.data(), length);
+            multiply_conjugate(d_spectrum.data(), d_spectrum.data(), d_reference_spectrum.data(),
+                               length);
             for (long fraction = 0; fraction < d_fractions; ++fraction) {
                 const double first_delay =
                     static_cast<double>(d_first_lag * d_fractions + fraction) *

@@ -3,7 +3,7 @@
 
 #include "fault_sums.h"
 
-#include "core/multiversioned.h"
+#include "core/wide_vectors.h"
 
 #include <array>
 
@@ -24,79 +24,70 @@ struct mixer_sums {
 };
 
 /// The sums of e w and y e w^2 over a chunk, for the rotations w that undo the CFO's removal.
-MULTIVERSIONED
 mixer_sums sum_mixer_faults(const sample* received, const sample* residual, const sample* once,
                             const sample* twice)
 {
-    lanes dc[2] = {};
-    lanes image[2] = {};
-    lanes energies[2] = {};
-    for (size_t n = 0; n < chunk / 4; ++n) {
-        const lanes y = as_lanes(parts(received))[n];
-        const lanes e = as_lanes(parts(residual))[n];
-        const lanes w = as_lanes(parts(once))[n];
-        const lanes w2 = as_lanes(parts(twice))[n];
-        const lanes real = { e[0], e[0], e[2], e[2], e[4], e[4], e[6], e[6] };
-        const lanes imaginary = { e[1], e[1], e[3], e[3], e[5], e[5], e[7], e[7] };
-        dc[0] += real * w;
-        dc[1] += imaginary * w;
-        lanes p = real * y;
-        add_times_j(p, imaginary * y);
-        image[0] += p * lanes{ w2[0], w2[0], w2[2], w2[2], w2[4], w2[4], w2[6], w2[6] };
-        image[1] += p * lanes{ w2[1], w2[1], w2[3], w2[3], w2[5], w2[5], w2[7], w2[7] };
-        energies[0] += y * y;
-        energies[1] += e * e;
-    }
-    add_times_j(dc[0], dc[1]);
-    add_times_j(image[0], image[1]);
-    return { sum_of_samples(dc[0]), sum_of_samples(image[0]), sum_of_lanes(energies[0]),
-             sum_of_lanes(energies[1]) };
+    return on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        vector dc = {};
+        vector image = {};
+        vector energies[2] = {};
+        for (size_t n = 0; n < chunk; n += vector::width) {
+            const auto y = vector::load(received + n);
+            const auto e = vector::load(residual + n);
+            dc += vector::load(once + n).times(e);
+            image += y.times(e).times(vector::load(twice + n));
+            energies[0] += y * y;
+            energies[1] += e * e;
+        }
+        return mixer_sums{ dc.sum_of_samples(), image.sum_of_samples(), energies[0].sum_of_lanes(),
+                           energies[1].sum_of_lanes() };
+    });
 }
 
 /// Adds to the sums of a chunk's pieces. Returns the inner products of the rough drift's shape with
 /// e and with itself. Times are in samples from the burst's middle.
-MULTIVERSIONED
 std::pair<float, float> sum_clock_faults(const sample* received, const sample* residual,
                                          float first_time, piece_sums& pieces, size_t first_piece)
 {
-    alignas(32) std::array<float, 2 * (chunk + 8)> padded;
-    float* const model = &padded[8];
-    for (size_t n = 0; n < chunk / 4; ++n) {
-        as_lanes(model)[n] = as_lanes(parts(received))[n] - as_lanes(parts(residual))[n];
-    }
+    constexpr size_t margin = 8;
+    alignas(64) std::array<float, 2 * (chunk + 2 * margin)> padded;
+    auto* const model = reinterpret_cast<sample*>(padded.data()) + margin;
+    combine(model, 1, received, -1, residual, chunk);
     // Mirroring makes the difference zero at both ends of the chunk.
-    std::copy_n(model + 2, 2, model - 2);
-    std::copy_n(model + 2 * (chunk - 2), 2, model + 2 * chunk);
+    model[-1] = model[1];
+    model[chunk] = model[chunk - 2];
 
-    lanes drift = {};
-    lanes drift_weight = {};
-    float time = first_time + (piece - 1) / 2.0F;
-    for (size_t index = 0; index < chunk_pieces; ++index, time += piece) {
-        lanes along = {};
-        lanes across = {};
-        lanes power = {};
-        lanes by_slope = {};
-        lanes slope_power = {};
-#pragma GCC unroll 4
-        for (size_t step = 0; step < piece / 4; ++step) {
-            const size_t n = index * piece / 4 + step;
-            const lanes m = as_lanes(model)[n];
-            const lanes e = as_lanes(parts(residual))[n];
-            const lanes slope = as_lanes(model + 2)[n] - as_lanes(model - 2)[n];
-            along += m * e;
-            across += m * lanes{ e[1], e[0], e[3], e[2], e[5], e[4], e[7], e[6] };
-            power += m * m;
-            by_slope += slope * e;
-            slope_power += slope * slope;
+    return on_widest_vectors([=, &pieces](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        vector drift = {};
+        vector drift_weight = {};
+        float time = first_time + (piece - 1) / 2.0F;
+        for (size_t index = 0; index < chunk_pieces; ++index, time += piece) {
+            conjugate_products<vector> products;
+            vector power = {};
+            vector by_slope = {};
+            vector slope_power = {};
+#pragma GCC unroll 8
+            for (size_t step = 0; step < piece; step += vector::width) {
+                const size_t n = index * piece + step;
+                const auto m = vector::load(model + n);
+                const auto e = vector::load(residual + n);
+                const auto slope = vector::load(model + n + 1) - vector::load(model + n - 1);
+                products.add(m, e);
+                power += m * m;
+                by_slope += slope * e;
+                slope_power += slope * slope;
+            }
+            drift += by_slope * time;
+            drift_weight += slope_power * (time * time);
+            const sample product = products.sum().sum_of_samples();
+            pieces.along[first_piece + index] += product.real();
+            pieces.across[first_piece + index] += product.imag();
+            pieces.model[first_piece + index] += power.sum_of_lanes();
         }
-        drift += time * by_slope;
-        drift_weight += time * time * slope_power;
-        pieces.along[first_piece + index] += sum_of_lanes(along);
-        pieces.across[first_piece + index] +=
-            sum_of_lanes(across * lanes{ 1, -1, 1, -1, 1, -1, 1, -1 });
-        pieces.model[first_piece + index] += sum_of_lanes(power);
-    }
-    return { sum_of_lanes(drift), sum_of_lanes(drift_weight) };
+        return std::pair(drift.sum_of_lanes(), drift_weight.sum_of_lanes());
+    });
 }
 
 } // namespace

@@ -214,11 +214,21 @@ double front_end_correction::correct(synchronized_burst& burst, clock_aligner& c
     auto& reference = burst.signals.reference;
     statics.filter.set_reference(reference, is_pilot);
     d_amplifier.begin();
+    if (is_pilot) {
+        // The data hides what would be corrected, and a passive node often needs only the taps.
+        if (clock.missing_samples() > 0) {
+            fit_statics(received, statics, clock.missing_samples());
+        } else {
+            statics.filter.fit(received);
+        }
+        burst.health.distortion_db.reset();
+        statics.taps = statics.filter.taps();
+        return energy(received) - statics.filter.echo_energy();
+    }
     bool is_measured = false; // the residual, as it is now
     for (int pass = 0;; ++pass) {
         fit_statics(received, statics, clock.missing_samples());
-        // With only the pilot known, the data hides what would be corrected.
-        if (is_pilot || pass == max_passes) {
+        if (pass == max_passes) {
             is_measured = false;
             break;
         }

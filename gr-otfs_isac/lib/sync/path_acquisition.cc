@@ -7,8 +7,6 @@
 #include "modem/zak_transform.h"
 #include "synchronized_burst.h"
 
-#include <volk/volk.h>
-
 #include <algorithm>
 #include <array>
 
@@ -78,11 +76,10 @@ void path_acquisition::correlate(long bin, size_t lags)
     d_energies.assign(lags, 0);
     d_correlations.resize(d_spectra.size(), d_time);
     for (size_t antenna = 0; antenna < d_spectra.size(); ++antenna) {
-        volk_32fc_x2_multiply_conjugate_32fc(d_product.data(), &d_spectra[antenna][offset],
-                                             d_reference_spectrum.data(), length - offset);
-        volk_32fc_x2_multiply_conjugate_32fc(d_product.data() + length - offset,
-                                             d_spectra[antenna].data(),
-                                             d_reference_spectrum.data() + length - offset, offset);
+        multiply_conjugate(d_product.data(), &d_spectra[antenna][offset],
+                           d_reference_spectrum.data(), length - offset);
+        multiply_conjugate(d_product.data() + length - offset, d_spectra[antenna].data(),
+                           d_reference_spectrum.data() + length - offset, offset);
         d_inverse(d_product.data(), d_correlations[antenna].data());
         for (size_t lag = 0; lag < lags; ++lag) {
             d_energies[lag] += std::norm(d_correlations[antenna][neighbours + lag]);
@@ -139,8 +136,8 @@ std::vector<arrival> path_acquisition::resolved_peaks(arrival strongest, long ma
     }
     std::sort(lags.begin(), lags.end(),
               [&](long a, long b) { return d_energies[a] > d_energies[b]; });
-    volk_32fc_x2_multiply_conjugate_32fc(d_product.data(), d_reference_spectrum.data(),
-                                         d_reference_spectrum.data(), d_product.size());
+    multiply_conjugate(d_product.data(), d_reference_spectrum.data(), d_reference_spectrum.data(),
+                       d_product.size());
     d_inverse(d_product.data(), d_time.data());
     const auto sidelobe = [&](double distance) {
         const auto below = static_cast<size_t>(distance);

@@ -2,6 +2,8 @@
 
 #include "signal_survey.h"
 
+#include "core/multiversioned.h"
+
 #include <algorithm>
 
 namespace gr::otfs_isac::dsp {
@@ -34,6 +36,7 @@ waveform first_frames(waveform shape, size_t count)
 
 } // namespace
 
+MULTIVERSIONED
 double clipped_share(const sample* values, size_t count)
 {
     // Enough to measure a share of 0.1 %, and to hold eight of the paper's pilot impulses.

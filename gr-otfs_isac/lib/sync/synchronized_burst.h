@@ -35,7 +35,7 @@ struct burst_timing {
 struct static_fit {
     clutter_filter filter;    ///< holds the reference; later stages may fit it again
     std::vector<echo> taps;   ///< from the reference to the corrected samples
-    antenna_samples residual; ///< the corrected samples less the static echoes
+    antenna_samples residual; ///< the samples less the static echoes; for a pilot, from stage 2 on
 };
 
 /// One burst on the anchor's clock, with the faults of the node's radio taken out.

@@ -1,0 +1,49 @@
+// Fourier transforms with AVX2 or AVX-512, for lengths of 2^k and 5 2^k.
+//
+// Transforms are half of a node's work, and distributions build FFTW without fused multiply-add
+// and without AVX-512. docs/performance.md compares the two.
+
+#pragma once
+
+#include "wide_vectors.h"
+
+#include <cstdint>
+#include <optional>
+
+namespace gr::otfs_isac::dsp {
+
+enum class direction : std::uint8_t { forward, inverse };
+
+class vector_fft
+{
+public:
+    /// For the columns of a row-major matrix with `length` rows. Gives none if the sizes do not
+    /// suit any vectors of up to so many lanes.
+    static std::optional<vector_fft> make(size_t length, direction way, size_t columns,
+                                          size_t max_lanes = widest_lanes());
+
+    /// The buffers must be distinct. The input is kept.
+    void operator()(const sample* in, sample* out) const
+    {
+        for (const auto& one : d_passes) {
+            one.run(one, in, out);
+        }
+    }
+
+    /// One sweep over the data. The first reads the input, and the others work in the output.
+    struct pass {
+        void (*run)(const pass&, const sample* in, sample* out) = nullptr;
+        size_t count = 0;            ///< of all samples
+        size_t stride = 0;           ///< between a butterfly's rows, in samples
+        std::vector<size_t> sources; ///< where the first pass reads each row
+        std::vector<size_t> targets; ///< where it writes each row, if it transposes
+        samples twiddles;            ///< in the order of their use
+    };
+
+private:
+    explicit vector_fft(std::vector<pass> passes) : d_passes(std::move(passes)) {}
+
+    std::vector<pass> d_passes;
+};
+
+} // namespace gr::otfs_isac::dsp
