@@ -88,13 +88,9 @@ BOOST_AUTO_TEST_CASE(a_bus_that_drives_away_shows_its_back_and_a_car_both_ends)
     receding.along = { 2, 0 };
     const term_weights weights = bodies.weights(receding, 0.3, { 1, 1 });
     // Each end's weight changes by 40 %.
-    BOOST_TEST(std::abs(weights.of(1, 12) / weights.of(0, 12) - 1.4 / 0.6) < 1e-9);
-    BOOST_TEST(weights.of(1, 4.5) == weights.of(0, 4.5));
-    for (const double length_m : { 4.5, 7.0, 12.0 }) {
-        double total = 0;
-        for (size_t term = 0; term < bodies.terms().size(); ++term) {
-            total += weights.of(term, length_m);
-        }
-        BOOST_TEST(std::abs(total - 1) < 1e-12);
+    BOOST_TEST(std::abs(weights.of_bus[1] / weights.of_bus[0] - 1.4 / 0.6) < 1e-9);
+    BOOST_TEST(weights.of_car[1] == weights.of_car[0]);
+    for (const per_term& own : { weights.of_car, weights.of_bus }) {
+        BOOST_TEST(std::abs(std::accumulate(own.begin(), own.end(), 0.0) - 1) < 1e-12);
     }
 }

@@ -26,19 +26,19 @@ constexpr int max_terms = 6;
 using per_term = std::array<double, max_terms>;
 
 /// From 0 for a car to 1 for a bus or a lorry.
-inline double tallness(double length_m) { return std::clamp((length_m - 5) / 5, 0.0, 1.0); }
+template <typename Real>
+Real tallness(Real length_m)
+{
+    return std::min(std::max(length_m * Real(0.2) - 1, Real(0)), Real(1));
+}
 
 /// How much higher than a car's a body's echoes lie.
 inline double rise_m(const track& body) { return 0.8 * tallness(body.length_m); }
 
-/// The terms' weights at one node, for a body of any length in a track's place.
+/// The terms' weights at one node, for a car and for a bus in a track's place. Lengths between
+/// them have a mixture, by their tallness().
 struct term_weights {
     per_term of_car, of_bus;
-
-    double of(size_t term, double length_m) const
-    {
-        return of_car[term] + tallness(length_m) * (of_bus[term] - of_car[term]);
-    }
 };
 
 /// How the echoes by one route spread over a body, near some spot on its axis.

@@ -58,29 +58,38 @@ inline double normal_density(double error, double variance)
     return std::exp(-std::min(square(error) / variance, 200.0) / 2) / std::sqrt(two_pi * variance);
 }
 
+/// Inverts a covariance or an information matrix by Gauss-Jordan sweeps. Eigen would use cofactors,
+/// which lose all their digits for a state that is known well in only two of its four directions.
+/// `note` is given each factor of the inverse's determinant.
+template <typename Matrix, typename Note>
+Matrix swept(const Matrix& positive_definite, Note note)
+{
+    Matrix matrix = positive_definite;
+    Eigen::Matrix<double, Matrix::RowsAtCompileTime, 1> column, scaled;
+    for (int pivot = 0; pivot < matrix.rows(); ++pivot) {
+        const double scale =
+            1 / std::max(matrix(pivot, pivot), 1e-15 * std::abs(positive_definite(pivot, pivot)));
+        column = matrix.col(pivot);
+        scaled = scale * column;
+        matrix.noalias() -= scaled * column.transpose();
+        matrix.col(pivot) = scaled;
+        matrix.row(pivot) = scaled;
+        matrix(pivot, pivot) = -scale;
+        note(scale);
+    }
+    return -matrix;
+}
+
 struct inverse4 {
     matrix4 matrix;
     double determinant; ///< of `matrix`
 };
 
-/// Inverts a covariance or an information matrix by Gauss-Jordan sweeps. Eigen would use cofactors,
-/// which lose all their digits for a state that is known well in only two of its four directions.
 inline inverse4 inverted(const matrix4& positive_definite)
 {
-    inverse4 result{ positive_definite, 1 };
-    matrix4& matrix = result.matrix;
-    for (int pivot = 0; pivot < 4; ++pivot) {
-        const double scale =
-            1 / std::max(matrix(pivot, pivot), 1e-15 * std::abs(positive_definite(pivot, pivot)));
-        const vector4 column = matrix.col(pivot), scaled = scale * column;
-        matrix.noalias() -= scaled * column.transpose();
-        matrix.col(pivot) = scaled;
-        matrix.row(pivot) = scaled;
-        matrix(pivot, pivot) = -scale;
-        result.determinant *= scale;
-    }
-    matrix = -matrix;
-    return result;
+    double determinant = 1;
+    const matrix4 matrix = swept(positive_definite, [&](double scale) { determinant *= scale; });
+    return { matrix, determinant };
 }
 
 } // namespace gr::otfs_isac::tracking

@@ -182,7 +182,11 @@ void sharing::weigh_lengths(int index, const track_fit& fit,
         return;
     }
     const int nodes = d_around.site.nodes();
-    std::vector<double> ratios(lengths_m.size()), products(lengths_m.size());
+    std::vector<float> padded_m(lengths_m.begin(), lengths_m.end());
+    constexpr size_t at_once = viewer::lengths_at_once;
+    padded_m.resize((padded_m.size() + at_once - 1) / at_once * at_once);
+    std::vector<float> ratios(padded_m.size());
+    std::vector<double> products(lengths_m.size());
     for (int node = 0; node < nodes; ++node) {
         const int cell_index = index * nodes + node;
         const cell& cell = d_cells[cell_index];
@@ -190,11 +194,14 @@ void sharing::weigh_lengths(int index, const track_fit& fit,
         std::fill(products.begin(), products.end(), 0.0);
         for (int paired = cell.first_pairing; paired < cell.end_pairing; ++paired) {
             const pairing& pair = d_pairings[paired];
-            std::fill(ratios.begin(), ratios.end(), 0.0);
+            if (pair.first_sighting == pair.end_sighting) {
+                continue;
+            }
+            std::fill(ratios.begin(), ratios.end(), 0.0F);
             for (int seen = pair.first_sighting; seen < pair.end_sighting; ++seen) {
                 view.weigh_lengths(d_sightings[seen],
                                    d_around.scan.paths[d_candidates[paired].path],
-                                   mixture[cell_index], lengths_m, ratios.data());
+                                   mixture[cell_index], padded_m, ratios.data());
             }
             for (size_t one = 0; one < lengths_m.size(); ++one) {
                 products[one] = d_counts[cell_index].with_path(

@@ -2,6 +2,9 @@
 
 #include "sighting.h"
 
+#include "core/fast_exp.h"
+#include "core/multiversioned.h"
+
 namespace gr::otfs_isac::tracking {
 namespace {
 
@@ -29,6 +32,50 @@ double nearness(const vector2& offset, const vector2& resolution, double bins)
 {
     const double squared = offset.cwiseQuotient(resolution).squaredNorm() / square(bins);
     return squared < 10 ? std::exp(-squared) : 0;
+}
+
+/// A path's likelihood ratio against clutter as one term's echo, by the body's length.
+template <typename Real>
+struct term_likelihood {
+    Real place, deviation; ///< along the body, in lengths
+    /// Products of the body's axis and the innovation, with the inverse covariance between them
+    Real along, cross, own;
+    Real peak_of_car, peak_of_bus;
+    Real limit; ///< of the squared standard deviations
+    Real bearing_innovation = 0, bearing_along = 0, bearing_variance = 1;
+
+    Real operator()(Real length_m) const
+    {
+        const Real forward_m = place * length_m;
+        const Real spread_m2 = deviation * length_m * deviation * length_m;
+        const Real widening = 1 + spread_m2 * along;
+        const Real variance = bearing_variance + spread_m2 * bearing_along * bearing_along;
+        const Real beside = cross - forward_m * along;
+        const Real turned = bearing_innovation - forward_m * bearing_along;
+        const Real narrowing = 1 / (widening * variance);
+        const Real squared =
+            own - forward_m * (cross + beside) +
+            (turned * turned * widening - spread_m2 * beside * beside * variance) * narrowing;
+        const Real peak =
+            (peak_of_car + tallness(length_m) * (peak_of_bus - peak_of_car)) * std::sqrt(narrowing);
+        if constexpr (std::is_same_v<Real, float>) {
+            return (squared < limit ? peak : 0) * dsp::fast_exp(-std::max(squared, 0.0F) / 2);
+        } else {
+            return squared < limit ? peak * std::exp(-squared / 2) : 0;
+        }
+    }
+};
+
+MULTIVERSIONED
+void add_ratios(const term_likelihood<float> ratio_at, const float* lengths_m, float* ratios,
+                size_t count)
+{
+    for (size_t first = 0; first < count; first += viewer::lengths_at_once) {
+#pragma omp simd
+        for (size_t one = 0; one < viewer::lengths_at_once; ++one) {
+            ratios[first + one] += ratio_at(lengths_m[first + one]);
+        }
+    }
 }
 
 } // namespace
@@ -185,9 +232,9 @@ bearing_match viewer::match(const heard_path& path, const route& route, double f
              gradient.dot(d_expected.state_covariance.topLeftCorner<2, 2>() * gradient) };
 }
 
-template <typename Lengths, typename Visitor>
+template <typename Real, typename Visitor>
 void viewer::each_term(const sighting& seen, const heard_path& path, const term_weights& weights,
-                       const Lengths& lengths_m, Visitor visit) const
+                       Visitor visit) const
 {
     // Terms and lengths differ mostly along the body's axis. So by the Sherman-Morrison formula,
     // three products with one inverse covariance serve for all that have the same extra deviation.
@@ -209,26 +256,23 @@ void viewer::each_term(const sighting& seen, const heard_path& path, const term_
         if ((own - limit) * along > square(cross)) {
             continue; // no place along the body's axis would explain this path
         }
-        for (size_t one = 0; one < lengths_m.size(); ++one) {
-            const double length_m = lengths_m[one];
-            const double forward_m = shape.place * length_m;
-            const double spread_m2 = square(shape.deviation * length_m);
-            double volume = 1 + spread_m2 * along;
-            double squared = own - forward_m * (2 * cross - forward_m * along) -
-                             spread_m2 * square(cross - forward_m * along) / volume;
-            if (const auto& bearing = seen.bearing) {
-                const double variance =
-                    bearing->noise + bearing->uncertainty +
-                    body_model::bearing_variance(shape, bearing->along * length_m);
-                squared += square(bearing->innovation - forward_m * bearing->along) / variance;
-                volume *= two_pi * variance * square(clutter_cosine_density);
-            }
-            if (squared < limit) {
-                visit(term, one,
-                      weights.of(term, length_m) * peak * std::exp(-squared / 2) /
-                          std::sqrt(volume));
-            }
+        const auto& bearing = seen.bearing;
+        const double scale = bearing ? peak / (std::sqrt(two_pi) * clutter_cosine_density) : peak;
+        term_likelihood<Real> ratio_at{ Real(shape.place),
+                                        Real(shape.deviation),
+                                        Real(along),
+                                        Real(cross),
+                                        Real(own),
+                                        Real(scale * weights.of_car[term]),
+                                        Real(scale * weights.of_bus[term]),
+                                        Real(limit) };
+        if (bearing) {
+            ratio_at.bearing_innovation = Real(bearing->innovation);
+            ratio_at.bearing_along = Real(bearing->along);
+            ratio_at.bearing_variance = Real(bearing->noise + bearing->uncertainty +
+                                             body_model::bearing_variance(shape, 0));
         }
+        visit(term, ratio_at);
     }
 }
 
@@ -266,8 +310,9 @@ std::optional<sighting> viewer::sight_within_gate(const passage& way, const hear
         seen.bearing = match(path, *way.route, spot_m);
     }
     double total = 0;
-    each_term(seen, path, weights, std::array{ length_m },
-              [&](size_t term, size_t, double ratio) { total += seen.ratios[term] = ratio; });
+    each_term<double>(seen, path, weights, [&](size_t term, const auto& ratio_at) {
+        total += seen.ratios[term] = ratio_at(length_m);
+    });
     return total > negligible ? std::optional(seen) : std::nullopt;
 }
 
@@ -321,11 +366,12 @@ void viewer::measure(const sighting& seen, const heard_path& path, const per_ter
 }
 
 void viewer::weigh_lengths(const sighting& seen, const heard_path& path,
-                           const term_weights& weights, const std::vector<double>& lengths_m,
-                           double* ratios) const
+                           const term_weights& weights, const std::vector<float>& lengths_m,
+                           float* ratios) const
 {
-    each_term(seen, path, weights, lengths_m,
-              [&](size_t, size_t one, double ratio) { ratios[one] += ratio; });
+    each_term<float>(seen, path, weights, [&](size_t, const auto& ratio_at) {
+        add_ratios(ratio_at, lengths_m.data(), ratios, lengths_m.size());
+    });
 }
 
 } // namespace gr::otfs_isac::tracking

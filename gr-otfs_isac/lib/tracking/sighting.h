@@ -100,9 +100,11 @@ public:
     void measure(const sighting& seen, const heard_path& path, const per_term& owned,
                  measurement& measured) const;
 
-    /// Adds to each length's likelihood ratio against clutter.
+    /// Adds to each length's likelihood ratio against clutter. The lengths are a multiple of
+    /// `lengths_at_once`.
+    static constexpr size_t lengths_at_once = 8;
     void weigh_lengths(const sighting& seen, const heard_path& path, const term_weights& weights,
-                       const std::vector<double>& lengths_m, double* ratios) const;
+                       const std::vector<float>& lengths_m, float* ratios) const;
 
 private:
     std::optional<sighting> sight_within_gate(const passage& way, const heard_path& path,
@@ -114,11 +116,10 @@ private:
     double masked(const passage& way) const;
     matrix2 uncertainty_of(const matrix24& jacobian) const;
     bearing_match match(const heard_path& path, const route& route, double forward_m) const;
-    /// Calls `visit(term, index of the length, likelihood ratio)` for those that are not
-    /// negligible.
-    template <typename Lengths, typename Visitor>
+    /// Calls `visit(term, its term_likelihood)` for those that some length may make likely.
+    template <typename Real, typename Visitor>
     void each_term(const sighting& seen, const heard_path& path, const term_weights& weights,
-                   const Lengths& lengths_m, Visitor visit) const;
+                   Visitor visit) const;
     matrix2 widest(const passage& way) const;
     size_t terms_of(const route& route) const;
 

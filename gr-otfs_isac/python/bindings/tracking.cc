@@ -157,6 +157,22 @@ py::tuple site_evidence(const association& found, const numbers& shares)
                           numbers(errors, gradient.data()));
 }
 
+/// Of positive definite matrices [matrix, row, column]: the inverses, and the log determinants.
+py::tuple invert(const numbers& matrices)
+{
+    const size_t count = matrices.shape(0), size = matrices.shape(1);
+    reader all(matrices, count * size * size);
+    writer inverses{ count, size, size }, log_determinants{ count };
+    Eigen::MatrixXd matrix(size, size);
+    for (size_t index = 0; index < count; ++index) {
+        all.fill(matrix);
+        double sum = 0;
+        inverses.put_all(swept(matrix, [&](double scale) { sum -= std::log(scale); }));
+        log_determinants.put(sum);
+    }
+    return py::make_tuple(inverses.values, log_determinants.values);
+}
+
 py::tuple observe(const site& site, const numbers& states)
 {
     const size_t count = states.shape(0), nodes = site.nodes(), errors = 3 * nodes + 1;
@@ -263,6 +279,7 @@ void bind_tracking(py::module& module)
         .def("weigh_lengths", &weigh_lengths)
         .def("weigh_walls", &weigh_walls)
         .def("site_evidence", &site_evidence);
+    module.def("invert", &invert);
     module.def("propose_births", &propose_births);
     module.def("reflection_densities", &reflection_densities_of);
     module.def("propagate_beliefs", &propagate_beliefs);

@@ -125,9 +125,10 @@ class SiteErrors:
         weighted = kept * self.weighted_mean + gradient
         weighted += information @ (self.mean - self.prior_mean)
         precisions = total + np.eye(len(total)) / self.prior_variances[:, None]
-        covariances = np.linalg.inv(precisions)
+        # NumPy's inverse would wake OpenBLAS's threads, and on a busy computer wait for them.
+        covariances, log_determinants = _native.invert(precisions)
         means = times(covariances, weighted)
-        log_volumes = np.linalg.slogdet(precisions)[1] + np.log(self.prior_variances).sum(axis=1)
+        log_volumes = log_determinants + np.log(self.prior_variances).sum(axis=1)
         log_weights = self.prior_log_weights + (means @ weighted - log_volumes) / 2
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()
