@@ -58,11 +58,11 @@ constexpr int interleaved_source(int lane, int lanes)
     return lane / 4 * 4 + lane % 2 * lanes + lane % 4 / 2 + 2 * Part;
 }
 
-/// Exchanges one bit of the lane's number with the choice of the vector.
-template <int Bit, int Part>
-constexpr int exchanged_source(int lane, int lanes)
+/// The even or the odd groups of four lanes.
+template <int Part>
+constexpr int group_source(int lane, int)
 {
-    return ((lane & Bit) != 0 ? lanes : 0) + (lane & ~Bit) + Part * Bit;
+    return (lane / 4 * 2 + Part) * 4 + lane % 4;
 }
 
 /// From interleaved parts to split ones. Lane n then holds the sample sample_in_lane(n).
@@ -86,12 +86,13 @@ INLINED inline split<Lanes> interleaved(const split<Lanes>& in)
              in.real.template shuffled<interleaved_source<1>>(in.imag) };
 }
 
+/// One step of a transposition: first within the groups of four lanes, then among them.
 template <int Bit, size_t Lanes>
 INLINED inline void exchange(wide<Lanes>& first, wide<Lanes>& second)
 {
     const auto was = first;
-    first = was.template shuffled<exchanged_source<Bit, 0>>(second);
-    second = was.template shuffled<exchanged_source<Bit, 1>>(second);
+    first = was.template shuffled<(Bit < 4 ? separated_source<0> : group_source<0>)>(second);
+    second = was.template shuffled<(Bit < 4 ? separated_source<1> : group_source<1>)>(second);
 }
 
 /// Of a square, with as many rows as lanes.

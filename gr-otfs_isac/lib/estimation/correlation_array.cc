@@ -60,6 +60,16 @@ struct row_clock {
     float time_step;
 };
 
+/// By repeated squaring, which is quicker than a further sine and cosine.
+complex power(complex base, long exponent)
+{
+    complex result = 1;
+    for (; exponent > 0; exponent /= 2, base *= base) {
+        result *= exponent % 2 == 1 ? base : 1;
+    }
+    return result;
+}
+
 /// Returns the interpolated sum over the rows, its derivative by the fraction, and the sum weighted
 /// by time.
 with_slopes read(const sample* first, size_t stride, size_t rows, row_clock clock, float fraction,
@@ -126,8 +136,9 @@ void correlation_array::project(shift at, with_slopes* out) const
     const double first_sample = static_cast<double>(sizes.row_batch(0) - sizes.middle_batch()) *
                                 static_cast<double>(sizes.batch_samples);
     const auto [gain, gain_slope] = sizes.row_gain(at.doppler_cycles);
-    const row_clock clock{ phasor(-at.doppler_cycles * first_sample) / gain,
-                           phasor(-at.doppler_cycles * step_samples),
+    const complex batch_step = phasor(at.doppler_cycles * static_cast<double>(sizes.batch_samples));
+    const row_clock clock{ power(batch_step, sizes.middle_batch() - sizes.row_batch(0)) / gain,
+                           std::conj(sizes.halves() ? batch_step * batch_step : batch_step),
                            static_cast<float>(first_sample / length),
                            static_cast<float>(step_samples / length) };
     for (size_t antenna = 0; antenna < rows.size(); ++antenna) {

@@ -55,6 +55,25 @@ constexpr quad spline_pieces[6][3] = {
              complex(bend[0] + bend[2], bend[1] + bend[3]) };
 }
 
+/// std::copy converts complex numbers one at a time.
+MULTIVERSIONED
+void copy_widened(complex* out, const samples& in)
+{
+    std::copy_n(parts(in.data()), 2 * in.size(), reinterpret_cast<double*>(out));
+}
+
+MULTIVERSIONED
+float highest_energy(const sample* values, size_t count)
+{
+    float highest = 0;
+#pragma omp simd reduction(max : highest)
+    for (size_t n = 0; n < count; ++n) {
+        const float* own = parts(values + n);
+        highest = std::max(highest, own[0] * own[0] + own[1] * own[1]);
+    }
+    return highest;
+}
+
 } // namespace
 
 ambiguity_cut::ambiguity_cut(size_t reach, double period, double span)
@@ -82,7 +101,7 @@ void ambiguity_cut::set(const std::vector<double>& weights, double chance)
     }
     d_inverse(d_spectrum.data(), d_period.data());
     complex* period = &d_table[margin];
-    std::copy(d_period.begin(), d_period.end(), period);
+    copy_widened(period, d_period);
     // f(-x) is the conjugate of f(x), which rounding must not spoil.
     period[0].imag(0);
     for (size_t step = 0; step < margin; ++step) {
@@ -93,8 +112,11 @@ void ambiguity_cut::set(const std::vector<double>& weights, double chance)
     d_repeat_level = d_repeat_moment = 0;
     const double least = std::pow(chance / 120, 2);
     const auto end = static_cast<size_t>(d_span * d_steps_per_unit);
-    for (auto step = static_cast<size_t>(first_repeat_bins * d_steps_per_unit); step <= end;
-         ++step) {
+    const auto first = static_cast<size_t>(first_repeat_bins * d_steps_per_unit);
+    if (first > end || highest_energy(&d_period[first], end + 1 - first) <= least) {
+        return;
+    }
+    for (size_t step = first; step <= end; ++step) {
         if (std::norm(period[step]) > least) {
             const double level = 120 * std::sqrt(std::norm(period[step]));
             const double x = static_cast<double>(step) / d_steps_per_unit;

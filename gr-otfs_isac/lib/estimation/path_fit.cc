@@ -85,7 +85,7 @@ std::vector<member> path_fit::chain(shift at, size_t most, bool cuts_at_gap) con
         }
     }
     std::vector<member> near;
-    near.reserve(most + 1);
+    near.reserve(std::min(most, outside.size()) + 1);
     double widest_gap = 0;
     size_t before_widest = most;
     while (!outside.empty()) {
