@@ -19,7 +19,7 @@ from pathlib import Path
 
 from gnuradio import otfs_isac
 from gnuradio.otfs_isac.cli.main import _parser
-from gnuradio.otfs_isac.scenario.model import parse_toml
+from gnuradio.otfs_isac.scenario.toml_values import parse_toml
 from pages import PAGES, ROOT, PageError, blocks_of, compare_output, without_elapsed_time
 from stand_in_command import filled_in
 

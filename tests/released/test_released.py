@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from gnuradio import otfs_isac
 from gnuradio.otfs_isac.network.wire import Wire
-from gnuradio.otfs_isac.scenario.model import parse_toml
+from gnuradio.otfs_isac.scenario.toml_values import parse_toml
 from support import command, rows, summary
 
 

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from .errors import InputError
 from .scenario import Equalizer, Fading, Impairments, Scenario, Waveform
-from .scenario.model import array_reference, echo_height_m
 from .scenario.settings import combining
+from .scenario.site import array_reference, echo_height_m
 from .scenario.table import Check, SettingError, Table, flag, number, optional, table, text, whole
 from .scene.bearings import toward_area
 

@@ -9,7 +9,7 @@ from .. import _native, messages, native_values
 from ..errors import InputError
 from ..native_values import PathTuple, argument
 from ..scenario import Fading, Impairments, Scenario, Waveform
-from ..scenario.model import impairments_of
+from ..scenario.site import impairments_of
 from ..scene.fading import rays
 from ..scene.listener import Listener
 

@@ -13,7 +13,7 @@ from ..fusion.range_tracker import RangeTracker
 from ..plugins.loading import Given
 from ..plugins.tracking import tracking
 from ..scenario import Scenario
-from ..scenario.model import gives_positions
+from ..scenario.site import gives_positions
 from ..wording import counted
 
 

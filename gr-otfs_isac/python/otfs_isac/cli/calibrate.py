@@ -10,7 +10,7 @@ from .. import dsp
 from ..errors import InputError, logger
 from ..io.recording import Recording
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
-from ..scenario.model import antenna_places, echo_height_m
+from ..scenario.site import antenna_places, echo_height_m
 from .options import Commands, add_command, add_overrides, assignment, overrides
 
 _MAX_BURSTS = 50  # their median is then far steadier than the radios

@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import InputError
 from ..io.track_stream import STANDARD_OUTPUT
 from ..plugins.loading import METHODS, Plugin, loaded
-from ..scenario.model import parse_toml
+from ..scenario.toml_values import parse_toml
 
 Commands = Any
 """What ArgumentParser.add_subparsers() returns."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.constants import Boltzmann
 
 from ..scenario import Scenario
-from ..scenario.model import gives_positions
+from ..scenario.site import gives_positions
 from ..scene.bearings import apertures, bearing_information
 from ..scene.geometry import Floats, legs, lone_echo_variances, raised_nodes
 from ..scene.traffic import vehicle_count

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Waveform
-from ..scenario.model import gives_positions
+from ..scenario.site import gives_positions
 from ..scene.bearings import apertures
 from ..scene.geometry import Floats, legs, node_positions, raised_nodes, resolution, roundness
 from .arrays import mirror_gaps_m, mirror_lines

@@ -7,7 +7,7 @@ import numpy as np
 from ..deployment.bounds import EchoLevel, dilution
 from ..deployment.limits import blind_zones
 from ..fusion import TrackUpdate
-from ..scenario.model import gives_positions
+from ..scenario.site import gives_positions
 from ..scene.bearings import apertures
 from ..scene.geometry import Floats, legs, observe, resolution
 from .window import Figures, Finding, Window, median

@@ -23,8 +23,8 @@ from ..fusion.range_tracker import RangeTracks
 from ..fusion.scoring import SETTLING_UPDATES, TrackScore, match
 from ..plugins.loading import Plugin
 from ..scenario import Scenario
-from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
+from ..scenario.site import gives_positions
 from ..scene.geometry import Floats, raised_nodes
 from ..scene.world import Truth
 from .sweep import PLACEMENT, plugins_of

@@ -124,7 +124,7 @@ class SiteErrors:
         total = kept * self.information + information
         weighted = kept * self.weighted_mean + gradient
         weighted += information @ (self.mean - self.prior_mean)
-        precisions = total + np.eye(len(total)) / self.prior_variances[:, None]
+        precisions = np.add(total, np.eye(len(total)) / self.prior_variances[:, None])
         # NumPy's inverse would wake OpenBLAS's threads, and on a busy computer wait for them.
         covariances, log_determinants = _native.invert(precisions)
         means = times(covariances, weighted)

@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import _native
 from ..scenario import Scenario
-from ..scenario.model import gives_positions
+from ..scenario.site import gives_positions
 
 _MIN_PERIOD_MS = 100
 _MAX_BUSY_SHARE = 0.1  # since the tracker needs the interpreter too

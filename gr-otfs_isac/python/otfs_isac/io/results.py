@@ -17,8 +17,8 @@ from ..errors import NOTE, logger
 from ..fusion import Report, TrackUpdate
 from ..fusion.range_tracker import RangeTracks
 from ..scenario import Scenario, geodesy
-from ..scenario.model import gives_positions
 from ..scenario.scene import knows_vehicles
+from ..scenario.site import gives_positions
 from ..scene.bearings import azimuths
 from ..scene.geometry import Floats
 from ..scene.world import Truth

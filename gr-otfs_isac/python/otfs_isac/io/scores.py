@@ -8,7 +8,7 @@ from ..fusion.range_scoring import RangeScore
 from ..fusion.range_tracker import RangeTracks
 from ..fusion.scoring import PathScore, TrackScore
 from ..scenario import Scenario
-from ..scenario.model import gives_positions
+from ..scenario.site import gives_positions
 from ..scene.geometry import Floats
 from ..scene.world import Truth
 from .picture import EXTENT

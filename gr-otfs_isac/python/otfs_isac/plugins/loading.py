@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..scenario import Scenario
-from ..scenario.model import gives_positions
+from ..scenario.site import gives_positions
 from ..scenario.table import suggestion
 from ..text_files import read_text
 

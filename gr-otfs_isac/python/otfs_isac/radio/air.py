@@ -19,7 +19,7 @@ from scipy import fft
 from .. import _native, dsp, native_values
 from ..dsp import Samples
 from ..scenario import Scenario
-from ..scenario.model import impairments_of
+from ..scenario.site import impairments_of
 from ..scene.listener import Listener
 from ..scene.world import Truth
 from .motherboard import Motherboard

@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -17,10 +16,11 @@ from ..text_files import read_text
 from . import geodesy
 from .arrays import geometry_problem
 from .fading import Link
-from .hardware import DRIVERS, Impairments, Radio, RawFiles
+from .hardware import DRIVERS, Radio, RawFiles
 from .planning import Plan
 from .scene import FILE_KEYS, Scene
 from .settings import Equalizer, Receiver, Tracker, coordinate
+from .site import antenna_places, array_reference, echo_height_m
 from .table import (
     SettingError,
     Table,
@@ -34,14 +34,9 @@ from .table import (
     table,
     text,
     whole,
-    with_plain_keys,
 )
+from .toml_values import parse_toml, with_value
 from .waveform import SPEED_OF_LIGHT_MPS, Waveform
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 # The kernels' buffers grow with these four, which keep one node within some gigabytes.
 _MAX_DELAY_SAMPLES = 65_000
@@ -50,9 +45,7 @@ _MAX_SEARCHED_BINS = 1_000_000
 _MAX_RECEIVED_VALUES = 1 << 24
 _DELAY_MARGIN_SAMPLES = 2  # so that an echo at the end of the search has its whole main lobe
 _MAX_HEIGHT_M = 1e4
-_BODY_HEIGHT_M = 0.8  # half a car's height of 1.6 m, in 3GPP TR 38.901 clause 7.9
 _SAME_PLACE_M = 0.01
-_OTHER_POSITION = {"position_m": "position_deg", "position_deg": "position_m"}
 
 
 def _position_m(value: Any) -> tuple[float, ...]:
@@ -183,7 +176,7 @@ class Scenario(Table):
         """
         merged: Any = dict(values)
         for key, value in (overrides or {}).items():
-            merged = _with_value(merged, key.split("."), value, key)
+            merged = with_value(merged, key.split("."), value, key)
         return cls._coerce(merged)
 
     @classmethod
@@ -395,73 +388,3 @@ class Scenario(Table):
                 raise SettingError(
                     f"gives {problem}", "receiver.max_speed_mps", self.receiver.max_speed_mps
                 )
-
-
-def antenna_places(scenario: Scenario) -> list[tuple[float, ...]]:
-    """Each node's x, y and height above the road, which is 0 where none is stated."""
-    return [(*node.position_m, 0.0)[:3] for node in scenario.nodes]
-
-
-def echo_height_m(scenario: Scenario) -> float:
-    """How far above the road echoes come from. Without any height, all lies in one plane."""
-    return _BODY_HEIGHT_M if any(len(node.position_m) == 3 for node in scenario.nodes) else 0.0
-
-
-def gives_positions(scenario: Scenario) -> bool:
-    """Whether the nodes can tell where a vehicle is. If not, each tracks its own ranges."""
-    return len(scenario.nodes) >= 3 or any(node.has_bearings for node in scenario.nodes)
-
-
-def raised_place(scenario: Scenario, place_m: tuple[float, ...]) -> tuple[float, ...]:
-    """x, y and height. A place without a height is at that of the echoes."""
-    return (*place_m, echo_height_m(scenario))[:3]
-
-
-def array_reference(scenario: Scenario, node: int) -> tuple[list[float], float] | None:
-    """The direction [3] and delay of a node's reflector, or else of its direct path, if any."""
-    places_m, reflector_m = antenna_places(scenario), scenario.nodes[node].reflector_m
-    source_m = raised_place(scenario, reflector_m) if reflector_m else places_m[0]
-    distance_m = math.dist(source_m, places_m[node])
-    if distance_m < scenario.waveform.wavelength_m:
-        return None
-    direction = (np.subtract(source_m, places_m[node]) / distance_m).tolist()
-    return direction, (math.dist(places_m[0], source_m) + distance_m) / SPEED_OF_LIGHT_MPS
-
-
-def impairments_of(scenario: Scenario, node: int) -> Impairments:
-    """The faults of a node's emulated radio: its own table's, or else the common one's."""
-    tables = {faults.node: faults for faults in scenario.scene.impairments}
-    own, anchor = (
-        tables.get(scenario.nodes[index].name) or tables.get(None) or Impairments()
-        for index in (node, 0)
-    )
-    if own.amplifier_backoff_db is not None:
-        return own
-    return replace(own, amplifier_backoff_db=anchor.amplifier_backoff_db)  # every node hears it
-
-
-def parse_toml(text: str, source: str) -> dict[str, Any]:
-    """The tables of a TOML text. An error names `source`."""
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid TOML: {error}") from None
-
-
-def _with_value(values: Any, steps: list[str], value: Any, key: str) -> Any:
-    """A copy of nested tables and lists with one value replaced."""
-    if not steps:
-        return value
-    step, *rest = steps
-    values = values.to_dict() if isinstance(values, Table) else values
-    if isinstance(values, Mapping):
-        values, step = with_plain_keys(values), step.lower()
-        values.pop(_OTHER_POSITION.get(step, ""), None)  # either form replaces the other
-        return {**values, step: _with_value(values.get(step, {}), rest, value, key)}
-    if isinstance(values, list | tuple) and step == "*":
-        return [_with_value(item, rest, value, key) for item in values]
-    if isinstance(values, list | tuple) and step.isdecimal() and int(step) < len(values):
-        items = list(values)
-        items[int(step)] = _with_value(items[int(step)], rest, value, key)
-        return items
-    raise SettingError(f"there is no {step!r} to set there", key)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario, Waveform
-from ..scenario.model import antenna_places, echo_height_m
+from ..scenario.site import antenna_places, echo_height_m
 
 Floats = NDArray[np.floating[Any]]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scenario import Scenario
-from ..scenario.model import antenna_places, raised_place
+from ..scenario.site import antenna_places, raised_place
 from .geometry import Floats
 
 Complexes = NDArray[np.complexfloating[Any, Any]]

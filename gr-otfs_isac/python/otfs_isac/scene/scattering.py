@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..scenario import Scenario
-from ..scenario.model import echo_height_m
 from ..scenario.scene import BODIES_M
+from ..scenario.site import echo_height_m
 from .geometry import Floats
 from .traffic import Vehicles
 

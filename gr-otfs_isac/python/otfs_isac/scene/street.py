@@ -12,8 +12,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..scenario import SPEED_OF_LIGHT_MPS, Scenario
-from ..scenario.model import antenna_places, echo_height_m
 from ..scenario.scene import has_bodies
+from ..scenario.site import antenna_places, echo_height_m
 from .geometry import Floats, legs, raised_nodes
 from .paths import Antennas, Complexes, Paths, amplitude, leakage
 from .plausibility import MAX_DELAY_SAMPLES

@@ -14,7 +14,7 @@ from typing import Any
 
 from ...errors import NOTE, logger
 from ...scenario import Scenario
-from ...scenario.model import gives_positions
+from ...scenario.site import gives_positions
 from ...scene.geometry import path_units, site_limits
 from ..picture import COLOURS
 from ..whole_files import replace_whole
