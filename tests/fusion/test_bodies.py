@@ -132,6 +132,23 @@ def test_two_cars_at_one_speed_do_not_become_a_bus(apart_m):
     assert all(len(one.tracks) == 2 for one in updates[10:]) and rmse_m(updates, vehicles, 10) < 0.7
 
 
+def test_two_cars_that_passed_for_a_bus_get_a_track_each_once_their_speeds_differ():
+    bus = drive([-35, 10], 0.0, [10] * 45, length_m=12)
+    cars = [drive([-35 + 3 * side, 10], 0.0, [10 + side / 2] * 45) for side in (1, -1)]
+    for car in cars:
+        car[:15] = bus[:15]
+    updates = track(cars)
+    assert updates[14].tracks == [1] and updates[14].extents[0, 0] > 10
+    assert all(len(one.tracks) == 2 for one in updates[37:]) and rmse_m(updates, cars, 37) < 0.7
+
+
+@pytest.mark.parametrize("scatter", [ends_and_roof, anywhere])
+def test_a_bus_stays_one_vehicle_through_a_stop(scatter):
+    speeds_mps = np.interp(np.arange(100), [0, 15, 40, 70, 95], [9, 9, 0, 0, 8])
+    updates = track([drive([-25, 12], 0.2, speeds_mps, length_m=12)], scatter)
+    assert all(len(one.tracks) == 1 for one in updates[20:]) and updates[-1].extents[0, 0] > 9
+
+
 def test_a_queue_keeps_its_tracks_and_headings_through_a_stop():
     speeds_mps = np.interp(np.arange(90), [0, 10, 35, 55, 80], [9, 9, 0, 0, 8])
     delayed_mps = np.r_[[9] * 5, speeds_mps[:-5]]

@@ -10,6 +10,7 @@ import numpy as np
 from ..scenario import Scenario
 from ..scene.geometry import Floats, resolution
 from .kalman import outer
+from .scan import Mask
 
 _LONG_SHARE = 0.05  # of vehicles: buses and lorries
 _FORWARD_NOISE = 7.0  # added to the motion model's: vehicles brake harder than they swerve
@@ -59,6 +60,11 @@ class Bodies:
     def sizes_m(self, length_belief: Floats) -> tuple[Floats, Floats]:
         """Each track's expected length and width."""
         return length_belief @ self.lengths_m, length_belief @ self.widths_m
+
+    def is_long(self, length_belief: Floats) -> Mask:
+        """Whether each track is nearer to a bus's length than to a car's."""
+        usual_m = self.length_priors @ self.lengths_m / self.length_priors.sum(axis=1)
+        return length_belief @ self.lengths_m > np.sqrt(usual_m.prod())
 
     def process_noise(
         self, states: Floats, heading_rad: Floats, noise: Floats, interval_s: float

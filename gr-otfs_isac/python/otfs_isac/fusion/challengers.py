@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _native
 from ..scene.geometry import Floats
 from .association import Association
 from .bodies import Bodies, body_axes
@@ -49,11 +50,13 @@ _RIGID_BODY_MPS = 2.0  # how far the velocities of tracks on one vehicle can dif
 # A bus's echoes fit two cars in a row nearly as well. But few drivers follow more closely than this
 # headway. So a gap shorter than that gives the bus a share of this log-likelihood, each update.
 _HEADWAY_S, _TAILGATING = 0.8, 14
-_SAME_LANE_M = 2.4
-_MATURE_UPDATES = 20  # tracks that have lasted so long beside each other are seldom one vehicle
-_UNTESTED_ODDS = 0.3  # below these odds a challenger has shown little beyond its prior
+_SAME_LANE_M = 1.8  # half a lane: two tracks so far beside each other get half of that
+# Tracks that have lasted so long are seldom one vehicle. The log-likelihood for that, each update,
+# then takes the place of the headway's.
+_MATURE_UPDATES, _MATURE_MERGING = 20, -2.0
+_UNTESTED_ODDS = 0.4  # below these odds a challenger has shown little beyond its prior
 _CENTRE_DEVIATION = 0.025  # in lengths: the lasting error of a middle that is found from echoes
-_TAKEN_OVER = ("mean", "covariance", "site_jacobian", "heading_rad", "length_belief")
+TAKEN_OVER = ("mean", "covariance", "site_jacobian", "heading_rad", "length_belief")
 
 
 def contested(
@@ -125,8 +128,8 @@ def _next_moves(tracks: Tracks, room: int) -> tuple[Indices, Floats]:
 def _moved(tracks: Tracks, moves: Floats, bodies: Bodies) -> Tracks:
     changes_class, forward, leftward_m = moves.T
     classes = bodies.length_priors / bodies.length_priors.sum(axis=1, keepdims=True)
-    length_m, usual_m = tracks.length_belief @ bodies.lengths_m, classes @ bodies.lengths_m
-    is_bus = (length_m > np.sqrt(usual_m.prod())) != changes_class
+    length_m = tracks.length_belief @ bodies.lengths_m
+    is_bus = bodies.is_long(tracks.length_belief) != changes_class
     belief = classes[is_bus.astype(np.intp)]
     forward_m = forward * np.maximum(length_m, belief @ bodies.lengths_m)
     mean, covariance = tracks.mean.copy(), tracks.covariance.copy()
@@ -157,21 +160,39 @@ def _displaced(challengers: Tracks, tracks: Tracks, bodies: Bodies) -> Mask:
     return is_part | (challengers.identity[:, None] == tracks.identity)
 
 
-def _judged(challengers: Tracks, displaced: Mask, found: Association, bodies: Bodies) -> Tracks:
-    """Corrected, and with this scan's evidence against the tracks that each would displace."""
+def refitted(
+    rivals: Tracks, displaced: Mask, found: Association, bodies: Bodies
+) -> tuple[Tracks, Floats, _native.association]:
+    """Corrects each rival on the paths that are left by the tracks that it does not displace.
+
+    Its log odds become this scan's evidence for it. Also returns, for each rival, the sum of the
+    same for the tracks that it displaces, and the fit.
+    """
     # Those tracks are fitted again in the same way, so that like is compared with like.
-    holders, count = np.flatnonzero(displaced.any(axis=0)), len(challengers)
-    both = challengers + found.prior[holders]
+    holders, count = np.flatnonzero(displaced.any(axis=0)), len(rivals)
+    both = rivals + found.prior[holders]
     both = replace(both, log_odds=np.zeros(len(both)))
     places = np.vstack([displaced, holders[:, None] == np.arange(len(found.prior))])
     fit = found.fit.challenged(both, bodies.sizes_m(both.length_belief), places, _PASSES)
     both = sized(turned(replace(both, **fit.posteriors())), bodies, fit.weigh_lengths)
-    advantage = both.log_odds[:count] - displaced[:, holders] @ both.log_odds[count:]
+    return both[:count], displaced[:, holders] @ both.log_odds[count:], fit
+
+
+def _judged(challengers: Tracks, displaced: Mask, found: Association, bodies: Bodies) -> Tracks:
+    """Corrected, and with this scan's evidence against the tracks that each would displace."""
+    fitted, of_displaced, _ = refitted(challengers, displaced, found, bodies)
+    advantage = fitted.log_odds - of_displaced
     for row in np.flatnonzero(displaced.sum(axis=1) > 1):
-        advantage[row] -= _shared_evidence(displaced[row], found)
-        advantage[row] += _tailgating(challengers[[row]], found.prior[displaced[row]], bodies)
-    log_odds = challengers.log_odds + _INDEPENDENT_SHARE * advantage - _FADING
-    return replace(both[:count], log_odds=log_odds)
+        group = found.prior[displaced[row]]
+        youth = np.exp(-group.full_updates.min() / _MATURE_UPDATES)
+        advantage[row] += youth * tailgating(challengers[[row]], group, bodies)
+        advantage[row] += (1 - youth) * _MATURE_MERGING - _shared_evidence(displaced[row], found)
+    return replace(fitted, log_odds=challengers.log_odds + gained(advantage))
+
+
+def gained(advantage: Floats) -> Floats:
+    """What a rival's log odds gain from one scan's log-likelihood ratio."""
+    return _INDEPENDENT_SHARE * advantage - _FADING
 
 
 def _shared_evidence(group: Mask, found: Association) -> float:
@@ -185,23 +206,22 @@ def _shared_evidence(group: Mask, found: Association) -> float:
     return float(np.log(total).sum() + np.log(np.maximum(total - own, 1) / total).sum())
 
 
-def _tailgating(challenger: Tracks, row: Tracks, bodies: Bodies) -> float:
+def tailgating(challenger: Tracks, row: Tracks, bodies: Bodies) -> float:
     """The log-likelihood ratio for one vehicle, against a row of them that follow so closely."""
     ahead_m, leftward_m = _offsets_m(challenger, row)[0].T
-    if np.ptp(leftward_m) > _SAME_LANE_M:
-        return 0.0
+    in_one_lane = 1 / (1 + (np.ptp(leftward_m) / _SAME_LANE_M) ** 4)
     order = ahead_m.argsort()
     halves_m = row.length_belief[order] @ bodies.lengths_m / 2
     gaps_m = np.diff(ahead_m[order]) - halves_m[1:] - halves_m[:-1]
     usual_m = _HEADWAY_S * np.hypot(*challenger.mean[0, 2:4])
-    youth = np.exp(-row.full_updates.min() / _MATURE_UPDATES)
-    return _TAILGATING * youth * float(np.clip((usual_m - gaps_m) / (usual_m + 1), 0, 1).sum())
+    closeness = np.clip((usual_m - gaps_m) / (usual_m + 1), 0, 1).sum()
+    return float(_TAILGATING * in_one_lane * closeness)
 
 
 def _taken_over(tracks: Tracks, beaten: Indices, winner: Tracks) -> Tracks:
     """The oldest of the beaten tracks goes on from the winner's state, and the others end."""
     heir = beaten[tracks.identity[beaten].argmin()]
-    columns = {name: getattr(tracks, name).copy() for name in _TAKEN_OVER}
+    columns = {name: getattr(tracks, name).copy() for name in TAKEN_OVER}
     for name, column in columns.items():
         column[heir] = getattr(winner, name)[0]
     rows = np.arange(len(tracks))

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..scenario import Scenario
 from ..scene.geometry import Floats
 from ..scene.motion import Motion, RandomWalk
-from . import challengers
+from . import challengers, splits
 from .association import Association, Associator, Background
 from .births import Initiator
 from .bodies import Bodies
@@ -86,7 +86,7 @@ class Fusion:
         self._fixes = FixFilter(scenario.tracker, parts.motion, parts.initiator.prior)
         none = parts.initiator.unmeasured(np.empty(0), np.empty(0, np.intp), self._site)
         self._roster = Roster(none, none)
-        self._challengers = none
+        self._challengers = self._halves = none
         self._walls = Walls.before_any_data(scenario)
         self._time_s: float | None = None
 
@@ -110,6 +110,9 @@ class Fusion:
             self._walls = self._walls.learned(found, unwalled)
             tracks, self._challengers = challengers.contested(
                 tracks, self._moved(self._challengers, interval_s), found, parts.bodies
+            )
+            tracks, self._halves = splits.contested(
+                tracks, self._moved(self._halves, interval_s), found, parts.bodies
             )
             tracks = self._walls.in_the_open(tracks)
         ended = self._predicted(self._roster.ended, interval_s)
