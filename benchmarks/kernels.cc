@@ -46,6 +46,8 @@ double peak_megabytes()
 class unit
 {
 public:
+    static constexpr int length = 4096;
+
     unit() : d_in(length), d_out(length)
     {
         // On a busy machine one measurement can pick a poor plan, which would flatter every row.
@@ -82,11 +84,18 @@ private:
                calls;
     }
 
-    static constexpr int length = 4096;
     dsp::samples d_in;
     dsp::samples d_out;
     plan d_plan;
 };
+
+/// The unit's own transform, as the kernels make it.
+work transform()
+{
+    return [forward = dsp::fft(unit::length, dsp::direction::forward),
+            in = dsp::samples(unit::length), out = dsp::samples(unit::length)](
+               const trial&) mutable { forward(in.data(), out.data()); };
+}
 
 work modem(const setting& chosen, bool sends)
 {
@@ -197,8 +206,9 @@ void measure(const std::string& kernel, const setting& chosen)
     tally found;
     const work step = kernel == "modulator" || kernel == "demodulator"
                           ? modem(chosen, kernel == "modulator")
-                      : kernel == "emulator" ? emulator(chosen)
-                                             : receiver(kernel, chosen, found);
+                      : kernel == "transform" ? transform()
+                      : kernel == "emulator"  ? emulator(chosen)
+                                              : receiver(kernel, chosen, found);
     const auto run_all = [&] { std::for_each(trials.begin(), trials.end(), std::ref(step)); };
     const double first_s = cpu_seconds(run_all);
     const auto echoes = static_cast<double>(trials.size() * chosen.paths);
@@ -246,10 +256,10 @@ int main(int count, char** words)
 {
     try {
         const std::vector<std::string> arguments(words + 1, words + count);
-        const std::vector<std::string> kernels{ "modulator",     "demodulator", "emulator",
-                                                "blind",         "gated",       "street",
-                                                "dense_street",  "passive",     "passive_blind",
-                                                "passive_street" };
+        const std::vector<std::string> kernels{ "modulator",      "demodulator", "emulator",
+                                                "blind",          "gated",       "street",
+                                                "dense_street",   "passive",     "passive_blind",
+                                                "passive_street", "transform" };
         if (arguments.at(0) == "unit") {
             follow_unit();
         } else if (std::find(kernels.begin(), kernels.end(), arguments[0]) != kernels.end()) {

@@ -70,6 +70,7 @@ UPDATES = [
 ]
 OTHERS = [
     Row("paths", "Ten times the paths, active (a ratio)", 15, _growth_with_paths),
+    Row("transform", "The unit's transform, as the kernels do it", None, _of("transform")),
     Row("start", "A replay's start and end", None, start_and_end),
 ]
 # By name: the heading, whether a row is of one frame, and the rows.

@@ -141,6 +141,13 @@ def test_a_bad_scenario_ends_with_one_message_and_no_files(tmp_path, text, named
     assert not (tmp_path / "out").exists()
 
 
+def test_an_unknown_vector_width_ends_with_one_message(tmp_path, monkeypatch):
+    monkeypatch.setenv("OTFS_ISAC_VECTOR_BITS", "avx")
+    line = command("simulate", PAPER, "--out", tmp_path / "out", status=2).stderr.strip()
+    assert line.endswith("OTFS_ISAC_VECTOR_BITS = avx: must be 128, 256 or 512")
+    assert "\n" not in line
+
+
 @pytest.mark.parametrize(
     ("name", "content"), [("rx1.sigmf-meta", "{"), ("rx2.sigmf-data", ""), ("tx.sigmf-meta", None)]
 )

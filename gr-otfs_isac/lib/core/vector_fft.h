@@ -1,7 +1,7 @@
 // Fourier transforms with AVX2 or AVX-512, for lengths of 2^k and 5 2^k.
 //
 // Transforms are half of a node's work, and distributions build FFTW without fused multiply-add
-// and without AVX-512. docs/performance.md compares the two.
+// and without AVX-512. The benchmark's row `transform` compares the two.
 
 #pragma once
 

@@ -260,6 +260,7 @@ void bind_kernels(py::module& module)
     module.def("all_finite", [](const sample_array& values) {
         return dsp::all_finite(values.data(), values.size());
     });
+    module.def("widest_lanes", &dsp::widest_lanes);
     module.def("equalize", &equalize);
     module.def("fragment_bytes", [](const waveform& shape) {
         return std::min(link::frame_codec(shape).fragment_bytes(), link::max_packet_bytes);

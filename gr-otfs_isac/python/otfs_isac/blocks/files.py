@@ -187,8 +187,9 @@ class result_sink(_native.result_block):
 
         def write_waiting() -> None:
             nonlocal written_s
-            while waiting:
-                write(*waiting.popleft())
+            with writer.tables.together():
+                while waiting:
+                    write(*waiting.popleft())
             written_s = time.monotonic()
 
         def on_message(port: str, message: messages.Message) -> messages.Outbox:

@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from .. import __version__
+from .. import __version__, _native
 from ..errors import OUT_OF_MEMORY, InputError
 from ..gui import require_screen
 from . import bench, calibrate, live, offline, plan, shipped, sweep
@@ -47,6 +47,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _check_vector_bits() -> None:
+    try:
+        _native.widest_lanes()
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs `otfs-isac`. Returns 0 if done, 2 for bad input, and 1 for any other failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
@@ -58,6 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for number in _STOP_SIGNALS:
         signal.signal(number, _stop_in_good_order)
     try:
+        _check_vector_bits()
         if getattr(options, "gui", False):
             require_screen()
         return options.action(options) or 0

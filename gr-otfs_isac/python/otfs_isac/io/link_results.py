@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError, logger
 from ..scenario import Scenario
 from .recording import TRANSMITTER
-from .tables import CsvTable
+from .tables import CsvTable, TableWriter
 from .whole_files import append_whole
 
 _QUALITY = ("snr_db", "evm", "rounds")
@@ -74,7 +74,7 @@ class LinkWriter:
     """Each node has its own files, so their order does not depend on which node is faster."""
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self._tables = folder, TableWriter(folder)
         self._nodes = [node.name for node in scenario.nodes]
         self._sums: dict[str, Counter[str]] = defaultdict(Counter)
         self._interval_s = scenario.waveform.burst_interval_s
@@ -109,7 +109,7 @@ class LinkWriter:
                     cells["first_bit"],
                     table.name,
                 )
-        table.append(self._folder, time_s, [[cells.get(key, "") for key in _LINK.columns]])
+        self._tables.append(table, time_s, [[cells.get(key, "") for key in _LINK.columns]])
         counted = (*_COUNTS, "missing_bursts")
         sums.update(bursts=1, **{key: cells[key] for key in counted if key in cells})
         if "frames" in fields:

@@ -31,7 +31,7 @@ from .report import History, write_report
 from .result_folder import SUMMARY_FILE, check_stream, make_room, result_files
 from .scores import errors_in
 from .status import explained
-from .tables import CLOCKS, PATHS, RANGE_TRACKS, TRACKS, TRUE_PATHS, TRUTH
+from .tables import CLOCKS, PATHS, RANGE_TRACKS, TRACKS, TRUE_PATHS, TRUTH, TableWriter
 from .track_stream import Destination, TrackStream
 from .whole_files import replace_whole
 
@@ -65,6 +65,7 @@ class ResultWriter:
         self._stream = TrackStream(stream) if stream else None
         self._history = History(scenario) if report else None
         make_room(folder, result_files(scenario), overwrite)
+        self.tables = TableWriter(folder)
         self.link = LinkWriter(scenario, folder)
         self._has_extents = scenario.tracker.targets == "extended"
         self._track_columns = (
@@ -124,13 +125,13 @@ class ResultWriter:
                 strict=True,
             )
         ]
-        PATHS.append(self._folder, reports[0].time_s, rows)
+        self.tables.append(PATHS, reports[0].time_s, rows)
         if clocks := [
             (one.node, one.time_offset_s, one.frequency_offset_hz or 0.0)
             for one in reports
             if one.time_offset_s is not None and self._scenario.receiver.sync == "direct_path"
         ]:
-            CLOCKS.append(self._folder, reports[0].time_s, clocks)
+            self.tables.append(CLOCKS, reports[0].time_s, clocks)
         self.updates += 1
         self._paths += len(rows)
         for report in reports:
@@ -190,7 +191,7 @@ class ResultWriter:
             places_deg = geodesy.degrees(origin_deg, update.states[:, :2])
             cells = np.hstack([cells, places_deg])
         rows = [(track, *row) for track, row in zip(update.tracks, cells.tolist(), strict=True)]
-        TRACKS.append(self._folder, update.time_s, rows)
+        self.tables.append(TRACKS, update.time_s, rows)
         range_rows = None if ranges is None else self._add_range_tracks(ranges)
         if self._stream:
             tables = {"tracks": _named(self._track_columns, rows)}
@@ -211,7 +212,7 @@ class ResultWriter:
             (self._scenario.nodes[node].name, track, *row)
             for node, track, row in zip(found.nodes, found.tracks, cells, strict=True)
         ]
-        RANGE_TRACKS.append(self._folder, found.time_s, rows)
+        self.tables.append(RANGE_TRACKS, found.time_s, rows)
         self._highest_range_track = max([self._highest_range_track, *found.tracks])
         self.diagnosis.has_heard_echoes |= bool(rows)
         if self._has_extents:
@@ -237,14 +238,14 @@ class ResultWriter:
         if self._history:
             self._history.add_truth(truth)
         states = zip(truth.targets, np.hstack([truth.states, *extents]), strict=True)
-        TRUTH.append(self._folder, truth.time_s, [(name, *state) for name, state in states])
+        self.tables.append(TRUTH, truth.time_s, [(name, *state) for name, state in states])
         echoes = np.stack([truth.delays_s, truth.dopplers_hz, truth.snrs_db, *blocked], axis=-1)
         rows = [
             (node.name, name, *echoes[target, index])
             for index, node in enumerate(self._scenario.nodes)
             for target, name in enumerate(truth.targets)
         ]
-        TRUE_PATHS.append(self._folder, truth.time_s, rows)
+        self.tables.append(TRUE_PATHS, truth.time_s, rows)
 
     def close(self, complete: bool) -> None:
         """Writes what covers the whole run. `complete` is false if that ended early."""

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -39,18 +40,15 @@ class CsvTable:
             ",".join(("time_s", *self.columns)) + "\n", encoding="utf-8"
         )
 
-    def append(
-        self, folder: Path, time_s: float, rows: Iterable[Sequence[str | int | float]]
-    ) -> None:
-        """Opens the file for each update, so that what was written outlasts any end of the run."""
+    @staticmethod
+    def text(time_s: float, rows: Iterable[Sequence[str | int | float]]) -> str:
+        """The lines of one update."""
         time = repr(time_s)
         lines = [
             [time, *[f"{cell:.11g}" if isinstance(cell, float) else _quoted(cell) for cell in row]]
             for row in rows
         ]
-        append_whole(
-            folder / self.name, "".join([",".join(line) + "\n" for line in lines]).encode()
-        )
+        return "".join([",".join(line) + "\n" for line in lines])
 
     def updates(self, folder: Path) -> Iterator[tuple[float, list[Row]]]:
         """The rows of one time after another."""
@@ -69,6 +67,37 @@ PATHS = CsvTable(
 CLOCKS = CsvTable("clocks.csv", ("node", "time_offset_s", "frequency_offset_hz"))
 TRUTH = CsvTable("truth.csv", ("target", *STATE))
 TRUE_PATHS = CsvTable("true_paths.csv", ("node", "target", "delay_s", "doppler_hz", "snr_db"))
+
+
+class TableWriter:
+    """Appends rows to a folder's tables.
+
+    It opens a file for each write, so that what was written outlasts any end of the run.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._waiting: dict[str, list[str]] | None = None
+
+    def append(
+        self, table: CsvTable, time_s: float, rows: Iterable[Sequence[str | int | float]]
+    ) -> None:
+        if self._waiting is None:
+            append_whole(self._folder / table.name, table.text(time_s, rows).encode())
+        else:
+            self._waiting.setdefault(table.name, []).append(table.text(time_s, rows))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Writes the rows that are appended meanwhile at the end, once for each table."""
+        waiting: dict[str, list[str]] = {}
+        self._waiting = waiting
+        try:
+            yield
+        finally:
+            self._waiting = None
+            for name, texts in waiting.items():
+                append_whole(self._folder / name, "".join(texts).encode())
 
 
 def numbers(rows: Sequence[Row], *columns: str) -> Floats:
