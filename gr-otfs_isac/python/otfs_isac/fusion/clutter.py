@@ -92,10 +92,13 @@ class Clutter:
         earlier ones is none.
         """
         moving, ranges_m = self.moving(scan), scan.values[:, 0]
-        is_source = (scan.nodes[:, None] == scan.nodes) & moving
-        is_source &= ranges_m < ranges_m[:, None] + _SAME_RANGE_M
-        np.fill_diagonal(is_source, False)
-        strongest_db = np.where(is_source, scan.snr_db, -np.inf).max(axis=1, initial=-np.inf)
+        strongest_db = np.empty(len(ranges_m))
+        ends = scan.nodes.searchsorted(np.arange(len(scan.reported) + 1))
+        for own in map(slice, ends, ends[1:]):
+            is_source = moving[own] & (ranges_m[own] < ranges_m[own, None] + _SAME_RANGE_M)
+            np.fill_diagonal(is_source, False)
+            levels_db = np.where(is_source, scan.snr_db[own], -np.inf)
+            strongest_db[own] = levels_db.max(axis=1, initial=-np.inf)
         return moving * expit((scan.snr_db - strongest_db) / _LEAD_DB)
 
     @staticmethod
