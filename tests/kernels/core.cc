@@ -86,6 +86,28 @@ double transform_error(const Transform& transform, size_t length, direction way,
 
 } // namespace
 
+BOOST_AUTO_TEST_CASE(half_an_input_transforms_as_its_weighted_and_padded_copy)
+{
+    for (const auto way : { direction::forward, direction::inverse }) {
+        for (const size_t length : { 16, 64, 80, 96, 256, 320, 512, 640, 1024 }) {
+            const auto in = noise(length / 2 + 1, 3);
+            const auto weights = noise(length / 2, 4);
+            samples padded(length);
+            for (size_t n = 0; n < length / 2; ++n) {
+                padded[n] = { in[n + 1].real() * weights[n].real(),
+                              in[n + 1].imag() * weights[n].imag() };
+            }
+            const fft transform(length, way);
+            samples wanted(length);
+            samples found(length);
+            transform(padded.data(), wanted.data());
+            transform.of_first_half(&in[1], weights, padded, found.data());
+            add_scaled(found.data(), wanted.data(), -1, length);
+            BOOST_TEST(energy(found.data(), length) < 1e-12 * energy(wanted.data(), length));
+        }
+    }
+}
+
 BOOST_AUTO_TEST_CASE(transforms_meet_their_definition_at_every_vector_width)
 {
     const std::pair<size_t, size_t> sizes[] = {

@@ -43,14 +43,7 @@ struct split {
     }
 };
 
-// The three shuffles below give the source of a lane in the first (Part 0) or second result. The
-// first two keep each value within its group of four lanes, which is quickest.
-
-template <int Part>
-constexpr int separated_source(int lane, int lanes)
-{
-    return lane / 4 * 4 + lane % 4 / 2 * lanes + lane % 2 * 2 + Part;
-}
+// These shuffles give the source of a lane in the first (Part 0) or second result.
 
 template <int Part>
 constexpr int interleaved_source(int lane, int lanes)
@@ -69,8 +62,8 @@ constexpr int group_source(int lane, int)
 template <size_t Lanes>
 INLINED inline split<Lanes> separated(const split<Lanes>& in)
 {
-    return { in.real.template shuffled<separated_source<0>>(in.imag),
-             in.real.template shuffled<separated_source<1>>(in.imag) };
+    return { in.real.template shuffled<separated_lane<0>>(in.imag),
+             in.real.template shuffled<separated_lane<1>>(in.imag) };
 }
 
 constexpr size_t sample_in_lane(size_t lane, size_t lanes)
@@ -91,8 +84,8 @@ template <int Bit, size_t Lanes>
 INLINED inline void exchange(wide<Lanes>& first, wide<Lanes>& second)
 {
     const auto was = first;
-    first = was.template shuffled<(Bit < 4 ? separated_source<0> : group_source<0>)>(second);
-    second = was.template shuffled<(Bit < 4 ? separated_source<1> : group_source<1>)>(second);
+    first = was.template shuffled<(Bit < 4 ? separated_lane<0> : group_source<0>)>(second);
+    second = was.template shuffled<(Bit < 4 ? separated_lane<1> : group_source<1>)>(second);
 }
 
 /// Of a square, with as many rows as lanes.
@@ -132,7 +125,8 @@ INLINED inline void transform(split<Lanes> (&x)[5])
 }
 
 /// The same for a power of two up to 16, from the transforms of its even and its odd inputs.
-template <size_t Lanes, size_t Length>
+/// `IsPadded` says that the second half of the inputs are zeros.
+template <bool IsPadded = false, size_t Lanes, size_t Length>
 INLINED inline void transform(split<Lanes> (&x)[Length])
 {
     // Of the first eight sixteenths of a cycle. The sine is the cosine a quarter earlier.
@@ -147,8 +141,11 @@ INLINED inline void transform(split<Lanes> (&x)[Length])
         odd[n] = x[2 * n + 1];
     }
     if constexpr (half > 1) {
-        transform(even);
-        transform(odd);
+        transform<IsPadded>(even);
+        transform<IsPadded>(odd);
+    } else if constexpr (IsPadded) {
+        x[1] = x[0];
+        return;
     }
 #pragma GCC unroll 8
     for (size_t k = 0; k < half; ++k) {

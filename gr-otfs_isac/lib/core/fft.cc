@@ -5,6 +5,7 @@
 
 #include <fftw3.h>
 #include <gnuradio/fft/fft.h>
+#include <volk/volk.h>
 
 #include <mutex>
 
@@ -66,6 +67,19 @@ void fft::of_window(const samples& signal, long first, samples& scratch, sample*
         copy_window(scratch, signal, first, scratch.size());
         (*this)(scratch.data(), out);
     }
+}
+
+void fft::of_first_half(const sample* in, const samples& weights, samples& scratch,
+                        sample* out) const
+{
+    if (d_own && d_own->takes_halves()) {
+        d_own->of_first_half(in, weights.data(), out);
+        return;
+    }
+    const size_t half = scratch.size() / 2;
+    volk_32f_x2_multiply_32f(parts(scratch.data()), parts(in), parts(weights.data()), 2 * half);
+    set_zero(&scratch[half], half);
+    (*this)(scratch.data(), out);
 }
 
 void fft::operator()(const sample* in, sample* out) const

@@ -30,6 +30,11 @@ public:
     /// `scratch` must have the transform's length.
     void of_window(const samples& signal, long first, samples& scratch, sample* out) const;
 
+    /// Transforms half the length of `in`, which need not be aligned, followed by zeros. Each real
+    /// and each imaginary part is first multiplied by its own weight. `scratch` is as above.
+    void of_first_half(const sample* in, const samples& weights, samples& scratch,
+                       sample* out) const;
+
 private:
     std::optional<vector_fft> d_own;
     std::shared_ptr<fftwf_plan_s> d_plan; ///< without that

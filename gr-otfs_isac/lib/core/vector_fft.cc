@@ -24,24 +24,30 @@ using pass = vector_fft::pass;
 /// Where each square of a single column's matrix begins. The last may overlap the one before it.
 size_t square_start(size_t at, size_t width, size_t lanes) { return std::min(at, width - lanes); }
 
-/// The first pass of a single column.
+/// The first pass of a single column. `OnHalf`, the lower rows are zeros and the others weighted.
+template <bool OnHalf>
 struct transposing_pass {
     template <size_t Lanes>
-    INLINED static void run(const pass& plan, const sample* in, sample* out)
+    INLINED static void run(const pass& plan, const sample* in, const sample* weights, sample* out)
     {
         const size_t* sources = plan.sources.data();
         const size_t* targets = plan.targets.data();
         const sample* twiddles = plan.twiddles.data();
         const size_t width = plan.stride;
         for (size_t at = 0; at < width; at += Lanes, twiddles += Lanes * Lanes) {
-            const sample* square = in + square_start(at, width, Lanes);
-            split<Lanes> rows[Lanes];
+            const size_t square = square_start(at, width, Lanes);
+            split<Lanes> rows[Lanes] = {};
             split<Lanes> turned[Lanes];
 #pragma GCC unroll 16
-            for (size_t row = 0; row < Lanes; ++row) {
-                rows[row] = separated(split<Lanes>::load(square + sources[row]));
+            for (size_t row = 0; row < (OnHalf ? Lanes / 2 : Lanes); ++row) {
+                auto values = split<Lanes>::load(in + square + sources[row]);
+                if constexpr (OnHalf) {
+                    const auto factors = split<Lanes>::load(weights + square + sources[row]);
+                    values = { values.real * factors.real, values.imag * factors.imag };
+                }
+                rows[row] = separated(values);
             }
-            transform(rows);
+            transform<OnHalf>(rows);
             turned[0] = rows[0];
 #pragma GCC unroll 16
             for (size_t lane = 1; lane < Lanes; ++lane) {
@@ -71,7 +77,7 @@ INLINED inline void transform_into(split<Lanes> (&rows)[Radix], sample* out, siz
 template <size_t Radix, bool IsLast>
 struct gathering_pass {
     template <size_t Lanes>
-    INLINED static void run(const pass& plan, const sample* in, sample* out)
+    INLINED static void run(const pass& plan, const sample* in, const sample*, sample* out)
     {
         const size_t* sources = plan.sources.data();
         const size_t stride = plan.stride;
@@ -89,20 +95,23 @@ struct gathering_pass {
     }
 };
 
-template <size_t Radix, bool IsLast, bool HasTwiddles = true>
+/// `Vectors` is the stride if that is known, which frees the registers of the rows' addresses. The
+/// pass with a stride of one vector is the first, and has no twiddles.
+template <size_t Radix, bool IsLast, size_t Vectors = 0>
 struct in_place_pass {
     template <size_t Lanes>
-    INLINED static void run(const pass& plan, const sample*, sample* out)
+    INLINED static void run(const pass& plan, const sample*, const sample*, sample* out)
     {
-        const size_t stride = plan.stride;
+        const size_t stride = Vectors > 0 ? Vectors * Lanes : plan.stride;
+        const float* const twiddles = parts(plan.twiddles.data());
         for (const sample* end = out + plan.count; out < end; out += Radix * stride) {
-            const float* twiddle = parts(plan.twiddles.data());
+            const float* twiddle = twiddles;
             for (size_t at = 0; at < stride; at += Lanes) {
                 split<Lanes> rows[Radix];
 #pragma GCC unroll 16
                 for (size_t row = 0; row < Radix; ++row) {
                     rows[row] = split<Lanes>::load(out + at + row * stride);
-                    if (HasTwiddles && row > 0) {
+                    if (Vectors != 1 && row > 0) {
                         rows[row] = rows[row].times(twiddle[0], twiddle[1]);
                         twiddle += 2;
                     }
@@ -114,15 +123,15 @@ struct in_place_pass {
 };
 
 template <typename Pass>
-FOR_AVX2 void with_avx2(const pass& plan, const sample* in, sample* out)
+FOR_AVX2 void with_avx2(const pass& plan, const sample* in, const sample* weights, sample* out)
 {
-    Pass::template run<8>(plan, in, out);
+    Pass::template run<8>(plan, in, weights, out);
 }
 
 template <typename Pass>
-FOR_AVX512 void with_avx512(const pass& plan, const sample* in, sample* out)
+FOR_AVX512 void with_avx512(const pass& plan, const sample* in, const sample* weights, sample* out)
 {
-    Pass::template run<16>(plan, in, out);
+    Pass::template run<16>(plan, in, weights, out);
 }
 
 template <typename Pass>
@@ -131,18 +140,24 @@ auto compiled(size_t lanes)
     return lanes == 16 ? with_avx512<Pass> : with_avx2<Pass>;
 }
 
-template <size_t Radix>
-auto compiled_for(size_t lanes, bool gathers, bool is_first, bool is_last)
+template <size_t Radix, bool IsLast>
+auto compiled_for(size_t lanes, bool gathers, size_t stride)
 {
     if (gathers) {
-        return is_last ? compiled<gathering_pass<Radix, true>>(lanes)
-                       : compiled<gathering_pass<Radix, false>>(lanes);
+        return compiled<gathering_pass<Radix, IsLast>>(lanes);
     }
-    if (is_last) {
-        return compiled<in_place_pass<Radix, true>>(lanes);
-    }
-    return is_first ? compiled<in_place_pass<Radix, false, false>>(lanes)
-                    : compiled<in_place_pass<Radix, false>>(lanes);
+    return stride == lanes       ? compiled<in_place_pass<Radix, IsLast, 1>>(lanes)
+           : stride == 8 * lanes ? compiled<in_place_pass<Radix, IsLast, 8>>(lanes)
+                                 : compiled<in_place_pass<Radix, IsLast>>(lanes);
+}
+
+template <bool IsLast>
+auto of_radix(size_t radix)
+{
+    return radix == 2   ? compiled_for<2, IsLast>
+           : radix == 4 ? compiled_for<4, IsLast>
+           : radix == 5 ? compiled_for<5, IsLast>
+                        : compiled_for<8, IsLast>;
 }
 
 /// As few as possible, or none if the length has other factors.
@@ -179,7 +194,10 @@ sample twiddle(size_t turns, size_t length)
 pass transposing(size_t length, const std::vector<size_t>& radices, direction way, size_t lanes)
 {
     const size_t width = length / lanes;
-    pass made{ compiled<transposing_pass>(lanes), length, width, {}, {}, {} };
+    pass made{ compiled<transposing_pass<false>>(lanes), nullptr, length, width, {}, {}, {} };
+    if (way == direction::forward) {
+        made.run_on_half = compiled<transposing_pass<true>>(lanes);
+    }
     const float sign = way == direction::forward ? 1 : -1;
     for (size_t row = 0; row < lanes; ++row) {
         made.sources.push_back(reordered(row, lanes, { lanes }, way) * width);
@@ -207,12 +225,9 @@ void add_column_passes(std::vector<pass>& passes, size_t rows, size_t columns,
     size_t done = 1; // the length of the transforms so far
     for (const size_t radix : radices) {
         const bool gathers = passes.empty();
-        const auto choose = radix == 2   ? compiled_for<2>
-                            : radix == 4 ? compiled_for<4>
-                            : radix == 5 ? compiled_for<5>
-                                         : compiled_for<8>;
         auto& made = passes.emplace_back();
-        made.run = choose(lanes, gathers, done == 1, done * radix == rows);
+        const auto choose = done * radix == rows ? of_radix<true>(radix) : of_radix<false>(radix);
+        made.run = choose(lanes, gathers, done * columns);
         made.count = rows * columns;
         made.stride = done * columns;
         made.sources.resize(gathers ? rows : 0);

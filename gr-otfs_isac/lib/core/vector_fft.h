@@ -26,13 +26,26 @@ public:
     void operator()(const sample* in, sample* out) const
     {
         for (const auto& one : d_passes) {
-            one.run(one, in, out);
+            one.run(one, in, nullptr, out);
+        }
+    }
+
+    /// Whether of_first_half() may be called: for the forward transform of a single column.
+    bool takes_halves() const { return d_passes.front().run_on_half != nullptr; }
+
+    /// As fft::of_first_half().
+    void of_first_half(const sample* in, const sample* weights, sample* out) const
+    {
+        for (const auto& one : d_passes) {
+            (one.run_on_half != nullptr ? one.run_on_half : one.run)(one, in, weights, out);
         }
     }
 
     /// One sweep over the data. The first reads the input, and the others work in the output.
     struct pass {
-        void (*run)(const pass&, const sample* in, sample* out) = nullptr;
+        using sweep = void (*)(const pass&, const sample* in, const sample* weights, sample* out);
+        sweep run = nullptr;
+        sweep run_on_half = nullptr; ///< only this one uses the weights
         size_t count = 0;            ///< of all samples
         size_t stride = 0;           ///< between a butterfly's rows, in samples
         std::vector<size_t> sources; ///< where the first pass reads each row

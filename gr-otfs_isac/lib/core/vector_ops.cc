@@ -191,17 +191,22 @@ double combine_and_measure(sample* out, float a, const sample* first, float b, c
     return on_widest_vectors([=](const auto& zeros) INLINED {
         using vector = std::decay_t<decltype(zeros)>;
         constexpr size_t piece = 2048;
+        constexpr size_t at_once = 4; // one sum would wait for each addition in turn
+        constexpr size_t step = at_once * vector::width;
         double total = 0;
         size_t n = 0;
-        while (n + vector::width <= count) {
-            vector sum = {};
-            for (const size_t end = std::min(n + piece, count); n + vector::width <= end;
-                 n += vector::width) {
-                const auto value = vector::load(first + n) * a + vector::load(second + n) * b;
-                value.store(out + n);
-                sum += value * value;
+        while (n + step <= count) {
+            vector sums[at_once] = {};
+            for (const size_t end = std::min(n + piece, count); n + step <= end; n += step) {
+#pragma GCC unroll 4
+                for (size_t one = 0; one < at_once; ++one) {
+                    const size_t at = n + one * vector::width;
+                    const auto value = vector::load(first + at) * a + vector::load(second + at) * b;
+                    value.store(out + at);
+                    sums[one] += value * value;
+                }
             }
-            total += sum.sum_of_lanes();
+            total += ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum_of_lanes();
         }
         for (; n < count; ++n) {
             out[n] = a * first[n] + b * second[n];

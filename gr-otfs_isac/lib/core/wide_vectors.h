@@ -38,6 +38,20 @@ struct vector_types<16> {
     using indices [[gnu::vector_size(64)]] = int;
 };
 
+/// The source of a lane when two vectors' real (Part 0) or imaginary parts are gathered. Each stays
+/// within its group of four lanes, which is quickest.
+template <int Part>
+constexpr int separated_lane(int lane, int lanes)
+{
+    return lane / 4 * 4 + lane % 4 / 2 * lanes + lane % 2 * 2 + Part;
+}
+
+/// The lane in which that leaves a sample.
+constexpr int lane_of_sample(int index, int lanes)
+{
+    return index % (lanes / 2) / 2 * 4 + index / (lanes / 2) * 2 + index % 2;
+}
+
 /// So many floats, or half as many samples. Arithmetic is lane by lane.
 template <size_t Lanes>
 struct wide {
@@ -104,6 +118,16 @@ struct wide {
     INLINED wide times_conjugate(const wide& other) const
     {
         return *this * other.reals() - times_j() * other.imags();
+    }
+
+    /// |sample|^2 of as many samples as there are lanes.
+    INLINED static wide energies(const sample* from)
+    {
+        const wide first = load(from) * load(from);
+        const wide second = load(from + width) * load(from + width);
+        const wide sums = first.template shuffled<separated_lane<0>>(second) +
+                          first.template shuffled<separated_lane<1>>(second);
+        return sums.template shuffled<lane_of_sample>(sums);
     }
 
     INLINED sample sum_of_samples() const

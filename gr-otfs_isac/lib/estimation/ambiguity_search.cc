@@ -6,6 +6,7 @@
 #include "ambiguity_search.h"
 
 #include "core/multiversioned.h"
+#include "core/wide_vectors.h"
 
 #include <algorithm>
 #include <cmath>
@@ -36,39 +37,41 @@ vertex interpolate(const float* energy, size_t stride)
 }
 
 /// Writes two rotated copies of each row's part in a tile.
-MULTIVERSIONED
 void rotate_twice(sample* out, const sample* in, size_t stride, const samples& rotations)
 {
-    for (size_t entry = 0; entry < rotations.size(); ++entry) {
-        const sample rotation = rotations[entry];
-        const float* values = parts(in + entry / 2 * stride);
-        float* rotated = parts(out + entry * tile);
-#pragma omp simd
-        for (size_t n = 0; n < tile; ++n) {
-            rotated[2 * n] = rotation.real() * values[2 * n] - rotation.imag() * values[2 * n + 1];
-            rotated[2 * n + 1] =
-                rotation.real() * values[2 * n + 1] + rotation.imag() * values[2 * n];
+    const size_t rows = rotations.size() / 2;
+    on_widest_vectors([=, rotations = parts(rotations.data())](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        for (size_t row = 0; row < rows; ++row) {
+            const std::array by{ rotations[4 * row], rotations[4 * row + 1], rotations[4 * row + 2],
+                                 rotations[4 * row + 3] };
+#pragma GCC unroll 8
+            for (size_t n = 0; n < tile; n += vector::width) {
+                const auto values = vector::load(in + row * stride + n);
+                const auto times_j = values.times_j();
+                (values * by[0] + times_j * by[1]).store(out + 2 * row * tile + n);
+                (values * by[2] + times_j * by[3]).store(out + (2 * row + 1) * tile + n);
+            }
         }
-    }
+    });
 }
 
 /// Writes the weighted energies of a tile's rows, or adds them to the sums.
-MULTIVERSIONED
 void add_energies(float* sums, size_t stride, const sample* rows, const float* weights,
                   size_t count, bool is_first)
 {
-    for (size_t row = 0; row < count; ++row, sums += stride) {
-        const float* values = parts(rows + row * tile);
-        const float weight = weights[row];
-        if (is_first) {
-            std::fill_n(sums, tile, 0.0F);
+    on_widest_vectors([=](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        for (size_t row = 0; row < count; ++row) {
+            const float weight = weights[row];
+#pragma GCC unroll 4
+            for (size_t n = 0; n < tile; n += vector::lanes) {
+                const auto added = vector::energies(rows + row * tile + n) * weight;
+                float* own = sums + row * stride + n;
+                (is_first ? added : added + vector::load(own)).store(own);
+            }
         }
-#pragma omp simd
-        for (size_t n = 0; n < tile; ++n) {
-            sums[n] +=
-                weight * (values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1]);
-        }
-    }
+    });
 }
 
 /// The first index from `first` on whose value exceeds the floor, or else `count`.

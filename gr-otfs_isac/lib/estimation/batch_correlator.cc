@@ -2,7 +2,6 @@
 
 #include "batch_correlator.h"
 
-#include "core/multiversioned.h"
 #include "core/wide_vectors.h"
 
 #include <algorithm>
@@ -42,13 +41,11 @@ std::pair<double, double> energy_and_centre(const sample* values, size_t count)
     return { total, moment / (total + 1e-37) };
 }
 
-MULTIVERSIONED
-void copy_scaled(sample* out, const sample* in, float scale, size_t count)
+/// The weights for fft::of_first_half() that scale so many samples, and leave out the others.
+void set_window(samples& weights, size_t count, float scale)
 {
-#pragma omp simd
-    for (size_t n = 0; n < 2 * count; ++n) {
-        parts(out)[n] = scale * parts(in)[n];
-    }
+    std::fill_n(parts(weights.data()), 2 * count, scale);
+    set_zero(weights.data() + count, weights.size() - count);
 }
 
 /// Sums conj(reference) signal over a batch's pieces.
@@ -86,33 +83,60 @@ void sum_with_neighbours(const std::vector<samples>& spectra, const std::array<s
     const sample* const ahead_ramp = ramps[1].data();
     const samples* const first = spectra.data() + 1;
     const samples* const last = &spectra.back();
+    const sample* const piece_before = first[-1].data();
+    const sample* const first_piece = first->data();
+    const sample* const final_piece = last[-1].data();
+    const sample* const piece_after = last->data();
     const size_t length = first->size();
     on_widest_vectors([=](const auto& zeros) INLINED {
         using vector = std::decay_t<decltype(zeros)>;
         constexpr size_t at_once = 2;
         for (size_t bin = 0; bin < length; bin += at_once * vector::width) {
-            conjugate_products<vector> before[at_once];
-            conjugate_products<vector> after[at_once];
+            // Two neighbours within the batch give both sums the same product, conjugated in one.
+            conjugate_products<vector> within[at_once];
             vector squares[at_once] = {};
-            for (const samples* piece = first; piece < last; ++piece) {
+            for (const samples* piece = first; piece + 1 < last; ++piece) {
 #pragma GCC unroll 2
                 for (size_t n = 0; n < at_once; ++n) {
                     const size_t at = bin + n * vector::width;
                     const auto own = vector::load(&piece[0][at]);
-                    before[n].add(own, vector::load(&piece[-1][at]));
-                    after[n].add(own, vector::load(&piece[1][at]));
+                    within[n].add(own, vector::load(&piece[1][at]));
                     squares[n] += own * own;
                 }
             }
 #pragma GCC unroll 2
             for (size_t n = 0; n < at_once; ++n) {
                 const size_t at = bin + n * vector::width;
-                const auto earlier = before[n].sum().times(vector::load(behind_ramp + at));
-                const auto later = after[n].sum().times(vector::load(ahead_ramp + at));
+                const auto inner = within[n].sum();
+                const auto final = vector::load(final_piece + at);
+                squares[n] += final * final;
+                const auto before =
+                    vector::load(piece_before + at).times_conjugate(vector::load(first_piece + at)) +
+                    inner * vector::filled(1, -1);
+                const auto after = vector::load(piece_after + at).times_conjugate(final) + inner;
+                const auto earlier = before.times(vector::load(behind_ramp + at));
+                const auto later = after.times(vector::load(ahead_ramp + at));
                 (earlier + (squares[n] + squares[n].swapped()).with_odd_of(zeros))
                     .store(behind + at);
                 (later - earlier).store(difference + at);
             }
+        }
+    });
+}
+
+/// spectrum += scale behind + the spectrum of the middle lag, whose sign alternates.
+void add_behind(samples& spectrum, const samples& behind, float scale, sample middle)
+{
+    std::array<sample, 8> alternating;
+    for (size_t bin = 0; bin < alternating.size(); ++bin) {
+        alternating[bin] = bin % 2 == 0 ? middle : -middle;
+    }
+    on_widest_vectors([=, sums = spectrum.data(), added = behind.data(),
+                       length = spectrum.size()](const auto& zeros) INLINED {
+        using vector = std::decay_t<decltype(zeros)>;
+        const auto of_middle = vector::load(alternating.data());
+        for (size_t bin = 0; bin < length; bin += vector::width) {
+            (vector::load(added + bin) * scale + vector::load(sums + bin) + of_middle).store(sums + bin);
         }
     });
 }
@@ -133,9 +157,11 @@ batch_correlator::batch_correlator(const batching& cut)
              std::vector<double>(sizes().batches) },
       d_reference(sizes().batch_samples / sizes().piece_samples + 2, samples(d_length)),
       d_signal(d_reference.size() - 2, samples(d_length)),
-      d_padded(d_length)
+      d_piece_window(d_length / 2),
+      d_neighbour_window(d_length / 2),
+      d_positive_lags(d_length / 2)
 {
-    d_scratch.fill(d_padded);
+    d_scratch.fill(samples(d_length));
     d_ramps.fill(samples(d_length, 1));
     const auto length = static_cast<double>(d_length);
     rotate(d_ramps[0].data(), d_ramps[0].data(), d_length, 0,
@@ -144,21 +170,16 @@ batch_correlator::batch_correlator(const batching& cut)
            -static_cast<double>(sizes().piece_samples) / length);
 }
 
-/// Of so many samples, up to half the transform's length. There are zeros beyond the reference.
-void batch_correlator::transform_piece(const samples& reference, long first, size_t count,
+/// Of as many samples as the window keeps. There are zeros beyond the reference.
+void batch_correlator::transform_piece(const samples& reference, long first, const samples& window,
                                        samples& spectrum)
 {
-    const long begin = std::clamp(-first, 0L, static_cast<long>(count));
-    const long end =
-        std::clamp(static_cast<long>(reference.size()) - first, begin, static_cast<long>(count));
-    if (begin == end) {
-        set_zero(spectrum.data(), d_length);
-        return;
+    const bool is_inside = first >= 0 && first + window.size() <= reference.size();
+    if (!is_inside) {
+        copy_window(d_scratch[1], reference, first, window.size());
     }
-    set_zero(d_padded.data(), begin);
-    copy_scaled(&d_padded[begin], &reference[first + begin], d_reference_scale, end - begin);
-    set_zero(&d_padded[end], d_neighbour_samples - end);
-    d_forward(d_padded.data(), spectrum.data());
+    d_forward.of_first_half(is_inside ? &reference[first] : d_scratch[1].data(), window,
+                            d_scratch[0], spectrum.data());
 }
 
 void batch_correlator::transform_reference(const samples& reference, size_t batch,
@@ -172,14 +193,14 @@ void batch_correlator::transform_reference(const samples& reference, size_t batc
         std::rotate(d_reference.begin(), d_reference.end() - 2, d_reference.end());
     } else if (with_neighbours) {
         transform_piece(reference, first - static_cast<long>(d_neighbour_samples),
-                        d_neighbour_samples, d_reference.front());
+                        d_neighbour_window, d_reference.front());
     }
     for (size_t index = goes_on ? 1 : 0; index < pieces; ++index) {
-        transform_piece(reference, first + static_cast<long>(index * piece), piece,
+        transform_piece(reference, first + static_cast<long>(index * piece), d_piece_window,
                         d_reference[index + 1]);
     }
     if (with_neighbours) {
-        transform_piece(reference, first + static_cast<long>(pieces * piece), d_neighbour_samples,
+        transform_piece(reference, first + static_cast<long>(pieces * piece), d_neighbour_window,
                         d_reference.back());
     }
 }
@@ -197,15 +218,15 @@ void batch_correlator::correlate_with_itself(size_t batch, float scale)
     auto& spectrum = d_own.spectra[batch];
     spectrum.resize(own_length);
     d_inverse(difference.data(), lags.data());
-    copy_scaled(joined.data(), lags.data(), scale, half);
-    set_zero(&joined[half], half);
-    joined[half] = scale / 2 * lags[half];
+    const sample middle = scale / 2 * lags[half];
     if (own_length == d_length) {
         // The sums with the pieces behind are then a spectrum of the right length already.
-        d_own_forward(joined.data(), lags.data());
-        combine(spectrum.data(), 1, lags.data(), scale * static_cast<float>(d_length),
-                behind.data(), own_length);
+        d_own_forward.of_first_half(lags.data(), d_positive_lags, joined, spectrum.data());
+        add_behind(spectrum, behind, scale * static_cast<float>(d_length), middle);
     } else {
+        combine(joined.data(), scale, lags.data(), 0, lags.data(), half);
+        set_zero(&joined[half], half);
+        joined[half] = middle;
         d_inverse(behind.data(), lags.data());
         sample* negative = &lags[d_length - half];
         *negative = (*negative + lags[half]) / 2.0F;
@@ -224,10 +245,13 @@ void batch_correlator::correlate(const observation& seen, const antenna_samples&
     const auto& reference = seen.reference;
     const size_t batch_samples = sizes().batch_samples;
     const auto length = static_cast<double>(d_length);
-    d_reference_scale =
+    const auto reference_scale =
         static_cast<float>(chosen.scale / (std::sqrt(seen.reference_energy) * length));
     const auto own_scale = static_cast<float>(
         length / (std::pow(chosen.scale, 2) * static_cast<double>(sizes().own_length)));
+    set_window(d_piece_window, sizes().piece_samples, reference_scale);
+    set_window(d_neighbour_window, d_neighbour_samples, reference_scale);
+    set_window(d_positive_lags, d_positive_lags.size(), own_scale);
     while (d_rows.size() < signals.size()) {
         d_rows.emplace_back(sizes(), d_length, sizes().spare_lags());
     }
@@ -236,16 +260,24 @@ void batch_correlator::correlate(const observation& seen, const antenna_samples&
     }
     d_correlations.rows.resize(signals.size());
     d_own.spectra.resize(sizes().batches);
+    d_energy = 0;
     for (size_t batch = 0, first = 0; batch < sizes().batches; ++batch, first += batch_samples) {
-        transform_reference(reference, batch, chosen.with_own);
+        // The sums of energy read straight through, so they go first and fetch the batch.
         if (chosen.with_own) {
-            correlate_with_itself(batch, own_scale);
             const auto [energy, centre] = energy_and_centre(
                 &reference[first], std::min(batch_samples, reference.size() - first));
             d_own.shares[batch] = energy / seen.reference_energy;
             d_own.centre_offsets[batch] = centre - static_cast<double>(batch_samples - 1) / 2;
         }
+        transform_reference(reference, batch, chosen.with_own);
+        if (chosen.with_own) {
+            correlate_with_itself(batch, own_scale);
+        }
         for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
+            if (const auto& signal = signals[antenna]; chosen.with_energy) {
+                const bool is_last = batch + 1 == sizes().batches;
+                d_energy += dsp::energy(&signal[first], is_last ? signal.size() - first : batch_samples);
+            }
             long from = static_cast<long>(first) + sizes().first_lag -
                         static_cast<long>(sizes().spare_lags());
             for (auto& spectrum : d_signal) {

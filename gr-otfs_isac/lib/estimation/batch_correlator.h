@@ -36,6 +36,7 @@ public:
         double scale = 1;    ///< a factor on the signals
         bool tapers = false; ///< the band's edge
         bool with_own = false;
+        bool with_energy = false;
     };
 
     /// Correlates the signals with the observation's reference.
@@ -46,8 +47,11 @@ public:
     /// Of the last reference that was correlated `with_own`.
     const own_correlation& own() const { return d_own; }
 
+    /// Of the last signals, before their scaling, if they were correlated `with_energy`.
+    double energy() const { return d_energy; }
+
 private:
-    void transform_piece(const samples& reference, long first, size_t count, samples& spectrum);
+    void transform_piece(const samples& reference, long first, const samples& window, samples& spectrum);
     void transform_reference(const samples& reference, size_t batch, bool with_neighbours);
     void correlate_with_itself(size_t batch, float scale);
 
@@ -59,11 +63,13 @@ private:
     fft d_own_forward;
     std::vector<row_maker> d_rows; ///< one for each antenna
     own_correlation d_own;
-    float d_reference_scale = 1;
+    double d_energy = 0;
     std::vector<samples> d_reference; ///< the spectra of a batch's pieces, between its neighbours'
     std::vector<samples> d_signal;    ///< and of the signal from each piece's first lag on
     std::array<samples, 2> d_ramps;   ///< put the pieces before and after a piece in their places
-    samples d_padded;
+    samples d_piece_window; ///< these three are weights for fft::of_first_half()
+    samples d_neighbour_window;
+    samples d_positive_lags;
     std::array<samples, 3> d_scratch;
 };
 

@@ -79,22 +79,23 @@ with_slopes read(const sample* first, size_t stride, size_t rows, row_clock cloc
         using vector = std::decay_t<decltype(zeros)>;
         constexpr size_t vectors = taps / vector::width;
         weighted_sum<vector> plain[vectors];
-        weighted_sum<vector> timed[vectors];
+        // The sum of the sums so far weighs each row by its distance from the end.
+        weighted_sum<vector> running[vectors];
         // Each rotation would wait for the last, so the even and the odd rows have their own.
         complex rotation = clock.rotation;
         complex next_rotation = clock.rotation * clock.step;
         const complex double_step = clock.step * clock.step;
-        float time = clock.time;
-        for (size_t row = 0; row < rows; ++row, time += clock.time_step) {
+        for (size_t row = 0; row < rows; ++row) {
             const sample once(rotation);
             rotation = std::exchange(next_rotation, rotation * double_step);
 #pragma GCC unroll 4
             for (size_t n = 0; n < vectors; ++n) {
-                const auto values = vector::load(first + row * stride + n * vector::width);
-                plain[n].add(once, values);
-                timed[n].add(once, values * time);
+                plain[n].add(once, vector::load(first + row * stride + n * vector::width));
+                running[n].by_real += plain[n].by_real;
+                running[n].by_imag += plain[n].by_imag;
             }
         }
+        const float end_time = clock.time + static_cast<float>(rows) * clock.time_step;
         vector totals[3] = {};
 #pragma GCC unroll 4
         for (size_t n = 0; n < vectors; ++n) {
@@ -107,7 +108,7 @@ with_slopes read(const sample* first, size_t stride, size_t rows, row_clock cloc
             }
             totals[0] += weights * plain[n].sum();
             totals[1] += slopes * plain[n].sum();
-            totals[2] += weights * timed[n].sum();
+            totals[2] += weights * (plain[n].sum() * end_time - running[n].sum() * clock.time_step);
         }
         return with_slopes{ totals[0].sum_of_samples(), totals[1].sum_of_samples(),
                             totals[2].sum_of_samples() };

@@ -93,9 +93,8 @@ void path_canceller::begin(const search_input& input)
     d_gone.clear();
     d_misfit_power = 0;
     d_correlator.correlate(*input.signals, searched_samples(),
-                           { searched_scale(), input.has_clutter(), true });
+                           { searched_scale(), input.has_clutter(), true, !input.has_clutter() });
     d_shape.set(d_correlator.own(), input.has_clutter(), input.nuisance != nullptr);
-    d_energy = input.has_clutter() ? 0 : energy(searched_samples());
 }
 
 complex path_canceller::to_unit_echo(shift at) const
@@ -198,7 +197,7 @@ double path_canceller::energy_left(const std::vector<echo>& paths,
         }
         return sum;
     };
-    return d_energy - explained(paths) + explained(d_gone);
+    return d_correlator.energy() - explained(paths) + explained(d_gone);
 }
 
 residual_burst path_canceller::subtract_on_array(const std::vector<echo>& paths, bool with_map)
@@ -264,9 +263,9 @@ bool path_canceller::recorrelates(const std::vector<echo>& paths, double noise_p
     }
     d_samples = searched_samples();
     subtract_exactly(ordinary);
+    const bool has_clutter = d_input->has_clutter();
     d_correlator.correlate(*d_input->signals, d_samples,
-                           { searched_scale(), d_input->has_clutter(), false });
-    d_energy = d_input->has_clutter() ? 0 : energy(d_samples);
+                           { searched_scale(), has_clutter, false, !has_clutter });
     return true;
 }
 

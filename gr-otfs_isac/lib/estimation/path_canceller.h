@@ -69,7 +69,6 @@ private:
     bool d_operator_has_reference = false;
     int d_recorrelations = 0;
     std::vector<echo> d_gone; ///< from the samples that were correlated
-    double d_energy = 0;      ///< of those samples; with clutter, the map gives the noise instead
     double d_misfit_power = 0;
     antenna_samples d_samples;
 };
