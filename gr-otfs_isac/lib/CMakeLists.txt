@@ -3,6 +3,7 @@ add_library(otfs_isac-internals INTERFACE)
 target_include_directories(otfs_isac-internals INTERFACE ../include .)
 target_link_libraries(otfs_isac-internals INTERFACE gnuradio::gnuradio-runtime gnuradio::gnuradio-digital
     gnuradio::gnuradio-fft gnuradio::gnuradio-fec Volk::volk Eigen3::Eigen PkgConfig::FFTW)
+target_compile_options(otfs_isac-internals INTERFACE -fopenmp-simd)
 
 # The kernels know nothing of the scheduler.
 file(GLOB sources CONFIGURE_DEPENDS core/*.cc modem/*.cc channel/*.cc array/*.cc sync/*.cc
@@ -11,7 +12,7 @@ add_library(otfs_isac-kernels OBJECT ${sources})
 target_link_libraries(otfs_isac-kernels PUBLIC otfs_isac-internals)
 # Without the first, each complex product checks for infinities and no loop vectorizes.
 target_compile_options(otfs_isac-kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>
-    -fopenmp-simd -fno-trapping-math -fno-math-errno)
+    -fno-trapping-math -fno-math-errno)
 # The butterflies need every register, and ordering them for that gains a tenth. They are optimized
 # under the sanitizers too, which would otherwise take several times as long.
 set_source_files_properties(core/vector_fft.cc PROPERTIES COMPILE_OPTIONS

@@ -69,8 +69,7 @@ pmt::pmt_t with_health(pmt::pmt_t message, const dsp::signal_health& health)
     };
     for (const auto& [key, value] : measures) {
         if (value && std::isfinite(*value)) {
-            // No key is there yet, which dict_add() would search for.
-            message = pmt::dcons(pmt::cons(pmt::mp(key), pmt::from_double(*value)), message);
+            message = with(message, { { key, pmt::from_double(*value) } });
         }
     }
     return message;
@@ -97,7 +96,7 @@ pmt::pmt_t with_bearings(const pmt::pmt_t& message, const std::vector<path_estim
 pmt::pmt_t with(pmt::pmt_t message, fields added)
 {
     for (const auto& [key, value] : added) {
-        message = pmt::dict_add(message, pmt::mp(key), value);
+        message = pmt::dcons(pmt::cons(pmt::mp(key), value), message);
     }
     return message;
 }

@@ -14,7 +14,7 @@ namespace gr::otfs_isac::messages {
 
 using fields = std::initializer_list<std::pair<const char*, pmt::pmt_t>>;
 
-/// A dictionary with more fields.
+/// A dictionary with more fields, none of which it may have yet.
 pmt::pmt_t with(pmt::pmt_t message, fields added);
 
 /// What every message about a node's burst begins with.

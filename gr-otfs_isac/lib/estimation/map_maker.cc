@@ -2,6 +2,8 @@
 
 #include "map_maker.h"
 
+#include <volk/volk.h>
+
 namespace gr::otfs_isac::dsp {
 
 map_maker::map_maker(size_t burst_samples, const search_region& region, double sample_rate_hz)
@@ -24,12 +26,17 @@ delay_doppler_map map_maker::operator()(const observation& seen, const antenna_s
                               energies.dopplers,
                               {} };
     const auto noise = static_cast<float>(noise_power * static_cast<double>(signals.size()));
+    auto& levels = result.level_db;
+    levels.resize(energies.dopplers * energies.delays);
+    constexpr float lowest = 1e-10F;
     for (size_t doppler = 0; doppler < energies.dopplers; ++doppler) {
-        for (size_t delay = 0; delay < energies.delays; ++delay) {
-            result.level_db.push_back(
-                10 * std::log10(std::fmax(energies.at(delay, doppler) / noise, 1e-10F)));
-        }
+        const float* row = &energies.energy[doppler * energies.stride];
+        std::transform(row, row + energies.delays, &levels[doppler * energies.delays],
+                       [=](float energy) { return energy / noise > lowest ? energy / noise : lowest; });
     }
+    constexpr float db_per_octave = 3.01029996F;
+    volk_32f_log2_32f(levels.data(), levels.data(), levels.size());
+    volk_32f_s32f_multiply_32f(levels.data(), levels.data(), db_per_octave, levels.size());
     return result;
 }
 

@@ -60,7 +60,8 @@ pmt::pmt_t message_of(const py::handle& value)
     if (py::isinstance<py::dict>(value)) {
         auto fields = pmt::make_dict();
         for (const auto& [key, item] : value.cast<py::dict>()) {
-            fields = pmt::dict_add(fields, pmt::mp(key.cast<std::string>()), message_of(item));
+            fields =
+                pmt::dcons(pmt::cons(pmt::mp(key.cast<std::string>()), message_of(item)), fields);
         }
         return fields;
     }

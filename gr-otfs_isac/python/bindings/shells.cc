@@ -14,6 +14,47 @@ namespace gr::otfs_isac::bindings {
 
 namespace {
 
+/// Python makes a state for a foreign thread at each call, and maps and unmaps memory for it. This
+/// keeps one until the calling thread ends.
+void keep_thread_state()
+{
+    struct keeper {
+        keeper() { py::gil_scoped_acquire().inc_ref(); }
+        keeper(const keeper&) = delete;
+        keeper& operator=(const keeper&) = delete;
+        ~keeper()
+        {
+            if (Py_IsInitialized() != 0) { // or else the state has gone with the interpreter
+                py::gil_scoped_acquire().dec_ref();
+            }
+        }
+    };
+    if (PyGILState_GetThisThreadState() == nullptr) {
+        thread_local const keeper kept;
+    }
+}
+
+py::gil_scoped_acquire python_lock()
+{
+    keep_thread_state();
+    return {};
+}
+
+/// Arguments of a block stay as they are, but for the function that is called for each message.
+template <typename Argument>
+const Argument& for_block(const Argument& argument)
+{
+    return argument;
+}
+
+message_block::handler for_block(const message_block::handler& on_message)
+{
+    return [on_message](const std::string& port, const pmt::pmt_t& message) {
+        keep_thread_state();
+        return on_message(port, message);
+    };
+}
+
 /// An array's values, for a thread that does not hold Python's lock.
 template <typename Value>
 std::shared_ptr<const Value> borrowed(array<Value> values)
@@ -42,7 +83,7 @@ public:
 private:
     bool emit_next()
     {
-        const py::gil_scoped_acquire python;
+        const auto python = python_lock();
         const auto next = d_next();
         if (next.is_none()) {
             return false;
@@ -97,7 +138,7 @@ private:
     void process() override
     {
         auto& arrived = *input(0);
-        const py::gil_scoped_acquire python;
+        const auto python = python_lock();
         d_on_burst(arrived.start_sample,
                    sample_array({ arrived.items, d_antennas }, arrived.as<gr_complex>()));
         release(0);
@@ -166,7 +207,7 @@ public:
 private:
     int fill(int space, gr_vector_void_star& out)
     {
-        const py::gil_scoped_acquire python;
+        const auto python = python_lock();
         const auto [values, tags] = d_next(space).cast<std::pair<sample_array, plain_tags>>();
         const size_t count = values.size() / out.size();
         for (int port = 0; port < static_cast<int>(out.size()); ++port) {
@@ -213,7 +254,7 @@ public:
                 plain.emplace_back(tag.offset - nitems_read(0), pmt::symbol_to_string(tag.key),
                                    tag.value);
             }
-            const py::gil_scoped_acquire python;
+            const auto python = python_lock();
             for (const auto& message : d_on_samples(
                      sample_array(available[0], static_cast<const gr_complex*>(in[0])), plain)) {
                 message_port_pub(pmt::mp("async_msgs"), message);
@@ -232,7 +273,7 @@ block_class<Block> bind_shell(py::module& module, const char* name)
 {
     return block_class<Block>(module, name)
         .def(py::init([](const std::string& block_name, const Arguments&... arguments) {
-            return gnuradio::make_block_sptr<Block>(block_name, arguments...);
+            return gnuradio::make_block_sptr<Block>(block_name, for_block(arguments)...);
         }));
 }
 

@@ -6,8 +6,9 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from .. import _native
@@ -18,6 +19,20 @@ _START_DEADLINE_S = 30.0  # the slowest known start, of a B210 with two channels
 
 interrupted = threading.Event()
 """Set while a run is being stopped before its end, so that its results can say so."""
+
+
+@contextmanager
+def batch_scheduling() -> Iterator[None]:
+    """For a run that nobody watches: threads that start meanwhile interrupt no other on waking.
+
+    Where blocks share a core, each then finishes its burst while that is still in the cache.
+    """
+    with ExitStack() as stack:
+        with suppress(AttributeError, OSError):  # only Linux has it, and a sandbox may forbid it
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                stack.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
 
 
 def _start(flowgraph: Any) -> None:

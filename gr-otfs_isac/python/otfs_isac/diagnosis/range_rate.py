@@ -170,19 +170,24 @@ def _faults(
     waveform: Waveform, pairs: dict[str, _Pairs], tolerance: _Tolerance
 ) -> Iterator[Finding]:
     """All nodes share the carrier and the times, but each has its own oscillator and cables."""
+    totals = {name: own.errors().sum() for name, own in pairs.items()}
+    if sum(totals.values()) <= _MIN_GAIN:
+        return  # no model could gain enough
     offsets_mps, inverted, own_gain = {}, [], 0.0
     for name, own in pairs.items():
+        if totals[name] <= _MIN_GAIN:
+            continue
         offset_mps = own.best_offset_mps()
         by_offset = own.gain(offset_mps=offset_mps) if abs(offset_mps) > tolerance.offset_mps else 0
         by_sign = own.gain(scale=-1)
-        own_gain += max(by_offset, by_sign) * own.errors().sum()
+        own_gain += max(by_offset, by_sign) * totals[name]
         if by_offset > by_sign:
             offsets_mps[name] = offset_mps
         elif by_sign:
             inverted.append(name)
     common = _Pairs.joined(pairs.values())
     scale = common.best_scale()
-    common_gain = common.gain(scale) * common.errors().sum()
+    common_gain = common.gain(scale) * sum(totals.values())
     # One number for all nodes is the simpler account, so it need not fit quite as well.
     if abs(scale - 1) > tolerance.scale and common_gain > 0.8 * own_gain:
         if abs(scale) < _STANDING_SCALE:

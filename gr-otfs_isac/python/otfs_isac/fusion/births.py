@@ -91,7 +91,7 @@ class Initiator:
         states = measured.pop("states")
         tracks = self.unmeasured(np.arctan2(states[:, 3], states[:, 2]), classes, site)
         # As many vehicles may be waiting for a track as the free paths could come from.
-        waiting, credit = free.sum() / scan.reported.sum(), 0.0
+        waiting, credit = free.sum() / scan.reporting_nodes, 0.0
         if not self._bodies.are_points:
             waiting, credit = waiting / _PATHS_PER_BODY, _BODY_CREDIT
         log_odds = tracks.log_odds + np.log(max(waiting, 1)) + credit + _BUS_CREDIT * classes

@@ -81,7 +81,7 @@ class Lifecycle:
         arrays, read "two nodes" as one and "the third" as the second.
         """
         tracks, scan = found.tracks, found.scan
-        reporting, fixing = scan.reported.sum(), scan.fixing_nodes
+        reporting, fixing = scan.reporting_nodes, scan.fixing_nodes
         heard, excused = tracks.heard @ scan.reported, found.sharing.hidden.sum(axis=1)
         is_there, is_fixed = tracks.log_odds > 0, _is_fixed(tracks, scan)
         # The gates of a missed track have grown, so it needs as many nodes as a new one.
@@ -112,7 +112,7 @@ class Lifecycle:
 
     def beyond_challenge(self, found: Association) -> Mask:
         """The tracks whose paths no newborn may take. The others may be ghosts."""
-        enough = max(found.scan.fixing_nodes + 1, found.scan.reported.sum() // 2 + 1)
+        enough = max(found.scan.fixing_nodes + 1, found.scan.reporting_nodes // 2 + 1)
         fits = found.sharing.fitting.sum(axis=1) > enough - 0.5
         return fits & (found.corroboration > _UNCHALLENGED)
 
@@ -136,7 +136,7 @@ class Lifecycle:
             tracks, ended = tracks[alive], ended + tracks[~alive & tracks.confirmed]
         tracks = tracks.where(self._distinct(tracks))
         # With a bearing one path starts a track, and between walls most paths are reflections.
-        caution = 1 + scan.wall_coverage * scan.has_array.any()
+        caution = 1 + scan.wall_coverage * scan.has_bearings
         ready = (
             ~tracks.confirmed
             & (tracks.full_updates >= caution * self._settings.confirm_updates)

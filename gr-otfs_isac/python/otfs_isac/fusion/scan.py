@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,55 +41,69 @@ class Scan:
         cls, reports: Sequence[Report], scenario: Scenario, wall_coverage: float = 0.0
     ) -> "Scan":
         by_node = dict(sorted({scenario.node_index(one.node): one for one in reports}.items()))
-        ends = np.cumsum([0, *(len(one.delay_s) for one in by_node.values())])
-        paths, nodes, units = ends[-1], len(scenario.nodes), path_units(scenario.waveform)
-        scan = cls(
-            values=np.empty((paths, 2)),
-            covariances=np.empty((paths, 2, 2)),
-            snr_db=np.empty(paths),
-            bearing_axes=np.zeros((paths, 3)),
-            bearing_cosines=np.zeros(paths),
-            bearing_variances=np.full(paths, np.inf),
-            nodes=np.empty(paths, np.intp),
-            reported=np.zeros(nodes, bool),
-            blind_rates_mps=np.zeros(nodes),
-            has_array=np.array([one.has_bearings for one in scenario.nodes]),
-            is_line=np.ones(nodes, bool),
+        nodes, units = len(scenario.nodes), path_units(scenario.waveform)
+        reported, blind_rates_mps, is_line = [False] * nodes, [0.0] * nodes, [True] * nodes
+        has_array = [one.has_bearings for one in scenario.nodes]
+        for node, report in by_node.items():
+            reported[node], blind_rates_mps[node] = True, abs(report.blind_doppler_hz * units[1])
+            if report.bearing_axis is None:  # as from a node that runs an earlier release
+                has_array[node] &= not len(report.delay_s)
+            elif has_array[node]:
+                is_line[node] = _is_line(scenario.nodes[node], scenario.waveform.wavelength_m)
+
+        def joined(field: str, *shape: int) -> Floats:
+            parts = [getattr(one, field) for one in by_node.values()]
+            return np.concatenate(parts, dtype=float) if parts else np.empty((0, *shape))
+
+        owners = np.array(list(by_node), np.intp).repeat(
+            [len(one.delay_s) for one in by_node.values()]
+        )
+        axes, cosines = np.zeros((len(owners), 3)), np.zeros(len(owners))
+        variances = cosines + np.inf
+        for node, report in by_node.items():
+            if has_array[node] and report.bearing_axis is not None:
+                own = owners == node
+                axes[own], cosines[own] = report.bearing_axis, report.bearing_cosine
+                variances[own] = report.bearing_variance
+        return cls(
+            values=np.array([joined("delay_s"), joined("doppler_hz")]).T * units,
+            covariances=joined("covariance", 2, 2) * (units[:, None] * units),
+            snr_db=np.fmin(np.fmax(joined("snr_db"), -_MAX_SNR_DB), _MAX_SNR_DB),  # NaN too
+            bearing_axes=axes,
+            bearing_cosines=cosines,
+            bearing_variances=variances,
+            nodes=owners,
+            reported=np.array(reported),
+            blind_rates_mps=np.array(blind_rates_mps),
+            has_array=np.array(has_array),
+            is_line=np.array(is_line),
             wall_coverage=wall_coverage,
         )
-        for (node, report), own in zip(by_node.items(), map(slice, ends, ends[1:]), strict=True):
-            scan.values[own, 0], scan.values[own, 1] = report.delay_s, report.doppler_hz
-            scan.covariances[own], scan.snr_db[own] = report.covariance, report.snr_db
-            scan.nodes[own], scan.reported[node] = node, True
-            scan.blind_rates_mps[node] = abs(report.blind_doppler_hz * units[1])
-            if report.bearing_axis is None:  # as from a node that runs an earlier release
-                scan.has_array[node] &= own.start == own.stop
-            elif scan.has_array[node]:
-                scan.bearing_axes[own] = report.bearing_axis
-                scan.bearing_cosines[own] = report.bearing_cosine
-                scan.bearing_variances[own] = report.bearing_variance
-                scan.is_line[node] = _is_line(scenario.nodes[node], scenario.waveform.wavelength_m)
-        scan.values[:] *= units
-        scan.snr_db[:] = np.fmin(np.fmax(scan.snr_db, -_MAX_SNR_DB), _MAX_SNR_DB)  # NaN too
-        scan.covariances[:] *= units[:, None] * units
-        return scan
 
-    @property
+    @cached_property
     def fixing_nodes(self) -> int:
         """How many nodes' paths fit some state, whatever they are: only more can expose a ghost.
 
         A bearing stands for a second node, and so do the echoes off known walls.
         """
-        return 1 if self.has_array.any() or self.wall_coverage > _WALLED else 2
+        return 1 if self.has_bearings or self.wall_coverage > _WALLED else 2
+
+    @cached_property
+    def reporting_nodes(self) -> int:
+        return int(np.count_nonzero(self.reported))
+
+    @cached_property
+    def has_bearings(self) -> bool:
+        return bool(np.count_nonzero(self.has_array))
 
     @property
     def starting_nodes(self) -> int:
         """How many nodes must hear a vehicle for its track to start."""
-        return 1 if self.has_array.any() else self.fixing_nodes + 1
+        return 1 if self.has_bearings else self.fixing_nodes + 1
 
     @property
     def can_start_tracks(self) -> bool:
-        return bool(self.reported.sum() >= self.starting_nodes)
+        return self.reporting_nodes >= self.starting_nodes
 
     def summed_by_node(self, per_path: Floats) -> Floats:
         return np.bincount(self.nodes, per_path, len(self.reported)).astype(float)

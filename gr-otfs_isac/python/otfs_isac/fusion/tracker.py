@@ -94,11 +94,13 @@ class Fusion:
         """Takes the reports of the burst at `time_s`, from any of the nodes. Times must rise."""
         parts, scan = self._parts, Scan.of(reports, self._scenario, self._walls.coverage)
         interval_s = self._interval_s(time_s)
-        prior = self._predicted(self._roster.living, interval_s)
+        ghost_evidence = self._clutter.ghost_evidence
+        aged = parts.lifecycle.aged(self._roster.living, interval_s, ghost_evidence)
+        prior = self._moved(aged, interval_s)
         densities = self._clutter.densities(scan)
         background = Background(densities.sum(axis=0), self._strength, self._walls.found)
         found = parts.associator(prior, scan, background, self._site)
-        if ghost_evidence := self._clutter.ghost_evidence:
+        if ghost_evidence:
             unreflected = self._clutter.unreflected(scan)
             found = parts.lifecycle.against_reflections(found, unreflected, ghost_evidence)
         tracks = self._with_newborn(parts.lifecycle.counted(found), found, background)
@@ -115,7 +117,8 @@ class Fusion:
                 tracks, self._moved(self._halves, interval_s), found, parts.bodies
             )
             tracks = self._walls.in_the_open(tracks)
-        ended = self._predicted(self._roster.ended, interval_s)
+        ended = self._moved(self._roster.ended, interval_s)
+        ended = replace(ended, unheard_s=ended.unheard_s + interval_s)
         roster = Roster(tracks, ended, self._roster.last_identity)
         self._roster = parts.lifecycle.reviewed(roster, scan)
         self._time_s = time_s
@@ -138,7 +141,7 @@ class Fusion:
         Without `reports` it follows `expected()`, and with them `preview()`. A body has no single
         path to look for, so for bodies there are none.
         """
-        fusion = copy.copy(self)
+        fusion = self if reports is None else copy.copy(self)
         if not self._parts.bodies.are_points:
             states = Gaussian(np.empty((0, 4)), np.empty((0, 4, 4)))
         elif reports is None:
@@ -155,10 +158,6 @@ class Fusion:
         if not time_s > self._time_s:
             raise InputError(f"time_s = {time_s}: must be after the last update, {self._time_s}")
         return time_s - self._time_s
-
-    def _predicted(self, tracks: Tracks, interval_s: float) -> Tracks:
-        aged = self._parts.lifecycle.aged(tracks, interval_s, self._clutter.ghost_evidence)
-        return self._moved(aged, interval_s)
 
     def _moved(self, tracks: Tracks, interval_s: float) -> Tracks:
         if not len(tracks):

@@ -10,7 +10,7 @@ from gnuradio import gr
 
 from ..blocks.channel import scene_emulator
 from ..blocks.roles import wire_transmitter
-from ..blocks.running import run
+from ..blocks.running import batch_scheduling, run
 from ..errors import InputError
 from ..io.recording import Recording
 from ..plugins.loading import Given, loaded
@@ -146,5 +146,6 @@ def _results(make_system: Callable[..., System], out: Place | None) -> Results:
         folder, is_kept = _path("out", scratch if out is None else out), out is not None
         system = make_system(folder, report=is_kept, picture=is_kept)
         system.results._writer.is_batched = True
-        run(system.flowgraph)
+        with batch_scheduling():
+            run(system.flowgraph)
         return Results.read(folder)

@@ -13,7 +13,7 @@ from .. import messages
 from ..blocks.channel import scene_emulator
 from ..blocks.files import reader_source, result_sink, sigmf_sink
 from ..blocks.fusion import fusion_sink
-from ..blocks.running import interrupted, run
+from ..blocks.running import batch_scheduling, interrupted, run
 from ..blocks.wiring import decodes, wire_node
 from ..deployment.limits import flaws
 from ..errors import InputError, logger
@@ -170,7 +170,8 @@ class System:
         window = self._window() if gui else None
         started_s = time.monotonic()
         self.results._writer.is_live = bursts is None
-        self.results._writer.is_batched = bursts is not None and not (gui or self._is_streamed)
+        is_batched = bursts is not None and not (gui or self._is_streamed)
+        self.results._writer.is_batched = is_batched
 
         def is_over() -> bool:
             return duration_s is not None and time.monotonic() - started_s > duration_s
@@ -184,6 +185,7 @@ class System:
         with (
             contextlib.suppress(*([KeyboardInterrupt] if bursts is None else [])),
             tqdm(total=bursts, unit="burst", leave=False, disable=None) as bar,
+            batch_scheduling() if is_batched else contextlib.nullcontext(),
         ):
             run(self.flowgraph, on_tick=on_tick)
         print(*summary_lines(self._folder, self._sent_file), sep="\n", flush=True)
