@@ -177,3 +177,21 @@ def test_only_a_path_that_is_stronger_than_all_before_it_is_no_reflection():
     scan = Scan.of([replace(report, snr_db=np.array([0.0, -12, 12, 0]))], scenario)
     unreflected = Clutter.before_any_data(scenario).unreflected(scan)
     np.testing.assert_allclose(unreflected, [1, 0, 1, 0], atol=0.01)
+
+
+def test_a_strong_static_path_makes_no_moving_echo_likelier_to_be_a_reflection():
+    scenario = site()
+    name, echo = scenario.nodes[0].name, [90e-9, 300.0]
+
+    def density_of_copies(source):
+        report = traffic.report(name, 0.0, np.array([echo, source]), DEVIATIONS)
+        scan = Scan.of([replace(report, snr_db=np.array([-10.0, 20.0]))], scenario)
+        return Clutter.before_any_data(scenario).densities(scan)[2, 0]
+
+    assert density_of_copies([60e-9, 0.0]) == 0 < density_of_copies([60e-9, 200.0])
+
+
+def test_a_body_is_reported_only_once_it_moves_faster_than_static_paths_are_pulled():
+    vehicles = [drive([-25, 8], 0.3, np.r_[[0.6] * 20, np.linspace(0.6, 6, 20)])]
+    counts = [len(update.tracks) for update in track(vehicles)]
+    assert not any(counts[:20]) and set(counts[28:]) == {1}

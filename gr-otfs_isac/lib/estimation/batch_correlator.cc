@@ -110,9 +110,9 @@ void sum_with_neighbours(const std::vector<samples>& spectra, const std::array<s
                 const auto inner = within[n].sum();
                 const auto final = vector::load(final_piece + at);
                 squares[n] += final * final;
-                const auto before =
-                    vector::load(piece_before + at).times_conjugate(vector::load(first_piece + at)) +
-                    inner * vector::filled(1, -1);
+                const auto before = vector::load(piece_before + at)
+                                        .times_conjugate(vector::load(first_piece + at)) +
+                                    inner * vector::filled(1, -1);
                 const auto after = vector::load(piece_after + at).times_conjugate(final) + inner;
                 const auto earlier = before.times(vector::load(behind_ramp + at));
                 const auto later = after.times(vector::load(ahead_ramp + at));
@@ -136,7 +136,8 @@ void add_behind(samples& spectrum, const samples& behind, float scale, sample mi
         using vector = std::decay_t<decltype(zeros)>;
         const auto of_middle = vector::load(alternating.data());
         for (size_t bin = 0; bin < length; bin += vector::width) {
-            (vector::load(added + bin) * scale + vector::load(sums + bin) + of_middle).store(sums + bin);
+            (vector::load(added + bin) * scale + vector::load(sums + bin) + of_middle)
+                .store(sums + bin);
         }
     });
 }
@@ -276,7 +277,8 @@ void batch_correlator::correlate(const observation& seen, const antenna_samples&
         for (size_t antenna = 0; antenna < signals.size(); ++antenna) {
             if (const auto& signal = signals[antenna]; chosen.with_energy) {
                 const bool is_last = batch + 1 == sizes().batches;
-                d_energy += dsp::energy(&signal[first], is_last ? signal.size() - first : batch_samples);
+                d_energy +=
+                    dsp::energy(&signal[first], is_last ? signal.size() - first : batch_samples);
             }
             long from = static_cast<long>(first) + sizes().first_lag -
                         static_cast<long>(sizes().spare_lags());

@@ -51,7 +51,8 @@ public:
     double energy() const { return d_energy; }
 
 private:
-    void transform_piece(const samples& reference, long first, const samples& window, samples& spectrum);
+    void transform_piece(const samples& reference, long first, const samples& window,
+                         samples& spectrum);
     void transform_reference(const samples& reference, size_t batch, bool with_neighbours);
     void correlate_with_itself(size_t batch, float scale);
 
@@ -67,7 +68,7 @@ private:
     std::vector<samples> d_reference; ///< the spectra of a batch's pieces, between its neighbours'
     std::vector<samples> d_signal;    ///< and of the signal from each piece's first lag on
     std::array<samples, 2> d_ramps;   ///< put the pieces before and after a piece in their places
-    samples d_piece_window; ///< these three are weights for fft::of_first_half()
+    samples d_piece_window;           ///< these three are weights for fft::of_first_half()
     samples d_neighbour_window;
     samples d_positive_lags;
     std::array<samples, 3> d_scratch;

@@ -31,8 +31,9 @@ delay_doppler_map map_maker::operator()(const observation& seen, const antenna_s
     constexpr float lowest = 1e-10F;
     for (size_t doppler = 0; doppler < energies.dopplers; ++doppler) {
         const float* row = &energies.energy[doppler * energies.stride];
-        std::transform(row, row + energies.delays, &levels[doppler * energies.delays],
-                       [=](float energy) { return energy / noise > lowest ? energy / noise : lowest; });
+        std::transform(
+            row, row + energies.delays, &levels[doppler * energies.delays],
+            [=](float energy) { return energy / noise > lowest ? energy / noise : lowest; });
     }
     constexpr float db_per_octave = 3.01029996F;
     volk_32f_log2_32f(levels.data(), levels.data(), levels.size());

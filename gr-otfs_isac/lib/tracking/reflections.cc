@@ -15,7 +15,8 @@ constexpr double negligible_exponent = 20;
 
 } // namespace
 
-std::vector<reflection_densities> reflections(const scan& scan, const vector2& resolution)
+std::vector<reflection_densities> reflections(const scan& scan, const std::vector<bool>& are_moving,
+                                              const vector2& resolution)
 {
     const vector2 far_deviations(far_range_bins * resolution[0], far_rate_bins * resolution[1]);
     const vector2 far_scale = far_deviations.cwiseInverse();
@@ -24,6 +25,7 @@ std::vector<reflection_densities> reflections(const scan& scan, const vector2& r
     std::vector<reflection_densities> densities;
     densities.reserve(scan.paths.size());
     for (const heard_path& copy : scan.paths) {
+        const bool is_moving = are_moving[densities.size()];
         double far = 0, near = 0;
         const node_report& report = scan.nodes[copy.node];
         for (int index = report.first_path; index < report.end_path; ++index) {
@@ -34,6 +36,9 @@ std::vector<reflection_densities> reflections(const scan& scan, const vector2& r
             const vector2 apart = copy.value - source.value;
             const double far_exponent = apart.cwiseProduct(far_scale).squaredNorm() / 2;
             far += far_exponent < negligible_exponent ? std::exp(-far_exponent) : 0;
+            if (is_moving && !are_moving[index]) {
+                continue;
+            }
             const double variance =
                 square(rate_mps + rate_mps_per_m * std::abs(apart[0])) + copy.covariance(1, 1);
             const double exponent = std::max(-apart[0] / early_m, apart[0] / excess_m) +

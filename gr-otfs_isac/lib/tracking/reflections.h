@@ -13,6 +13,8 @@ struct reflection_densities {
     double near; ///< of one copy of each, or of more where that is much the stronger
 };
 
-std::vector<reflection_densities> reflections(const scan& scan, const vector2& resolution);
+/// The copies of a static path are static, however strong it is.
+std::vector<reflection_densities> reflections(const scan& scan, const std::vector<bool>& are_moving,
+                                              const vector2& resolution);
 
 } // namespace gr::otfs_isac::tracking

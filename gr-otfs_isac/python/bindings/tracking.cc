@@ -228,11 +228,13 @@ py::dict propose_births(const py::handle& wanted, const py::handle& table,
     return columns;
 }
 
-numbers reflection_densities_of(const py::handle& table, const numbers& resolution)
+numbers reflection_densities_of(const py::handle& table, const py::handle& are_moving,
+                                const numbers& resolution)
 {
     // The paths' clutter density is what this helps to find, so any column will do for it.
+    const scan scan = scan_of(table, table.attr("snr_db"));
     const auto densities =
-        reflections(scan_of(table, table.attr("snr_db")), vector_of<vector2>(resolution));
+        reflections(scan, mask_of(are_moving, scan.paths.size()), vector_of<vector2>(resolution));
     writer both{ densities.size(), 2 };
     for (const reflection_densities& one : densities) {
         both.put(one.far);

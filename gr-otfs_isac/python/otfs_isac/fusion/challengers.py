@@ -41,6 +41,9 @@ _MAX_CHALLENGERS, _NEW_FOR_A_TRACK, _PASSES = 30, 5, 2
 # Log odds: at the start; against a change to a bus; at which it is dropped; at which it wins
 _FIRST_LOG_ODDS, _BUS_LOG_ODDS = -1.6, 1.0
 _LOST_LOG_ODDS, _WON_LOG_ODDS = -3.7, 1.7
+# A bus's wide spread of echoes also takes in a car's neighbours and reflections, unless known walls
+# explain those. So to replace cars, it must gain this much more log-likelihood at each update.
+_BUS_ALLOWANCE = 1.0
 _MERGING_PATIENCE = 3.0  # of log odds
 _INCUMBENCY = 0.5
 _FADING = 0.1  # each update, so that one that gains nothing makes room for the next
@@ -182,6 +185,9 @@ def _judged(challengers: Tracks, displaced: Mask, found: Association, bodies: Bo
     """Corrected, and with this scan's evidence against the tracks that each would displace."""
     fitted, of_displaced, _ = refitted(challengers, displaced, found, bodies)
     advantage = fitted.log_odds - of_displaced
+    displaces_bus = (displaced & bodies.is_long(found.prior.length_belief)).any(axis=1)
+    is_new_bus = bodies.is_long(fitted.length_belief) & ~displaces_bus
+    advantage -= _BUS_ALLOWANCE * (1 - found.scan.wall_coverage) * is_new_bus
     for row in np.flatnonzero(displaced.sum(axis=1) > 1):
         group = found.prior[displaced[row]]
         youth = np.exp(-group.full_updates.min() / _MATURE_UPDATES)

@@ -3,7 +3,7 @@
 It is the sum of three terms. False alarms spread evenly over what a node searches. Static paths
 lie at zero range rate, mostly at the ranges where they were before. Both are learned from the
 paths that no track explains. Around bodies there are also copies: reflections off the road and
-walls, which come after a stronger path and at a similar range rate.
+walls, which come after a stronger moving path and at a similar range rate.
 """
 
 from dataclasses import dataclass, replace
@@ -19,13 +19,19 @@ from .scan import Indices, Mask, Scan
 _LEARNING_RATE = 0.2  # for each update
 _MIN_FALSE_PATHS = 1.0  # in a report, however clean the reports have been
 _STATIC_BINS = 0.01  # of Doppler: swaying leaves, and what is left of the clock's error
+# A static path that is not resolved from a body's echo is pulled toward its range rate. This is the
+# share of such paths, and their deviation in Doppler bins.
+_PULLED_SHARE, _PULLED_BINS = 0.2, 0.3
 _MAP_CELLS_PER_BIN = 8  # about the scatter of a static path's range
 _MAX_MAP_CELLS = 1 << 14
 _EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their source
 _UNFORESEEN_COPIES = 0.4  # of those, in a street whose walls are all known
 # Unexplained paths in a report, and what ghosts gained with so many: measured at a ray-traced open
-# junction and among buildings.
-_GHOST_EVIDENCE = ([2.0, 7.0], [4.0, 7.5])
+# junction, in a street and in a square among buildings.
+_GHOST_EVIDENCE = ([2.0, 7.0, 12.0], [4.0, 7.5, 9.0])
+# Between known walls only this share of those paths counts. The others are the reflections of
+# vehicles that have no track yet, and a new track explains its own.
+_GHOSTLY_BESIDE_WALLS = 0.6
 # A path that is this much stronger than all before it is e times likelier to be no reflection.
 _LEAD_DB, _SAME_RANGE_M = 2.0, 1.0
 _FIRST_COPY_SHARE, _MIN_COPY_SHARE = 0.25, 0.05  # open roads settle near 0.05, canyons near 0.6
@@ -67,8 +73,7 @@ class Clutter:
             scenario.tracker.targets == "extended",
         )
 
-    @property
-    def ghost_evidence(self) -> float:
+    def ghost_evidence(self, scan: Scan) -> float:
         """The log-likelihood ratio that a ghost can gain at each update.
 
         Reflections are no random clutter: they come in groups that last, as a vehicle's paths do.
@@ -76,7 +81,8 @@ class Clutter:
         """
         if not self.has_copies or self.false_paths is None:
             return 0.0
-        return float(np.interp(self.false_paths.mean(), *_GHOST_EVIDENCE))
+        paths = self.false_paths.mean() * _GHOSTLY_BESIDE_WALLS**scan.wall_coverage
+        return float(np.interp(paths, *_GHOST_EVIDENCE))
 
     def moving(self, scan: Scan) -> Mask:
         """The paths that may start a track."""
@@ -121,8 +127,11 @@ class Clutter:
             new = ((1 + self.static_map.sum(axis=1) / 2) / self.spans_m)[scan.nodes]
             variances = scan.covariances[:, 1, 1] + (_STATIC_BINS * self.resolution[1]) ** 2
             terms[1] = (known + new) * _normal(scan.values[:, 1], variances)
+            if self.has_copies:
+                variances += (_PULLED_BINS * self.resolution[1]) ** 2
+                terms[1] += _PULLED_SHARE * known * _normal(scan.values[:, 1], variances)
         if self.has_copies:
-            far, near = _native.reflection_densities(scan, self.resolution).T
+            far, near = _native.reflection_densities(scan, self.moving(scan), self.resolution).T
             paths = scan.summed_by_node(np.ones(len(far)))
             terms[0] += np.minimum(counts[scan.nodes] / paths[scan.nodes], 1) * far
             terms[2] = _EQUAL_COPIES * self.unforeseen(scan) * self.copy_share * near

@@ -26,6 +26,8 @@ _BORROWED_EVIDENCE = 6.0  # for a track all of whose echoes could be another's r
 _HIDDEN_WORTH = 0.25  # of an update at which the third node is excused, toward confirmation
 _MATURE_UPDATES = 8  # few ghosts keep three nodes for so long
 _STANDING_MPS = 3.0  # walking pace, with room for the error of an unseen vehicle's speed
+# Static paths that passing traffic pulls can fit a body that seems to creep at up to this speed.
+_CREEPING_MPS = 1.0
 _AREA_MARGIN_M = 2.5  # half a car
 _REMEMBERED_S = 3.0  # an ended track's identity is kept this long, in case it was only hidden
 _SAME_VEHICLE_GATE = 16.0  # squared standard deviations
@@ -50,6 +52,8 @@ class Lifecycle:
         self._settings = scenario.tracker
         self._low_m, self._high_m = np.reshape(scenario.area_m, (2, 2))
         self._bodies = bodies
+        is_among_static = scenario.receiver.reject_static and not bodies.are_points
+        self._least_confirmed_mps = _CREEPING_MPS * is_among_static
 
     def aged(self, tracks: Tracks, interval_s: float, ghost_evidence: float) -> Tracks:
         """The prediction step of the tracks' existence. A tentative one must outdo a ghost."""
@@ -141,6 +145,7 @@ class Lifecycle:
             ~tracks.confirmed
             & (tracks.full_updates >= caution * self._settings.confirm_updates)
             & (tracks.log_odds >= self._settings.confirm_score)
+            & (np.hypot(tracks.mean[:, 2], tracks.mean[:, 3]) >= self._least_confirmed_mps)
         )
         roster = Roster(tracks, ended, roster.last_identity)
         return self._confirmed(roster, ready) if ready.any() else roster

@@ -94,7 +94,7 @@ class Fusion:
         """Takes the reports of the burst at `time_s`, from any of the nodes. Times must rise."""
         parts, scan = self._parts, Scan.of(reports, self._scenario, self._walls.coverage)
         interval_s = self._interval_s(time_s)
-        ghost_evidence = self._clutter.ghost_evidence
+        ghost_evidence = self._clutter.ghost_evidence(scan)
         aged = parts.lifecycle.aged(self._roster.living, interval_s, ghost_evidence)
         prior = self._moved(aged, interval_s)
         densities = self._clutter.densities(scan)
