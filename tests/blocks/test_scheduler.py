@@ -1,5 +1,6 @@
 """What GNU Radio's scheduler must not change: results, errors, and the end of a run."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -10,6 +11,7 @@ import pmt
 import pytest
 from gnuradio import analog, blocks, gr, otfs_isac
 from gnuradio.otfs_isac import _native
+from gnuradio.otfs_isac.blocks.running import batch_scheduling
 from support import Mailbox, grid, paper, post, random_bits, run_chain, summary
 
 
@@ -211,3 +213,15 @@ def test_busy_results_keep_no_node_waiting_for_its_first_64_bursts():
     flowgraph.stop()
     flowgraph.wait()
     assert seen and all(seen)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the policy is Linux's")
+def test_batch_scheduling_reaches_new_threads_and_is_undone_for_the_caller():
+    before, policies = os.sched_getscheduler(0), []
+    thread = threading.Thread(target=lambda: policies.append(os.sched_getscheduler(0)))
+    with pytest.raises(KeyboardInterrupt), batch_scheduling():
+        thread.start()
+        thread.join()
+        raise KeyboardInterrupt
+    assert policies == [os.SCHED_BATCH if before == os.SCHED_OTHER else before]
+    assert os.sched_getscheduler(0) == before
