@@ -203,3 +203,15 @@ def test_the_verdict_does_not_depend_on_whether_reports_or_tracks_come_first():
         diagnosis.add_reports(reports)
     diagnosis.finish()
     assert diagnosis.nodes() == judged(site(), bursts)[1]
+
+
+@pytest.mark.parametrize(("early_in_five", "is_named"), [(3, False), (5, True)])
+def test_a_direct_path_that_is_often_on_time_is_faded_and_not_uncalibrated(early_in_five, is_named):
+    scenario = site()
+
+    def first_path(report):
+        early_m = 3.0 * (round(report.time_s / 0.5) % 5 < early_in_five)
+        return {"direct_delay_s": scenario.direct_delay_s("rx1") - early_m / LIGHT_MPS}
+
+    found, _ = judged(scenario, changed(bursts_at(scenario), "rx1", first_path))
+    assert ("uncalibrated delay" in found) == is_named

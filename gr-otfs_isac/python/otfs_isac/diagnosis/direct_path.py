@@ -50,6 +50,19 @@ def check_removed(window: Window) -> Iterator[Finding]:
             )
 
 
+def _is_seldom_on_time(window: Window, node: int, allowed_m: float) -> bool:
+    """A wrong clock moves the direct path in every burst. Where reflections off the road and a wall
+    nearly cancel that path, what is left is metres off in some bursts, and on time in others.
+    """
+    due_s = window.scenario.direct_delay_s(node)
+    are_off = [
+        abs(one.direct_delay_s - due_s) * SPEED_OF_LIGHT_MPS > allowed_m
+        for one in window.reports(node)
+        if one.direct_delay_s is not None
+    ]
+    return sum(are_off) > _MIN_SHARE * len(are_off)
+
+
 def check_timing(window: Window, figures: list[Figures], is_troubled: bool) -> Iterator[Finding]:
     """With a shared clock, nothing can come before the direct path is due.
 
@@ -77,7 +90,9 @@ def check_timing(window: Window, figures: list[Figures], is_troubled: bool) -> I
                 f"allows {first_m:.0f} to {last_m:.0f} m. Either its delay is uncalibrated: "
                 f"{_CALIBRATE}. Or check that position_m and area_m are right and in metres",
             )
-        elif late_m < -allowed_m or (late_m > allowed_m and is_troubled and any(has_echoes)):
+        elif _is_seldom_on_time(window, node, allowed_m) and (
+            late_m < -allowed_m or (late_m > allowed_m and is_troubled and any(has_echoes))
+        ):
             yield Finding(
                 "uncalibrated delay",
                 (name,),
