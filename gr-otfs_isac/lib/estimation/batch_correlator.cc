@@ -108,12 +108,12 @@ void sum_with_neighbours(const std::vector<samples>& spectra, const std::array<s
             for (size_t n = 0; n < at_once; ++n) {
                 const size_t at = bin + n * vector::width;
                 const auto inner = within[n].sum();
-                const auto final = vector::load(final_piece + at);
-                squares[n] += final * final;
+                const auto own = vector::load(final_piece + at);
+                squares[n] += own * own;
                 const auto before = vector::load(piece_before + at)
                                         .times_conjugate(vector::load(first_piece + at)) +
                                     inner * vector::filled(1, -1);
-                const auto after = vector::load(piece_after + at).times_conjugate(final) + inner;
+                const auto after = vector::load(piece_after + at).times_conjugate(own) + inner;
                 const auto earlier = before.times(vector::load(behind_ramp + at));
                 const auto later = after.times(vector::load(ahead_ramp + at));
                 (earlier + (squares[n] + squares[n].swapped()).with_odd_of(zeros))

@@ -15,7 +15,8 @@ namespace gr::otfs_isac::bindings {
 namespace {
 
 /// Python makes a state for a foreign thread at each call, and maps and unmaps memory for it. This
-/// keeps one until the calling thread ends.
+/// keeps one until the calling thread ends, which then needs Python's lock. So it is only for
+/// blocks that take that lock at their end anyway.
 void keep_thread_state()
 {
     struct keeper {
@@ -32,12 +33,6 @@ void keep_thread_state()
     if (PyGILState_GetThisThreadState() == nullptr) {
         thread_local const keeper kept;
     }
-}
-
-py::gil_scoped_acquire python_lock()
-{
-    keep_thread_state();
-    return {};
 }
 
 /// Arguments of a block stay as they are, but for the function that is called for each message.
@@ -83,7 +78,7 @@ public:
 private:
     bool emit_next()
     {
-        const auto python = python_lock();
+        const py::gil_scoped_acquire python;
         const auto next = d_next();
         if (next.is_none()) {
             return false;
@@ -138,7 +133,7 @@ private:
     void process() override
     {
         auto& arrived = *input(0);
-        const auto python = python_lock();
+        const py::gil_scoped_acquire python;
         d_on_burst(arrived.start_sample,
                    sample_array({ arrived.items, d_antennas }, arrived.as<gr_complex>()));
         release(0);
@@ -207,7 +202,7 @@ public:
 private:
     int fill(int space, gr_vector_void_star& out)
     {
-        const auto python = python_lock();
+        const py::gil_scoped_acquire python;
         const auto [values, tags] = d_next(space).cast<std::pair<sample_array, plain_tags>>();
         const size_t count = values.size() / out.size();
         for (int port = 0; port < static_cast<int>(out.size()); ++port) {
@@ -254,7 +249,7 @@ public:
                 plain.emplace_back(tag.offset - nitems_read(0), pmt::symbol_to_string(tag.key),
                                    tag.value);
             }
-            const auto python = python_lock();
+            const py::gil_scoped_acquire python;
             for (const auto& message : d_on_samples(
                      sample_array(available[0], static_cast<const gr_complex*>(in[0])), plain)) {
                 message_port_pub(pmt::mp("async_msgs"), message);
