@@ -65,9 +65,9 @@ double transform_error(const Transform& transform, size_t length, direction way,
     samples out(in.size());
     transform(in.data(), out.data());
     const double sign = way == direction::forward ? -1 : 1;
-    std::vector<complex> roots;
+    std::vector<complex> roots(length);
     for (size_t n = 0; n < length; ++n) {
-        roots.push_back(phasor(sign * static_cast<double>(n) / static_cast<double>(length)));
+        roots[n] = phasor(sign * static_cast<double>(n) / static_cast<double>(length));
     }
     std::mt19937 random(1);
     double worst = 0;

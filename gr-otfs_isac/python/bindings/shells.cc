@@ -20,13 +20,17 @@ namespace {
 void keep_thread_state()
 {
     struct keeper {
-        keeper() { py::gil_scoped_acquire().inc_ref(); }
+        PyGILState_STATE before = PyGILState_Ensure();
+        PyThreadState* state = PyEval_SaveThread();
+
+        keeper() = default;
         keeper(const keeper&) = delete;
         keeper& operator=(const keeper&) = delete;
         ~keeper()
         {
             if (Py_IsInitialized() != 0) { // or else the state has gone with the interpreter
-                py::gil_scoped_acquire().dec_ref();
+                PyEval_RestoreThread(state);
+                PyGILState_Release(before);
             }
         }
     };
@@ -37,7 +41,7 @@ void keep_thread_state()
 
 /// Arguments of a block stay as they are, but for the function that is called for each message.
 template <typename Argument>
-const Argument& for_block(const Argument& argument)
+Argument for_block(const Argument& argument)
 {
     return argument;
 }
