@@ -41,6 +41,36 @@ BOOST_AUTO_TEST_CASE(the_finder_numbers_bursts_however_the_stream_is_cut)
     }
 }
 
+BOOST_AUTO_TEST_CASE(a_finder_that_listens_before_the_anchor_sends_never_locks_within_a_burst)
+{
+    auto shape = odd_grid(101, 7, 8);
+    constexpr size_t interval = 12'001;
+    shape.burst_interval_s = interval / shape.sample_rate_hz();
+    const auto burst = random_burst(shape);
+    const auto quiet = noise(16 * interval, 2);
+    for (const bool is_stamped : { true, false }) {
+        for (size_t silence = 3 * interval / 2; silence < 4 * interval; silence += 397) {
+            auto stream = quiet;
+            for (size_t number = 0; number < 12; ++number) {
+                auto* first = &stream[silence + interval * number];
+                const auto stamp = dsp::time_stamp::write(100 + number);
+                dsp::add_scaled(first, burst.data(), 3, burst.size());
+                dsp::add_scaled(first + burst.size() + 50 + dsp::time_stamp::gap, stamp.data(),
+                                is_stamped ? 3 : 0, stamp.size());
+            }
+            dsp::burst_finder finder(shape, { true, is_stamped, 50, 0, 5 }, 1);
+            std::optional<dsp::captured_burst> found;
+            for (size_t at = 0; at < stream.size() && !found; found = finder.take()) {
+                at += finder.push({ &stream[at] }, 1, stream.size() - at);
+            }
+            BOOST_TEST_REQUIRE(found.has_value());
+            BOOST_TEST(
+                (found && std::abs(dsp::dot(burst.data(), &found->values[16], burst.size())) >
+                              2.5 * static_cast<double>(burst.size())));
+        }
+    }
+}
+
 BOOST_AUTO_TEST_CASE(the_fault_sums_are_the_plain_sums)
 {
     constexpr double cfo_cycles = 0.0123;

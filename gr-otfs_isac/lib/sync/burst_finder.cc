@@ -29,6 +29,12 @@ constexpr long min_slack_samples = piece * edge_pieces + 2 * edge_error_samples;
 // Bursts lost in a row before a whole interval is searched again. A choice.
 constexpr int max_misses = 3;
 
+// The pilot repeats, so it is also found in a window that is whole frames off, as after a search
+// that heard only noise. Such a window's power falls at one edge where a burst's would rise. Where
+// the signal is too weak to show that, the stamp is missing.
+constexpr double min_edge_contrast = 0.5;
+constexpr int max_unstamped = 3;
+
 } // namespace
 
 std::uint64_t burst_start_sample(const waveform& shape, std::int64_t number)
@@ -72,6 +78,7 @@ void burst_finder::lose_lock()
 {
     d_is_aimed = false;
     d_mark_number.reset();
+    d_unstamped = 0;
     d_window_start = d_position;
     d_window_samples =
         std::llround(d_shape.interval_samples()) + d_shape.burst_samples() + 2 * min_slack_samples;
@@ -136,8 +143,9 @@ void burst_finder::add_powers(const std::vector<const sample*>& antennas, size_t
     }
 }
 
-/// Where in the window a burst most likely begins.
-long burst_finder::strongest_edge() const
+/// Where in the window a burst most likely begins, after the ratio of the power within to that
+/// around it.
+std::pair<double, long> burst_finder::strongest_edge() const
 {
     std::vector<double> sums(d_powers.size() + 1);
     std::inclusive_scan(d_powers.begin(), d_powers.end(), sums.begin() + 1, std::plus<>(), 0.0);
@@ -163,7 +171,7 @@ long burst_finder::strongest_edge() const
             std::max(mean(at - edge_pieces, edge_pieces), mean(at + busy, edge_pieces));
         best = std::max(best, { inside / (outside + floor), at });
     }
-    return best.second * piece;
+    return { best.first, best.second * piece };
 }
 
 /// Where the direct path begins in the window, or would if it were not blocked.
@@ -196,7 +204,11 @@ bool burst_finder::acquire_in_window()
                       max_cfo_cycles(d_shape, d_settings.max_clock_error_ppm) };
     span.lags = std::min(span.lags, pilot_period(d_shape));
     span.max_lead_samples = max_pilot_lead(d_shape);
-    span.first_lag = strongest_edge() - static_cast<long>(span.lags / 2);
+    const auto [contrast, edge] = strongest_edge();
+    if (!d_mark_number && contrast < min_edge_contrast) {
+        return false;
+    }
+    span.first_lag = edge - static_cast<long>(span.lags / 2);
     const auto strongest = d_search.follow(d_pilot, d_seen.received, span);
     if (!strongest) {
         return false;
@@ -237,12 +249,16 @@ void burst_finder::finish_window()
     if (!d_settings.acquire) {
         d_found = { d_bursts_on, std::exchange(d_window, {}) };
     } else if (!d_is_aimed) {
-        d_mark = d_window_start + strongest_edge();
+        d_mark = d_window_start + strongest_edge().second;
         d_misses = max_misses - 1; // nothing has confirmed it yet
         d_may_be_stamp = d_stamp_offset > 0;
     } else if (acquire_in_window()) {
         d_misses = 0;
         d_may_be_stamp = false;
+        if (!d_mark_number && ++d_unstamped >= max_unstamped) {
+            lose_lock();
+            return;
+        }
     } else if (std::exchange(d_may_be_stamp, false)) {
         d_mark -= d_stamp_offset;
     } else if (++d_misses >= max_misses) {

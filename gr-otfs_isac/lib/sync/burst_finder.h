@@ -58,7 +58,7 @@ private:
     void lose_lock();
     void add_powers(const std::vector<const sample*>& antennas, size_t stride, size_t first,
                     size_t count);
-    long strongest_edge() const;
+    std::pair<double, long> strongest_edge() const;
     void finish_window();
     std::optional<long> first_path_in_window(const std::vector<arrival>& arrivals);
     bool acquire_in_window();
@@ -78,6 +78,7 @@ private:
     std::optional<std::int64_t> d_mark_number;
     std::int64_t d_bursts_on = 0; ///< from the mark to the window
     int d_misses = 0;
+    int d_unstamped = 0;         ///< bursts found since the search, none of which could be numbered
     bool d_may_be_stamp = false; ///< the edges of a stamp look like those of a burst as long
     std::int64_t d_window_start = 0;
     size_t d_window_samples = 0;
