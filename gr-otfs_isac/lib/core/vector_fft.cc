@@ -24,7 +24,8 @@ using pass = vector_fft::pass;
 /// Where each square of a single column's matrix begins. The last may overlap the one before it.
 size_t square_start(size_t at, size_t width, size_t lanes) { return std::min(at, width - lanes); }
 
-/// The first pass of a single column. `OnHalf`, the lower rows are zeros and the others weighted.
+/// The first pass of a single column. With `OnHalf`, the input's first half is weighted, and its
+/// second half is taken as zeros.
 template <bool OnHalf>
 struct transposing_pass {
     template <size_t Lanes>

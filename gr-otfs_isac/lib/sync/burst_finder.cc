@@ -143,8 +143,8 @@ void burst_finder::add_powers(const std::vector<const sample*>& antennas, size_t
     }
 }
 
-/// Where in the window a burst most likely begins, after the ratio of the power within to that
-/// around it.
+/// Of the likeliest burst in the window: the ratio of its power to that around it, and the sample
+/// at which it begins.
 std::pair<double, long> burst_finder::strongest_edge() const
 {
     std::vector<double> sums(d_powers.size() + 1);

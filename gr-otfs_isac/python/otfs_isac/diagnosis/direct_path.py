@@ -90,9 +90,9 @@ def check_timing(window: Window, figures: list[Figures], is_troubled: bool) -> I
                 f"allows {first_m:.0f} to {last_m:.0f} m. Either its delay is uncalibrated: "
                 f"{_CALIBRATE}. Or check that position_m and area_m are right and in metres",
             )
-        elif _is_seldom_on_time(window, node, allowed_m) and (
+        elif (
             late_m < -allowed_m or (late_m > allowed_m and is_troubled and any(has_echoes))
-        ):
+        ) and _is_seldom_on_time(window, node, allowed_m):
             yield Finding(
                 "uncalibrated delay",
                 (name,),

@@ -27,7 +27,7 @@ _MAX_MAP_CELLS = 1 << 14
 _EQUAL_COPIES = 0.6  # of the share of copies: those that are as strong as their source
 _UNFORESEEN_COPIES = 0.4  # of those, in a street whose walls are all known
 # Unexplained paths in a report, and what ghosts gained with so many: measured at a ray-traced open
-# junction, in a street and in a square among buildings.
+# junction and among buildings. The last pair was chosen so that few ghosts start in a wide square.
 _GHOST_EVIDENCE = ([2.0, 7.0, 12.0], [4.0, 7.5, 9.0])
 # Between known walls only this share of those paths counts. The others are the reflections of
 # vehicles that have no track yet, and a new track explains its own.
